@@ -1,0 +1,45 @@
+"""How charging stations are connected to the feeder, and what else draws on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from grids.feeder import Complexes, Feeder, Floats, Ints, Labels
+
+
+@dataclass(frozen=True)
+class Connections:
+    """One entry per station. Power is signed: positive flows from the grid into the station."""
+
+    label: Labels
+    bus: Ints
+    power_factor: Floats  # lagging
+    transformer_kva: Floats  # NaN where unrated
+    inverter_kw: Floats  # NaN where unrated
+
+    def kva(self, grid_kw: Floats) -> Complexes:
+        return np.asarray(grid_kw * (1 + 1j * np.tan(np.arccos(self.power_factor))))
+
+    @property
+    def max_kw(self) -> Floats:
+        """The most that a station's own transformer and inverter pass in either direction."""
+        rating = np.fmin(self.transformer_kva * self.power_factor, self.inverter_kw)
+        return np.where(np.isnan(rating), np.inf, rating)
+
+    def demand_per_kw(self, feeder: Feeder) -> Complexes:
+        """(station, node): the per-unit demand that one kW at each station makes."""
+        demand = np.zeros((len(self.bus), feeder.size), dtype=complex)
+        stations = np.arange(len(self.bus))
+        demand[stations, feeder.buses.node[self.bus]] = self.kva(np.ones(len(stations))) / feeder.base_kva
+        return demand
+
+
+@dataclass(frozen=True)
+class BaseLoad:
+    """Demand without the stations: patterns over the buses, each with its own factor over time."""
+
+    factors: Floats  # (step, pattern)
+    patterns_kva: Complexes  # (pattern, bus); generation is negative
+
+    def bus_kva(self, first: int, end: int) -> Complexes:
+        return np.asarray(self.factors[first:end] @ self.patterns_kva)

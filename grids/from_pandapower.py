@@ -1,0 +1,258 @@
+"""Build a `Feeder` from a pandapower network.
+
+pandapower itself turns lines, transformers, taps and switches into per-unit pi models, so the two agree
+on what each element means.
+"""
+
+import copy
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from grids.feeder import Branches, Buses, Complexes, Feeder, FeederError, Floats, Ints
+from grids.topology import radial_order
+
+DEFAULT_BAND_PU = (0.9, 1.1)
+UNRATED_KA = 1000.0  # converters write 99999 kA for "no rating"
+UNRATED_MVA = 9000.0
+
+_CONSUMERS = ("load", "storage")
+_MODELLED = {"bus", "ext_grid", "line", "trafo", "switch", "shunt", "sgen", *_CONSUMERS}
+_NOT_ELECTRICAL = {"controller", "protection"}
+_MENDS = {
+    "gen": "it holds a voltage, which DistFlow cannot; make it a static generator (sgen) of fixed power",
+    "trafo3w": "replace it with two-winding transformers",
+    "impedance": "replace it with a line",
+    "motor": "replace it with a load",
+    "ward": "replace it with a load and a shunt",
+    "asymmetric_load": "only balanced feeders are modelled; replace it with a load",
+    "asymmetric_sgen": "only balanced feeders are modelled; replace it with an sgen",
+}
+
+
+@dataclass(frozen=True)
+class _Elements:
+    """Lines and transformers in service as pi models, in the user's direction."""
+
+    table: list[str]
+    index: list[int]
+    ends: Ints  # (element, 2), in pandapower's internal numbering
+    impedance: Complexes
+    shunt: Complexes  # (element, 2), on the far side of the tap
+    tap: Complexes  # at the from end
+
+
+def bus_labels(net: Any) -> dict[int, str]:
+    """Buses go by the `label` column where there is one, else by their index."""
+    labels = net.bus["label"] if "label" in net.bus else net.bus.index
+    return dict(zip(net.bus.index, map(str, labels), strict=True))
+
+
+def build(net: Any) -> tuple[Feeder, list[str]]:
+    """The feeder, and notes on whatever was simplified or left out."""
+    from pandapower.pypower.idx_bus import BASE_KV, BS, GS
+
+    net = copy.deepcopy(net)
+    notes = _check_elements(net)
+    live = net.bus.index[net.bus.in_service]
+    sources = net.ext_grid[net.ext_grid.in_service & net.ext_grid.bus.isin(live)]
+    if sources.empty:
+        raise FeederError("it has no source; add an external grid (slack bus) at the substation")
+    load = sum(_bus_kva(net, table, live) for table in _CONSUMERS)
+    generation = _bus_kva(net, "sgen", live)
+    # Flows near one per unit keep the cones well scaled.
+    base_kva = 10 ** np.floor(np.log10(max(np.abs(load).sum(), 100.0)))
+    net.sn_mva = base_kva / 1000
+    model, in_service = _per_unit_model(net)
+    point, points = net._pd2ppc_lookups["bus"], model["bus"].real
+    labels, elements = bus_labels(net), _elements(net, model, in_service)
+
+    source_at = {int(point[bus]): (bus, vm) for bus, vm in zip(sources.bus, sources.vm_pu, strict=True)}
+    names: dict[int, str] = {}
+    for bus in live:
+        at = int(point[bus])
+        names[at] = f"{names[at]}={labels[bus]}" if at in names else labels[bus]
+    order, parents = radial_order(elements.ends, list(source_at), names)
+    node = np.full(len(points) + 1, -1)  # the extra entry maps a root's parent, -1, to itself
+    node[order] = np.arange(len(order))
+    parent = node[[parents[at] for at in order]]
+
+    fed = np.flatnonzero(node[elements.ends[:, 0]] >= 0)
+    ends = node[elements.ends[fed]]
+    is_reversed, section = ends[:, 0] > ends[:, 1], ends.max(axis=1)
+    described = _describe(net, elements, fed, labels)
+    ratio = _ratios(parent, section, elements.tap[fed] ** np.where(is_reversed, 1, -1), described["label"])
+    inner = ratio[ends[:, 1]] ** 2
+    admittance = np.zeros(len(order), dtype=complex)
+    np.add.at(admittance, section, inner / elements.impedance[fed])
+    shunt = (points[order, GS] + 1j * points[order, BS]) / net.sn_mva * ratio**2
+    end_shunt = elements.shunt[fed] * inner[:, None]
+    np.add.at(shunt, ends, end_shunt)
+    amps_per_pu = base_kva / (np.sqrt(3) * points[order, BASE_KV] * ratio)[ends]
+
+    roots = [source_at[at] for at in order[parent < 0]]
+    low, high = (_band(net, name, live, default) for name, default in _BAND_COLUMNS)
+    at_source = np.isin(node[point[live]], np.flatnonzero(parent < 0))
+    feeder = Feeder(
+        base_kva=float(base_kva),
+        parent=parent,
+        impedance=np.where(parent < 0, 0, 1 / np.where(parent < 0, 1, admittance)),
+        shunt=shunt,
+        ratio=ratio,
+        source_pu=np.array([float(vm) for _, vm in roots])[np.cumsum(parent < 0) - 1],
+        substation=np.array([labels[bus] for bus, _ in roots]),
+        substation_kva=np.full(len(roots), np.nan),
+        buses=Buses(
+            label=np.array([labels[bus] for bus in live]),
+            node=node[point[live]],
+            load_kva=np.asarray(load),
+            generation_kva=generation,
+            # Files pin a source's band to its set point, which is no operating limit.
+            min_pu=np.where(at_source, np.minimum(low, DEFAULT_BAND_PU[0]), low),
+            max_pu=np.where(at_source, np.maximum(high, DEFAULT_BAND_PU[1]), high),
+        ),
+        branches=Branches(
+            section=section,
+            share=inner / elements.impedance[fed] / admittance[section],
+            shunt=np.where(is_reversed[:, None], end_shunt[:, ::-1], end_shunt),
+            amps_per_pu=np.where(is_reversed[:, None], amps_per_pu[:, ::-1], amps_per_pu),
+            **described,
+        ),
+    )
+    return feeder, notes
+
+
+_BAND_COLUMNS = tuple(zip(("min_vm_pu", "max_vm_pu"), DEFAULT_BAND_PU, strict=True))
+
+
+def _check_elements(net: Any) -> list[str]:
+    """Refuse what would change the flow but cannot be modelled; note what is simplified."""
+    notes, refused = [], []
+    for name, table in net.items():
+        if name.startswith(("_", "res_")) or "in_service" not in getattr(table, "columns", ()):
+            continue
+        active = table.index[table.in_service.astype(bool)]
+        if name in _NOT_ELECTRICAL and len(active):
+            notes.append(f"{len(active)} {name} element(s) are not run: taps and set points stay as saved")
+        elif name not in _MODELLED and len(active):
+            mend = _MENDS.get(name, "replace it or take it out of service")
+            refused.append(f"{name} {', '.join(map(str, active[:10]))} cannot be modelled: {mend}")
+    switches = net.switch[(net.switch.et == "b") & net.switch.closed & (net.switch.z_ohm > 0)]
+    refused += [f"switch {index} has an impedance: replace it with a line" for index in switches.index]
+    if refused:
+        raise FeederError("; ".join(refused))
+    dependent = net.load.filter(regex="^const_[zi]").fillna(0).any(axis=1) & net.load.in_service
+    if dependent.any():
+        notes.append(f"{dependent.sum()} voltage-dependent load(s) are taken as constant power")
+    if net.storage.in_service.any():
+        notes.append(f"{net.storage.in_service.sum()} storage unit(s) are taken as loads at their saved power")
+    if not net.bus.in_service.all():
+        notes.append(f"{(~net.bus.in_service).sum()} bus(es) out of service are left out, with their loads")
+    return notes
+
+
+def _bus_kva(net: Any, name: str, live: Any) -> Complexes:
+    table = net[name][net[name].in_service & net[name].bus.isin(live)]
+    kva = ((table.p_mw + 1j * table.q_mvar) * table.scaling).to_numpy(complex) * 1000
+    if not np.isfinite(kva).all():
+        raise FeederError(f"{name} {table.index[~np.isfinite(kva)][0]} has no power; fill in its P and Q")
+    total = np.zeros(len(live), dtype=complex)
+    np.add.at(total, live.get_indexer(table.bus), kva)
+    return total
+
+
+def _band(net: Any, column: str, live: Any, default: float) -> Floats:
+    """pandapower writes 0 and 2 pu, or nothing, for a bus without limits."""
+    given = net.bus.loc[live, column].to_numpy(float) if column in net.bus else np.full(len(live), np.nan)
+    return np.where((given > 0) & (given < 2), given, default)
+
+
+def _per_unit_model(net: Any) -> tuple[Any, Any]:
+    """pandapower's bus and branch matrices, and which branches are in service.
+
+    Its public `to_ppc` drops the columns that hold a transformer's iron losses.
+    """
+    from pandapower.auxiliary import _init_runpp_options
+    from pandapower.pd2ppc import _pd2ppc
+
+    _init_runpp_options(
+        net, algorithm="nr", calculate_voltage_angles=True, init="flat", max_iteration=1, tolerance_mva=1e-8,
+        trafo_model="t", trafo_loading="power", enforce_q_lims=False, enforce_p_lims=False,
+        check_connectivity=False, voltage_depend_loads=False, numba=False,
+    )  # fmt: skip
+    with np.errstate(all="ignore"):
+        model, internal = _pd2ppc(net)
+    return model, internal["internal"]["branch_is"]
+
+
+def _elements(net: Any, model: Any, in_service: Any) -> _Elements:
+    from pandapower.pypower import idx_brch as column
+
+    rows, tables, indices = [], [], []
+    for name, (first, _) in net._pd2ppc_lookups["branch"].items():
+        for row, index in enumerate(net[name].index, first):
+            if in_service[row]:
+                rows.append(row)
+                tables.append(name)
+                indices.append(index)
+    data = model["branch"].real[rows]
+    impedance = data[:, column.BR_R] + 1j * data[:, column.BR_X]
+    shunt = data[:, column.BR_G] + 1j * data[:, column.BR_B]
+    extra = data[:, column.BR_G_ASYM] + 1j * data[:, column.BR_B_ASYM]
+    for at in np.flatnonzero(~np.isfinite(impedance + shunt) | (impedance == 0))[:1]:
+        raise FeederError(f"{tables[at]} {indices[at]} has a zero or missing impedance; give it one")
+    tap = np.where(data[:, column.TAP] == 0, 1.0, data[:, column.TAP])
+    return _Elements(
+        tables,
+        indices,
+        data[:, [column.F_BUS, column.T_BUS]].astype(np.int64),
+        impedance,
+        np.column_stack([shunt, shunt + extra]) / 2,
+        tap * np.exp(1j * np.radians(data[:, column.SHIFT])),
+    )
+
+
+def _ratios(parent: Ints, section: Ints, step_up: Complexes, labels: np.ndarray) -> Floats:
+    """Each node's product of taps from the source. Phase shifts change no magnitude in a radial network."""
+    own = np.ones(len(parent), dtype=complex)
+    own[section] = step_up
+    for label in labels[np.abs(own[section] - step_up) > 1e-9][:1]:
+        raise FeederError(
+            f"the parallel branches {label} differ in ratio or phase shift, so a current would circulate; "
+            "set them alike or open one"
+        )
+    ratio = np.abs(own)
+    for node in np.flatnonzero(parent >= 0):
+        ratio[node] *= ratio[parent[node]]
+    return np.asarray(ratio)
+
+
+def _describe(net: Any, elements: _Elements, fed: Ints, labels: dict[int, str]) -> dict[str, Any]:
+    """Names and ratings. A branch is called "from-to", with "#2" and so on after its parallels."""
+    tables = {name: net[name].to_dict("index") for name in set(elements.table)}
+    seen: Counter[str] = Counter()
+    rows = []
+    for at in fed:
+        row = tables[elements.table[at]][elements.index[at]]
+        is_line = elements.table[at] == "line"
+        start, end = (labels[row[key]] for key in (("from_bus", "to_bus") if is_line else ("hv_bus", "lv_bus")))
+        name = f"{start}-{end}"
+        seen[name] += 1
+        size = row["max_i_ka"] if is_line else row["sn_mva"]
+        rated = 0 < size < (UNRATED_KA if is_line else UNRATED_MVA)
+        rating = 1000 * size * row["df"] * row["parallel"] if rated else np.nan
+        rows.append((name if seen[name] == 1 else f"{name}#{seen[name]}", start, end, not is_line, rating))
+    label, from_bus, to_bus, is_transformer, ratings = (
+        np.array([row[k] for row in rows], dtype=kind) for k, kind in enumerate((str, str, str, bool, float))
+    )
+    return {
+        "label": label,
+        "from_bus": from_bus,
+        "to_bus": to_bus,
+        "is_transformer": is_transformer,
+        "source_index": np.array(elements.index, dtype=np.int64)[fed],
+        "rating_a": np.where(is_transformer, np.nan, ratings),
+        "rating_kva": np.where(is_transformer, ratings, np.nan),
+    }

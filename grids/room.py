@@ -1,0 +1,126 @@
+"""The room that a feeder leaves for charging, and linear cuts that describe it from outside."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from grids import powerflow
+from grids.connections import Connections
+from grids.distflow import DistFlow
+from grids.feeder import Complexes, Feeder, Flags, Floats
+
+TOLERANCE = 2e-6  # of usage: about 1e-6 pu, or a millionth of a rating
+_SAMPLES = np.linspace(0, 1, 9)[1:]
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A tangent to one limit's usage: `intercept + slope · demand`.
+
+    It is written in the total demand at each node, so it holds under any base load.
+    """
+
+    limit: int
+    intercept: float
+    slope: Complexes  # per node: d/dp + j d/dq
+    per_kw: Floats  # the same slope, seen from each station
+
+
+class Grid:
+    """A feeder with stations on it."""
+
+    def __init__(self, feeder: Feeder, connections: Connections) -> None:
+        self.feeder = feeder
+        self.connections = connections
+        self.distflow = DistFlow(feeder)
+        self.demand_per_kw = connections.demand_per_kw(feeder)
+
+    def flow(self, bus_kva: Complexes, grid_kw: Floats) -> powerflow.Flow:
+        """AC power flow under (step, bus) base load and (step, station) power."""
+        return powerflow.solve(self.feeder, self.feeder.per_unit(bus_kva) + grid_kw @ self.demand_per_kw)
+
+
+class Room:
+    """The station powers that the feeder can take at each of some steps, given their base load.
+
+    A limit that the base load breaks by itself is held where the base load puts it. Under a base load
+    with no power flow solution there is no room at all.
+    """
+
+    def __init__(self, grid: Grid, bus_kva: Complexes) -> None:
+        self.grid = grid
+        self.base = grid.feeder.per_unit(bus_kva)  # (step, node)
+        usage = self._usage(self.base)[1]
+        self.solvable: Flags = np.asarray(np.isfinite(usage).all(axis=1))
+        self.ceiling = np.fmax(grid.distflow.limits.bound, usage)  # (step, limit)
+        self.station_max_kw = np.where(self.solvable[:, None], grid.connections.max_kw, 0.0)
+
+    def bounds(self, cut: Cut) -> Floats:
+        """For each step, the most that `cut.per_kw · station power` may be."""
+        used = cut.intercept + (self.base @ cut.slope.conj()).real
+        # Drawing nothing is always allowed, whatever the rounding in a tangent.
+        return np.where(self.solvable, np.maximum(self.ceiling[:, cut.limit] - used, 0.0), np.inf)
+
+    def cuts(self, grid_kw: Floats) -> list[Cut]:
+        """Cuts that (step, station) power breaks; none if it keeps the feeder within its limits."""
+        steps = np.flatnonzero(self.solvable & grid_kw.any(axis=1))
+        excess = self._excess(steps, grid_kw[steps])
+        steps = steps[~(excess.max(axis=1) <= TOLERANCE)]
+        if not len(steps):
+            return []
+        # A tangent is deepest where the power has only just left the room.
+        inside, outside = self._crossing(steps, grid_kw[steps], rounds=2)
+        return [
+            self._tangent(step, grid_kw[step], low, high)
+            for step, low, high in zip(steps, inside, outside, strict=True)
+        ]
+
+    def safe_share(self, grid_kw: Floats, steps: np.ndarray | None = None) -> Floats:
+        """The share of each row of station powers that fits, station ratings included."""
+        steps = np.arange(len(grid_kw)) if steps is None else steps
+        with np.errstate(divide="ignore", invalid="ignore"):
+            own = np.fmin.reduce(self.station_max_kw[steps] / np.abs(grid_kw), axis=1, initial=1.0)
+        return np.asarray(own * self._crossing(steps, grid_kw * own[:, None], rounds=7)[0])
+
+    def _usage(self, demand: Complexes) -> tuple[Floats, Floats]:
+        distflow = self.grid.distflow
+        state = distflow.state(powerflow.solve(self.grid.feeder, demand))
+        return state, distflow.usage(state, demand)
+
+    def _excess(self, steps: np.ndarray, grid_kw: Floats) -> Floats:
+        demand = self.base[steps] + grid_kw @ self.grid.demand_per_kw
+        return np.asarray(self._usage(demand)[1] - self.ceiling[steps])
+
+    def _crossing(self, steps: np.ndarray, grid_kw: Floats, rounds: int) -> tuple[Floats, Floats]:
+        """Shares of each row just inside and just outside the room; both 1 if the whole row fits."""
+        low, high, rows = np.zeros(len(steps)), np.ones(len(steps)), np.arange(len(steps))
+        for _ in range(rounds):
+            shares = low[:, None] + (high - low)[:, None] * _SAMPLES
+            tried = (shares[:, :, None] * grid_kw[:, None, :]).reshape(shares.size, grid_kw.shape[1])
+            fits = self._excess(np.repeat(steps, len(_SAMPLES)), tried).max(axis=1) <= TOLERANCE
+            count = np.logical_and.accumulate(fits.reshape(shares.shape), axis=1).sum(axis=1)
+            ladder = np.column_stack([low, shares, high])
+            low, high = ladder[rows, count], ladder[rows, count + 1]
+        return low, high
+
+    def _tangent(self, step: int, grid_kw: Floats, low: float, high: float) -> Cut:
+        """A cut for the most violated limit on the way from share `low` to share `high`."""
+        added = grid_kw @ self.grid.demand_per_kw
+        for _ in range(60):
+            demand = self.base[step] + np.array([[low], [high]]) * added
+            usage = self._usage(demand)[1]
+            if np.isfinite(usage[1]).all():
+                break
+            middle = (low + high) / 2  # past voltage collapse: back off to where a solution exists
+            fits = self._excess(np.array([step]), middle * grid_kw[None]).max() <= TOLERANCE
+            low, high = (middle, high) if fits else (low, middle)
+        else:
+            raise ArithmeticError("the feeder's voltage collapses before any of its limits is reached")
+        excess = usage - self.ceiling[step]
+        limit = int(np.argmax(excess[1]))
+        before, after = excess[:, limit]
+        demand = demand[:1] + np.clip(before / (before - after), 0, 1) * (demand[1:] - demand[:1])
+        state, usage = self._usage(demand)
+        slope = self.grid.distflow.slope(state[0], limit)
+        intercept = usage[0, limit] - (demand[0] @ slope.conj()).real
+        return Cut(limit, float(intercept), slope, (self.grid.demand_per_kw @ slope.conj()).real)

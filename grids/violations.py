@@ -1,0 +1,49 @@
+"""Every limit of a grid as a physical quantity, and the steps at which it is broken."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from grids.connections import Connections
+from grids.feeder import Flags, Floats, Labels
+from grids.powerflow import Flow, branch_flow
+
+VOLTAGE_MARGIN_PU = 1e-4
+RATING_MARGIN = 1e-3
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """One kind of limit, read on all its elements."""
+
+    kind: str
+    unit: str
+    element: Labels
+    value: Floats  # (step, element)
+    limit: Floats  # NaN where unrated
+
+    def beyond(self, reference: Floats) -> Flags:
+        """Where the value is worse than `reference` by more than the margin."""
+        worse = reference - self.value if self.kind == "low_voltage" else self.value - reference
+        return np.asarray(worse > (VOLTAGE_MARGIN_PU if self.unit == "pu" else RATING_MARGIN * self.limit))
+
+
+def gauges(flow: Flow, connections: Connections, grid_kw: Floats) -> list[Gauge]:
+    feeder, buses, branches = flow.feeder, flow.feeder.buses, flow.feeder.branches
+    voltage, carried = flow.bus_voltage_pu, branch_flow(flow)
+    stations = connections.label
+    return [
+        Gauge("low_voltage", "pu", buses.label, voltage, buses.min_pu),
+        Gauge("high_voltage", "pu", buses.label, voltage, buses.max_pu),
+        Gauge("line", "A", branches.label, carried.current_a, branches.rating_a),
+        Gauge("transformer", "kVA", branches.label, carried.apparent_kva, branches.rating_kva),
+        Gauge("substation", "kVA", feeder.substation, np.abs(flow.substation_kva), feeder.substation_kva),
+        Gauge(
+            "station_transformer",
+            "kVA",
+            stations,
+            np.abs(connections.kva(grid_kw)),
+            connections.transformer_kva,
+        ),
+        Gauge("inverter", "kW", stations, np.abs(grid_kw), connections.inverter_kw),
+    ]

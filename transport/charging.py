@@ -1,0 +1,84 @@
+"""Queues, plugs and the flow of energy into batteries."""
+
+import numpy as np
+
+from transport.fleet import Fleet, Stations
+from transport.instructions import Charges
+from transport.roads import Flags, Floats, Ints
+
+TAPER_FLOOR = 0.2  # share of its top power that a tapering battery still takes when full
+
+
+def accepted_kw(fleet: Fleet, vehicles: Ints, energy_kwh: Floats, plug_kw: Floats) -> Floats:
+    """The most that vehicles draw at a plug. Above `taper_soc` their top power falls in a straight line."""
+    top, start = fleet.max_charge_kw[vehicles], fleet.taper_soc[vehicles]
+    past = np.maximum(energy_kwh / fleet.battery_kwh[vehicles] - start, 0) / np.maximum(1 - start, 1e-9)
+    return np.asarray(np.minimum(plug_kw, np.where(np.isinf(top), plug_kw, top) * (1 - (1 - TAPER_FLOOR) * past)))
+
+
+class Plugs:
+    """Each vehicle's charging order, and its place in a queue or at a plug."""
+
+    def __init__(self, fleet: Fleet, stations: Stations) -> None:
+        self.fleet, self.stations = fleet, stations
+        size = len(fleet)
+        self.station = np.full(size, -1)  # ordered to, whether or not it has arrived
+        self.wanted = np.full(size, -1)  # the charger asked for; -1 for any
+        self.charger = np.full(size, -1)  # plugged into
+        self.ordered_s = np.zeros(size)
+        self.power_kw, self.until_kwh, self.seconds = np.zeros(size), np.zeros(size), np.zeros(size)
+        fastest_first = np.argsort(-stations.charger_kw, kind="stable")
+        self._chargers = [
+            fastest_first[stations.charger_station[fastest_first] == station].tolist()
+            for station in range(len(stations))
+        ]
+
+    def release(self, vehicles: Ints | int) -> None:
+        self.station[vehicles] = self.charger[vehicles] = -1
+
+    def order(self, charges: Charges, accepted: Flags, now_s: float) -> None:
+        vehicles, stations, wanted = (
+            column[accepted] for column in (charges.vehicles, charges.stations, charges.chargers)
+        )
+        plugged = self.charger[vehicles]
+        new = (self.station[vehicles] != stations) | ((plugged >= 0) & (wanted >= 0) & (wanted != plugged))
+        self.charger[vehicles[new]], self.ordered_s[vehicles[new]] = -1, now_s
+        self.station[vehicles], self.wanted[vehicles] = stations, wanted
+        self.power_kw[vehicles], self.seconds[vehicles] = charges.power_kw[accepted], charges.seconds[accepted]
+        self.until_kwh[vehicles] = np.minimum(charges.until_kwh[accepted], self.fleet.battery_kwh[vehicles])
+
+    def release_finished(self, energy_kwh: Floats, standing: Flags) -> None:
+        done = (energy_kwh >= self.until_kwh - 1e-9) | (self.seconds <= 1e-9)
+        self.release(np.flatnonzero(done & standing & (self.station >= 0)))
+
+    def plug_in(self, standing: Flags, arrived_s: Floats) -> Ints:
+        """Give free plugs to those who came first, shortest charge first among equals. Returns who still queues."""
+        queue = np.flatnonzero(standing & (self.station >= 0) & (self.charger < 0))
+        if not len(queue):
+            return queue
+        plugs = self.stations.charger_plugs
+        free = plugs - np.bincount(self.charger[self.charger >= 0], minlength=len(plugs))
+        open_stations = np.bincount(self.stations.charger_station, free, len(self.stations)) > 0
+        hopeful = queue[open_stations[self.station[queue]]]
+        since = np.maximum(arrived_s[hopeful], self.ordered_s[hopeful])
+        for vehicle in hopeful[np.lexsort((self.seconds[hopeful], since))]:
+            wanted = self.wanted[vehicle]
+            for charger in self._chargers[self.station[vehicle]] if wanted < 0 else [wanted]:
+                if free[charger] > 0:
+                    free[charger] -= 1
+                    self.charger[vehicle] = charger
+                    break
+        return queue[self.charger[queue] < 0]
+
+    def deliver(self, energy_kwh: Floats, step_s: float) -> Floats:
+        """Charge for one step, in place. Returns each vehicle's mean power at the plug."""
+        charge_kw = np.zeros(len(energy_kwh))
+        plugged = np.flatnonzero(self.charger >= 0)
+        energy = energy_kwh[plugged]
+        stored_per_kw = self.fleet.charge_efficiency[plugged] * step_s / 3600
+        power = accepted_kw(self.fleet, plugged, energy, self.stations.charger_kw[self.charger[plugged]])
+        power = np.minimum(power, self.power_kw[plugged]) * np.minimum(self.seconds[plugged] / step_s, 1)
+        charge_kw[plugged] = np.minimum(power, (self.until_kwh[plugged] - energy) / stored_per_kw)
+        energy_kwh[plugged] = np.minimum(energy + charge_kw[plugged] * stored_per_kw, self.until_kwh[plugged])
+        self.seconds[plugged] -= step_s
+        return charge_kw

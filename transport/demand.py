@@ -1,0 +1,39 @@
+"""Passenger requests."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from transport.roads import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Requests:
+    """Times are seconds from the start of the run."""
+
+    id: Ints  # what instructions call the request; negative for one that exists only in a forecast
+    origin: Ints
+    destination: Ints
+    time_s: Floats
+    deadline_s: Floats  # the last moment for a pickup
+
+    def __len__(self) -> int:
+        return len(self.id)
+
+    def take(self, rows: np.ndarray | slice) -> "Requests":
+        return Requests(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def join(self, other: "Requests") -> "Requests":
+        return Requests(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
+
+
+@dataclass(frozen=True)
+class Fares:
+    """A trip's price depends on its fastest route when it is requested, so a detour earns nothing."""
+
+    base: float
+    per_km: float
+    per_minute: float
+
+    def price(self, km: Floats, seconds: Floats) -> Floats:
+        return self.base + self.per_km * km + self.per_minute * seconds / 60

@@ -1,0 +1,38 @@
+"""What does not change during a run: vehicles, stations and their chargers."""
+
+from dataclasses import dataclass
+
+from transport.roads import Floats, Ints, Labels
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """One entry per vehicle."""
+
+    label: Labels
+    start_node: Ints
+    start_kwh: Floats
+    battery_kwh: Floats
+    reserve_kwh: Floats  # what dispatch keeps in hand; the world lets a vehicle use it
+    kwh_per_km: Floats
+    idle_kw: Floats  # drawn while neither driving nor plugged in
+    max_charge_kw: Floats  # at the plug; inf for no limit of the vehicle's own
+    charge_efficiency: Floats  # from the plug into the battery
+    taper_soc: Floats  # above this share of the battery, charging slows down
+
+    def __len__(self) -> int:
+        return len(self.label)
+
+
+@dataclass(frozen=True)
+class Stations:
+    """A charger is one station's set of identical plugs."""
+
+    label: Labels  # per station
+    node: Ints  # per station
+    charger_station: Ints  # per charger
+    charger_plugs: Ints
+    charger_kw: Floats
+
+    def __len__(self) -> int:
+        return len(self.label)

@@ -1,0 +1,109 @@
+"""What a controller may tell the fleet."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from transport.roads import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Pickups:
+    vehicles: Ints
+    requests: Ints
+    routes: Sequence[Ints] | None
+
+
+@dataclass(frozen=True)
+class Drives:
+    vehicles: Ints
+    nodes: Ints
+    routes: Sequence[Ints] | None
+
+
+@dataclass(frozen=True)
+class Charges:
+    vehicles: Ints
+    stations: Ints
+    chargers: Ints
+    power_kw: Floats
+    until_kwh: Floats
+    seconds: Floats
+
+
+@dataclass(frozen=True)
+class Stops:
+    vehicles: Ints
+
+
+class Instructions:
+    """Orders for one control period. A vehicle that gets none carries on with what it was doing.
+
+    Vehicles, nodes, stations and chargers go by their position in the system's arrays, requests by their
+    `id`. Each argument is one value or one per vehicle. Orders are applied in the order given; one that
+    cannot be carried out is refused and changes nothing.
+
+    With `match_passengers`, at every step of the period the vehicles that have no passenger and no charging
+    order are assigned to the waiting passengers.
+    """
+
+    def __init__(self, *, match_passengers: bool = False) -> None:
+        self.match_passengers = match_passengers
+        self._orders: list[Pickups | Drives | Charges | Stops] = []
+
+    def pick_up(self, vehicles: ArrayLike, requests: ArrayLike, *, routes: Sequence[Ints] | None = None) -> None:
+        """Fetch waiting passengers and carry them, by the fastest way or along `routes` (lists of roads)."""
+        chosen = _indices(vehicles)
+        self._orders.append(Pickups(chosen, _indices(requests, chosen), _routes(routes, chosen)))
+
+    def drive(self, vehicles: ArrayLike, nodes: ArrayLike, *, routes: Sequence[Ints] | None = None) -> None:
+        """Drive empty to a node, by the fastest way or along `routes`, and wait there."""
+        chosen = _indices(vehicles)
+        self._orders.append(Drives(chosen, _indices(nodes, chosen), _routes(routes, chosen)))
+
+    def charge(
+        self,
+        vehicles: ArrayLike,
+        stations: ArrayLike,
+        *,
+        power_kw: ArrayLike = np.inf,
+        until_kwh: ArrayLike = np.inf,
+        minutes: ArrayLike = np.inf,
+        chargers: ArrayLike = -1,
+    ) -> None:
+        """Drive to a station, queue, and charge until full, `until_kwh`, or `minutes` at the plug.
+
+        A vehicle takes the fastest free plug unless `chargers` names one kind. If it is already queuing
+        or plugged in there, it keeps its place.
+        """
+        chosen = _indices(vehicles)
+        power, until, duration = (_amounts(value, chosen) for value in (power_kw, until_kwh, minutes))
+        self._orders.append(
+            Charges(chosen, _indices(stations, chosen), _indices(chargers, chosen), power, until, 60 * duration)
+        )
+
+    def stop(self, vehicles: ArrayLike) -> None:
+        """Leave the plug or the queue, or end an empty drive at the next node."""
+        self._orders.append(Stops(_indices(vehicles)))
+
+
+def _indices(values: ArrayLike, like: Ints | None = None) -> Ints:
+    array = np.atleast_1d(values)
+    if array.ndim > 1 or (array.size and array.dtype.kind not in "iu"):
+        raise TypeError(f"expected whole-number positions, not an array of {array.dtype} and shape {array.shape}")
+    return np.array(array if like is None else np.broadcast_to(array, like.shape), dtype=np.int64)
+
+
+def _amounts(values: ArrayLike, like: Ints) -> Floats:
+    array = np.array(np.broadcast_to(values, like.shape), dtype=float)
+    if not (array >= 0).all():
+        raise ValueError("power_kw, until_kwh and minutes must be numbers that are not negative")
+    return array
+
+
+def _routes(routes: Sequence[Ints] | None, like: Ints) -> list[Ints] | None:
+    if routes is not None and len(routes) != len(like):
+        raise ValueError(f"{len(routes)} routes were given for {len(like)} vehicles")
+    return None if routes is None else [_indices(route) for route in routes]

@@ -1,0 +1,104 @@
+"""Assign waiting passengers to vehicles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from transport.roads import Floats, Ints
+from transport.routing import Router
+
+NEIGHBOURS = 6  # candidates per search at first; those left unmatched look further
+
+
+@dataclass(frozen=True)
+class Offers:
+    """Vehicles that could take a passenger."""
+
+    node: Ints
+    ready_s: Floats
+    range_km: Floats  # above the reserve
+
+
+@dataclass(frozen=True)
+class Asks:
+    """Passengers who wait."""
+
+    origin: Ints
+    deadline_s: Floats
+    need_km: Floats  # the trip, and the way on to a charger
+
+
+def match(router: Router, offers: Offers, asks: Asks, now_s: float) -> tuple[Ints, Ints]:
+    """Pairs (offer, ask), by position, that arrive in time and have the range.
+
+    Among each one's nearest candidates it serves as many as it can with the least total time to pickup.
+    No vehicle is left over that could have served a passenger who is left over.
+    """
+    vehicles = np.flatnonzero(offers.range_km >= asks.need_km.min(initial=np.inf))
+    passengers = np.arange(len(asks.origin))
+    pairs = [np.empty((2, 0), np.int64)]
+    quota = NEIGHBOURS
+    while len(vehicles) and len(passengers):
+        from_vehicles = len(vehicles) < len(passengers)
+        vehicle, passenger, arrive_s, km = _candidates(
+            router, offers, asks, vehicles, passengers, now_s, quota, from_vehicles
+        )
+        # A search that ended short of its quota has seen all that it could ever match.
+        unfinished = np.flatnonzero(np.bincount(vehicle if from_vehicles else passenger) >= quota)
+        fits = (arrive_s <= asks.deadline_s[passenger]) & (km + asks.need_km[passenger] <= offers.range_km[vehicle])
+        pairs.append(_assign(vehicle[fits], passenger[fits], arrive_s[fits] - now_s))
+        vehicles = _without(unfinished if from_vehicles else vehicles, pairs[-1][0], len(offers.node))
+        passengers = _without(passengers if from_vehicles else unfinished, pairs[-1][1], len(asks.origin))
+        quota *= 4
+    chosen = np.hstack(pairs)
+    return chosen[0], chosen[1]
+
+
+def _without(members: Ints, taken: Ints, size: int) -> Ints:
+    keep = np.ones(size, bool)
+    keep[taken] = False
+    return members[keep[members]]
+
+
+def _candidates(
+    router: Router,
+    offers: Offers,
+    asks: Asks,
+    vehicles: Ints,
+    passengers: Ints,
+    now_s: float,
+    quota: int,
+    from_vehicles: bool,
+) -> tuple[Ints, Ints, Floats, Floats]:
+    """(vehicle, passenger, arrival, km) for near pairs, searched from whichever side is smaller."""
+    sought = asks.origin[passengers] if from_vehicles else offers.node[vehicles]
+    marks = np.bincount(sought, minlength=len(router.roads.node))
+    if from_vehicles:
+        ready_s = offers.ready_s[vehicles]
+        within_s = asks.deadline_s[passengers].max() - ready_s
+        reached = router.reach_from(offers.node[vehicles], ready_s, within_s, marks, quota)
+    else:
+        reached = router.reach_to(asks.origin[passengers], now_s, asks.deadline_s[passengers] - now_s, marks, quota)
+    # Each node reached stands for everyone at it.
+    by_node, counts = np.argsort(sought, kind="stable"), marks[reached.node]
+    pair = np.repeat(np.arange(len(counts)), counts)
+    first = np.searchsorted(sought[by_node], reached.node) - (counts.cumsum() - counts)
+    other, source = by_node[first[pair] + np.arange(len(pair))], reached.source[pair]
+    vehicle = vehicles[source if from_vehicles else other]
+    passenger = passengers[other if from_vehicles else source]
+    return vehicle, passenger, offers.ready_s[vehicle] + reached.seconds[pair], reached.km[pair]
+
+
+def _assign(vehicle: Ints, passenger: Ints, cost: Floats) -> Ints:
+    """(2, pair): a largest matching of least cost."""
+    from scipy.optimize import linear_sum_assignment
+
+    if not len(cost):
+        return np.empty((2, 0), np.int64)
+    rows, row = np.unique(vehicle, return_inverse=True)
+    columns, column = np.unique(passenger, return_inverse=True)
+    gain = np.zeros((len(rows), len(columns)))
+    gain[row, column] = (cost.max() + 1) * min(gain.shape) - cost
+    row, column = linear_sum_assignment(gain, maximize=True)
+    real = gain[row, column] > 0
+    return np.array([rows[row[real]], columns[column[real]]])

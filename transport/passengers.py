@@ -1,0 +1,52 @@
+"""Who is waiting, and what became of each request."""
+
+import numpy as np
+
+from transport.demand import Fares, Requests
+from transport.driving import Rides
+from transport.roads import Ints
+from transport.routing import Router
+
+
+class Passengers:
+    """`requests` are in order of time, and each one's id is its position."""
+
+    def __init__(self, router: Router, requests: Requests, fares: Fares) -> None:
+        self.router, self.requests, self.fares = router, requests, fares
+        size = len(requests)
+        self.rides = Rides(
+            np.array(requests.deadline_s), np.full(size, np.nan), np.full(size, np.nan), np.full(size, -1)
+        )
+        self.trip_km, self.fare = np.full(size, np.nan), np.full(size, np.nan)
+        self._released = 0
+        self._routes: dict[int, Ints] = {}  # of those who wait
+
+    def update(self, now_s: float) -> None:
+        """Let in those who have called by now, and let go those whose wait has run out."""
+        requests = self.requests
+        new = slice(self._released, int(np.searchsorted(requests.time_s, now_s, side="right")))
+        self._released = new.stop
+        if new.stop > new.start:
+            trips = self.router.trips(requests.origin[new], requests.destination[new], requests.time_s[new])
+            self.trip_km[new] = trips.km
+            self.fare[new] = self.fares.price(trips.km, trips.arrive_s - requests.time_s[new])
+            self._routes.update((new.start + k, trips[k]) for k in range(new.stop - new.start))
+        waiting = self._ids()
+        for request in waiting[requests.deadline_s[waiting] < now_s].tolist():
+            del self._routes[request]
+
+    def waiting(self) -> Requests:
+        return self.requests.take(self._ids())
+
+    def is_waiting(self, request: int) -> bool:
+        return request in self._routes
+
+    def trip(self, request: int) -> tuple[Ints, float]:
+        """The route that was fastest when the request was made, and its km."""
+        return self._routes[request], float(self.trip_km[request])
+
+    def assign(self, request: int) -> None:
+        del self._routes[request]
+
+    def _ids(self) -> Ints:
+        return np.fromiter(self._routes, np.int64, len(self._routes))

@@ -1,0 +1,166 @@
+"""Routes and travel times, searched for when they are needed: memory grows with the roads, not their square."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from transport import search
+from transport.compiled import kernel
+from transport.roads import Floats, Ints, Roads
+
+LANDMARKS = 8
+COMPILE_ABOVE_ROADS = 400
+
+
+@dataclass(frozen=True)
+class Routes:
+    """Several routes, end to end. Where there is none, `km` and `arrive_s` are inf."""
+
+    roads: Ints
+    offsets: Ints
+    km: Floats
+    arrive_s: Floats
+
+    def __getitem__(self, index: int) -> Ints:
+        return self.roads[self.offsets[index] : self.offsets[index + 1]]
+
+
+@dataclass(frozen=True)
+class Reached:
+    """Pairs of a search's source (by position) and a marked node."""
+
+    source: Ints
+    node: Ints
+    seconds: Floats
+    km: Floats
+
+
+class Router:
+    def __init__(self, roads: Roads, compiled: bool = False) -> None:
+        self.roads = roads
+        self.compiled = compiled or len(roads.tail) > COMPILE_ABOVE_ROADS
+        size = len(roads.node)
+        self._forward = self._graph(roads.tail, roads.head)
+        self._backward = self._graph(roads.head, roads.tail)
+        self._labels = search.Labels(
+            np.full(size, np.inf), np.zeros(size), np.zeros(size, np.int64),
+            np.zeros(size), np.zeros(size, np.int64), np.zeros(size, np.int64),
+        )  # fmt: skip
+        self._by_length = self._fixed(roads.length_km)
+
+    def fastest(self, origins: Ints, destinations: Ints, depart_s: Floats, avoid: Ints | None = None) -> Routes:
+        """Earliest arrival, with each road at the travel time that holds when it is entered."""
+        weights = self._by_time
+        if avoid is not None:
+            weights = weights._replace(table=weights.table.copy())
+            weights.table[:, avoid] = np.inf
+        return Routes(*self._find(weights, origins, destinations, depart_s))
+
+    def shortest(self, origin: int, destination: int) -> Ints:
+        """The route of least distance; empty if there is none."""
+        return self._find(self._by_length, np.array([origin]), np.array([destination]), np.zeros(1))[0]
+
+    def trips(self, origins: Ints, destinations: Ints, depart_s: Floats) -> Routes:
+        """Like `fastest`, but a trip within one zone takes that zone's own time and distance."""
+        routes = self.fastest(origins, destinations, depart_s)
+        inside = np.flatnonzero((origins == destinations) & (self.roads.loop[origins] >= 0))
+        if not len(inside):
+            return routes
+        loops = self.roads.loop[origins[inside]]
+        routes.km[inside] = self.roads.length_km[loops]
+        routes.arrive_s[inside] += self.roads.seconds[[self.roads.state_at(t) for t in depart_s[inside]], loops]
+        offsets = routes.offsets + np.searchsorted(inside, np.arange(len(routes.offsets)))
+        return Routes(np.insert(routes.roads, routes.offsets[inside], loops), offsets, routes.km, routes.arrive_s)
+
+    def reach_from(self, sources: Ints, depart_s: Floats, within_s: Floats, marks: Ints, quota: int) -> Reached:
+        """The nodes nearest in time from each source, until their `marks` add up to `quota`."""
+        which, node, cost, km = self._marked(self._forward, self._by_time, sources, depart_s, within_s, marks, quota)
+        return Reached(which, node, cost - depart_s[which], km)
+
+    def reach_to(self, targets: Ints, time_s: float, within_s: Floats, marks: Ints, quota: int) -> Reached:
+        """The nodes nearest in time to each target, in the traffic that holds at `time_s`."""
+        weights = self._fixed(self.roads.seconds[self.roads.state_at(time_s)])
+        start = np.zeros(len(targets))
+        return Reached(*self._marked(self._backward, weights, targets, start, within_s, marks, quota))
+
+    def closest(self, targets: Ints) -> tuple[Ints, Floats]:
+        """For every node: which of `targets` is the least distance away (-1 if none), and how far."""
+        size = len(self.roads.node)
+        best, km = np.full(size, -1), np.full(size, np.inf)
+        everywhere, limit = np.ones(size, np.int64), np.inf
+        for index in range(len(targets)):
+            _, node, _, found = self._marked(
+                self._backward, self._by_length, targets[index : index + 1], np.zeros(1), np.array([limit]),
+                everywhere, size,
+            )  # fmt: skip
+            closer = found < km[node]
+            best[node[closer]], km[node[closer]] = index, found[closer]
+            limit = km.max()
+        return best, km
+
+    def _find(
+        self, weights: search.Weights, origins: Ints, destinations: Ints, starts: Floats
+    ) -> tuple[Ints, Ints, Floats, Floats]:
+        find = kernel(search.find_routes, self.compiled, search.settle)
+        return find(self._forward, weights, self._labels, _ints(origins), _ints(destinations), _floats(starts))
+
+    def _marked(
+        self,
+        graph: search.Graph,
+        weights: search.Weights,
+        sources: Ints,
+        starts: Floats,
+        within: Floats,
+        marks: Ints,
+        quota: int,
+    ) -> tuple[Ints, Ints, Floats, Floats]:
+        find = kernel(search.find_marked, self.compiled, search.settle)
+        limits = _floats(starts + within)
+        return find(graph, weights, self._labels, _ints(sources), _floats(starts), limits, _ints(marks), quota)
+
+    def _graph(self, near: Ints, far: Ints) -> search.Graph:
+        order = np.argsort(near, kind="stable")
+        first = np.searchsorted(near[order], np.arange(len(self.roads.node) + 1))
+        passable = np.array(self.roads.passable)
+        return search.Graph(first, order, _ints(far[order]), _ints(near), passable, _floats(self.roads.length_km))
+
+    def _fixed(self, weight: Floats) -> search.Weights:
+        return search.Weights(_floats(weight[None]), np.zeros(1, np.int64), 1.0, np.zeros((1, 0)))
+
+    @cached_property
+    def _by_time(self) -> search.Weights:
+        roads = self.roads
+        return search.Weights(
+            _floats(roads.seconds), _ints(roads.state_of_step), float(roads.step_s), self._landmarks()
+        )
+
+    def _landmarks(self) -> Floats:
+        """Times to and from a few far-flung nodes in the lightest traffic, which steer A* towards its target."""
+        size = len(self.roads.node)
+        if not self.compiled or self.roads.passable.mean() < 0.5:
+            return np.zeros((1, 0))
+        weights = self._fixed(self.roads.seconds.min(axis=0))
+        everywhere, columns = np.ones(size, np.int64), []
+        apart, landmark = np.full(size, np.inf), 0
+        for _ in range(LANDMARKS + 1):
+            for graph, sign in ((self._backward, 1), (self._forward, -1)):
+                _, node, cost, _ = self._marked(
+                    graph._replace(passable=np.ones(size, bool)), weights, np.array([landmark]), np.zeros(1),
+                    np.array([np.inf]), everywhere, size,
+                )  # fmt: skip
+                column = np.full(size, np.nan)  # NaN never raises a bound
+                column[node] = sign * cost
+                columns.append(column)
+            apart = np.fmin(apart if len(columns) > 4 else np.inf, columns[-2] - columns[-1])
+            landmark = int(np.argmax(np.where(np.isfinite(apart), apart, -1)))
+        return np.column_stack(columns[2:])
+
+
+def _ints(values: Ints) -> Ints:
+    """One array type for every call, so that a kernel is compiled once."""
+    return np.require(values, np.int64, "CW")
+
+
+def _floats(values: Floats) -> Floats:
+    return np.require(values, np.float64, "CW")

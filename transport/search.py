@@ -1,0 +1,148 @@
+"""Shortest-path kernels. They take arrays only, so that `transport.compiled` can compile them."""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+
+from transport.roads import Flags, Floats, Ints
+
+
+class Graph(NamedTuple):
+    """Roads grouped by the node that they leave; in a reversed graph, by the node that they reach."""
+
+    first: Ints  # node u's entries are first[u]:first[u + 1]
+    road: Ints  # per entry
+    far: Ints  # per entry
+    near: Ints  # per road
+    passable: Flags
+    length_km: Floats  # per road
+
+
+class Weights(NamedTuple):
+    """A road entered at cost c costs table[row_of_step[c // step], road]."""
+
+    table: Floats
+    row_of_step: Ints
+    step: float
+    landmarks: Floats  # (node, k): each landmarks[u] - landmarks[t] is a lower bound from u to t
+
+
+class Labels(NamedTuple):
+    """Scratch space, one entry per node. `cost` is all inf between searches."""
+
+    cost: Floats
+    km: Floats
+    via: Ints
+    ahead: Floats
+    touched: Ints
+    found: Ints
+
+
+def settle(
+    graph: Graph,
+    weights: Weights,
+    labels: Labels,
+    source: int,
+    start: float,
+    limit: float,
+    target: int,
+    marks: Ints,
+    quota: int,
+) -> tuple[int, int]:
+    """Dijkstra's search, or A* where there is a target.
+
+    It stops at the target, past the cost `limit`, or once the settled nodes' `marks` add up to `quota`.
+    Returns how many entries of `labels.touched` and of `labels.found` (marked nodes) it filled.
+    """
+    cost, km, via, ahead, touched, found = labels
+    first, road_of, far, _, passable, length_km = graph
+    table, row_of_step, step, landmarks = weights
+    cost[source], km[source], via[source], ahead[source], touched[0] = start, 0.0, -1, 0.0, source
+    count, hits = 1, 0
+    heap = [(start, source)]
+    while heap:
+        key, node = heapq.heappop(heap)
+        here = cost[node]
+        if key > here + ahead[node]:
+            continue
+        if node == target:
+            break
+        if marks[node] > 0:
+            found[hits] = node
+            hits += 1
+            quota -= marks[node]
+            if quota <= 0:
+                break
+        if not passable[node] and node != source:
+            continue
+        row = row_of_step[min(int(here / step), len(row_of_step) - 1)]
+        for entry in range(first[node], first[node + 1]):
+            road, other = road_of[entry], far[entry]
+            there = here + table[row, road]
+            if there < cost[other] and there <= limit:
+                if cost[other] == np.inf:
+                    touched[count] = other
+                    count += 1
+                    bound = 0.0
+                    if target >= 0:
+                        for k in range(landmarks.shape[1]):
+                            gap = landmarks[other, k] - landmarks[target, k]
+                            if gap > bound:
+                                bound = gap
+                    ahead[other] = bound
+                cost[other], km[other], via[other] = there, km[node] + length_km[road], road
+                heapq.heappush(heap, (there + ahead[other], other))
+    return count, hits
+
+
+def find_routes(
+    graph: Graph, weights: Weights, labels: Labels, origins: Ints, destinations: Ints, starts: Floats
+) -> tuple[Ints, Ints, Floats, Floats]:
+    """Best routes: their roads end to end, where each begins there, its km, and its final cost (inf if none)."""
+    roads = np.empty(64 * len(origins) + len(labels.cost), np.int64)
+    offsets = np.zeros(len(origins) + 1, np.int64)
+    km, costs = np.full(len(origins), np.inf), np.full(len(origins), np.inf)
+    unmarked = np.zeros(len(labels.cost), np.int64)
+    for i in range(len(origins)):
+        end, node = offsets[i], destinations[i]
+        count, _ = settle(graph, weights, labels, origins[i], starts[i], np.inf, node, unmarked, 1)
+        if labels.cost[node] < np.inf:
+            km[i], costs[i] = labels.km[node], labels.cost[node]
+            if end + count > len(roads):
+                roads = np.concatenate((roads, np.empty(len(roads), np.int64)))
+            while labels.via[node] >= 0:
+                roads[end] = labels.via[node]
+                node = graph.near[roads[end]]
+                end += 1
+            roads[offsets[i] : end] = roads[offsets[i] : end][::-1].copy()
+        offsets[i + 1] = end
+        for k in range(count):
+            labels.cost[labels.touched[k]] = np.inf
+    return roads[: offsets[-1]], offsets, km, costs
+
+
+def find_marked(
+    graph: Graph,
+    weights: Weights,
+    labels: Labels,
+    sources: Ints,
+    starts: Floats,
+    limits: Floats,
+    marks: Ints,
+    quota: int,
+) -> tuple[Ints, Ints, Floats, Floats]:
+    """The marked nodes nearest to each source: (which source, node, final cost, km)."""
+    most = len(sources) * min(quota, np.count_nonzero(marks))
+    which, nodes = np.empty(most, np.int64), np.empty(most, np.int64)
+    costs, km = np.empty(most), np.empty(most)
+    size = 0
+    for i in range(len(sources)):
+        count, hits = settle(graph, weights, labels, sources[i], starts[i], limits[i], -1, marks, quota)
+        for k in range(hits):
+            node = labels.found[k]
+            which[size], nodes[size], costs[size], km[size] = i, node, labels.cost[node], labels.km[node]
+            size += 1
+        for k in range(count):
+            labels.cost[labels.touched[k]] = np.inf
+    return which[:size], nodes[:size], costs[:size], km[:size]

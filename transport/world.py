@@ -1,0 +1,154 @@
+"""The vehicle-level simulator. It refuses what physics refuses, and knows nothing of the grid."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from transport import driving
+from transport.charging import Plugs
+from transport.compiled import kernel
+from transport.demand import Fares, Requests
+from transport.dispatch import Dispatcher
+from transport.fleet import Fleet, Stations
+from transport.instructions import Instructions
+from transport.passengers import Passengers
+from transport.roads import Flags, Floats, Ints
+from transport.routing import Router
+
+ACTIVITIES = ("carrying", "rebalancing", "charging", "queuing", "idle")
+CARRYING, REBALANCING, CHARGING, QUEUING, IDLE = range(5)
+
+
+@dataclass(frozen=True)
+class Vehicles:
+    """The fleet at one moment, one entry per vehicle. -1 stands for none."""
+
+    node: Ints  # the last one reached
+    energy_kwh: Floats
+    request: Ints  # assigned or aboard
+    station: Ints  # ordered to, queuing at or plugged in at
+    charger: Ints  # plugged into
+    destination: Ints  # where its route ends; `node` if it is standing
+    arrival_s: Floats  # when it gets there; now if it is standing
+    arrival_kwh: Floats
+
+    @property
+    def available(self) -> Flags:
+        """Has no passenger and no charging order."""
+        return np.asarray((self.request < 0) & (self.station < 0))
+
+
+@dataclass(frozen=True)
+class StepRecord:
+    """What happened in one step."""
+
+    node: Ints  # per vehicle, like the seven that follow
+    activity: np.ndarray
+    energy_kwh: Floats
+    charge_kw: Floats
+    distance_km: Floats
+    carrying_km: Floats
+    idle_kwh: Floats
+    charger: Ints
+    plugged: Ints  # per station, like the two that follow
+    queued: Ints
+    charging_kw: Floats
+    moves: Ints  # (move, 3): vehicle, road, request aboard
+    move_times_s: Floats  # (move, 2): enter, leave
+
+
+class World:
+    def __init__(
+        self, router: Router, fleet: Fleet, stations: Stations, requests: Requests, fares: Fares, charger_km: Floats
+    ) -> None:
+        self.roads, self.fleet, self.stations = router.roads, fleet, stations
+        self.step = 0
+        self.energy_kwh = fleet.start_kwh.astype(float)
+        self.stranded = np.zeros(len(fleet), bool)  # has at some time stood out of reach of every station
+        self.passengers = Passengers(router, requests, fares)
+        self.plugs = Plugs(fleet, stations)
+        self.dispatcher = Dispatcher(router, self.plugs, self.passengers, self.energy_kwh, charger_km)
+        self._compiled = router.compiled
+        self._matching = False
+        self.passengers.update(0.0)
+
+    @property
+    def now_s(self) -> float:
+        return float(self.step * self.roads.step_s)
+
+    def vehicles(self) -> Vehicles:
+        journeys, roads = self.dispatcher.journeys, self.roads
+        destination, arrival_s, km = kernel(driving.look_ahead, self._compiled)(
+            journeys, roads.head, roads.length_km, roads.seconds, roads.state_of_step, roads.step_s, self.now_s
+        )
+        return Vehicles(
+            node=journeys.node.copy(),
+            energy_kwh=self.energy_kwh.copy(),
+            request=journeys.request.copy(),
+            station=self.plugs.station.copy(),
+            charger=self.plugs.charger.copy(),
+            destination=destination,
+            arrival_s=arrival_s,
+            arrival_kwh=np.maximum(self.energy_kwh - km * self.fleet.kwh_per_km, 0),
+        )
+
+    def road_bookings(self) -> Counter[tuple[int, int]]:
+        """How many vehicles under way will be on each (road, step) of limited capacity."""
+        bookings: Counter[tuple[int, int]] = Counter()
+        journeys, roads = self.dispatcher.journeys, self.roads
+        if np.isinf(roads.capacity).all():
+            return bookings
+        for v in np.flatnonzero(~self._standing()):
+            route, depart_s = journeys.route[v, journeys.position[v] : journeys.end[v]], self.now_s
+            if journeys.road[v] >= 0:
+                route, depart_s = np.append(journeys.road[v], route), journeys.enter_s[v]
+            bookings.update(roads.steps_on(route, depart_s))
+        return bookings
+
+    def apply(self, instructions: Instructions) -> None:
+        self.dispatcher.apply(instructions, self.now_s)
+        self._matching = instructions.match_passengers
+
+    def advance(self) -> StepRecord:
+        """Run one step. Vehicles plug in only at its start, so none both drives and charges in it."""
+        roads, fleet, plugs, energy = self.roads, self.fleet, self.plugs, self.energy_kwh
+        now_s, step_s = self.now_s, roads.step_s
+        plugs.release_finished(energy, self._standing())
+        if self._matching:
+            self.dispatcher.match_passengers(now_s)
+        journeys = self.dispatcher.journeys
+        queue = plugs.plug_in(self._standing(), journeys.leave_s)
+        charge_kw, charger = plugs.deliver(energy, step_s), plugs.charger.copy()
+        ways = driving.Ways(roads.head, roads.length_km, roads.capacity, roads.seconds[roads.state_at(now_s)])
+        km, seconds, moves, move_times_s = kernel(driving.advance, self._compiled)(
+            journeys, ways, self.passengers.rides, now_s, now_s + step_s
+        )
+        distance_km, driven_s, standing = km[0] + km[1], seconds[0] + seconds[1], self._standing()
+        np.maximum(energy - distance_km * fleet.kwh_per_km, 0, out=energy)
+        idle_kwh = np.minimum(fleet.idle_kw * (step_s - driven_s) / 3600, energy) * (standing & (charger < 0))
+        energy -= idle_kwh
+        self.stranded |= standing & (energy + 1e-6 < self.dispatcher.charger_km[journeys.node] * fleet.kwh_per_km)
+
+        activity = np.full(len(fleet), IDLE, np.int8)
+        activity[queue] = QUEUING
+        activity[charger >= 0] = CHARGING
+        activity[driven_s > 0] = REBALANCING
+        activity[(seconds[1] > 0) & (seconds[1] >= seconds[0])] = CARRYING
+        plugged = np.flatnonzero(charger >= 0)
+        count = len(self.stations)
+        record = StepRecord(
+            journeys.node.copy(), activity, energy.copy(), charge_kw, distance_km, km[1], idle_kwh, charger,
+            np.bincount(plugs.station[plugged], minlength=count),
+            np.bincount(plugs.station[queue], minlength=count),
+            np.bincount(plugs.station[plugged], charge_kw[plugged], count).astype(float),
+            moves, move_times_s,
+        )  # fmt: skip
+        plugs.release_finished(energy, standing)
+        self.step += 1
+        self.passengers.update(self.now_s)
+        return record
+
+    def _standing(self) -> Flags:
+        journeys = self.dispatcher.journeys
+        return np.asarray((journeys.road < 0) & (journeys.position == journeys.end))
