@@ -11,7 +11,7 @@ from transport.roads import Floats, Ints
 class Requests:
     """Times are seconds from the start of the run."""
 
-    id: Ints  # what instructions call the request; negative for one that exists only in a forecast
+    id: Ints  # what instructions call the request
     origin: Ints
     destination: Ints
     time_s: Floats

@@ -1,0 +1,66 @@
+"""Co-simulation of an electric robotaxi fleet and the grid that charges it.
+
+    import cosim
+    results = cosim.run(cosim.load_case("salt-lake-city"))
+
+The names in `__all__` are the supported interface; every module below them is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cosim.case.bundled import init_case, list_cases
+    from cosim.case.load import Case, check_case, load_case
+    from cosim.controllers.interface import Controller, Forecast, Observation
+    from cosim.coordinator import Simulation, run
+    from cosim.faults import Fault, InputError
+    from cosim.feeder_study import PowerFlow, powerflow
+    from cosim.results.results import Results
+    from cosim.validation.validate import Validation, validate
+    from transport.instructions import Instructions
+
+__all__ = [
+    "Case",
+    "Controller",
+    "Fault",
+    "Forecast",
+    "InputError",
+    "Instructions",
+    "Observation",
+    "PowerFlow",
+    "Results",
+    "Simulation",
+    "Validation",
+    "check_case",
+    "init_case",
+    "list_cases",
+    "load_case",
+    "powerflow",
+    "run",
+    "validate",
+]
+
+# Each module is imported on first use, so that `cosim --help` need not wait for numpy.
+_HOMES = {
+    "cosim.case.bundled": ("init_case", "list_cases"),
+    "cosim.case.load": ("Case", "check_case", "load_case"),
+    "cosim.controllers.interface": ("Controller", "Forecast", "Observation"),
+    "cosim.coordinator": ("Simulation", "run"),
+    "cosim.faults": ("Fault", "InputError"),
+    "cosim.feeder_study": ("PowerFlow", "powerflow"),
+    "cosim.results.results": ("Results",),
+    "cosim.validation.validate": ("Validation", "validate"),
+    "transport.instructions": ("Instructions",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'cosim' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""From a case.toml and the files it names to a checked `Case`."""

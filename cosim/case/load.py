@@ -1,0 +1,170 @@
+"""Put the sections together into a `Case`."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from cosim.case import grid
+from cosim.case.bundled import find_case
+from cosim.case.curves import load_series
+from cosim.case.demand import load_demand
+from cosim.case.document import Document
+from cosim.case.fleet import load_fleet
+from cosim.case.roads import load_graph, timed_roads
+from cosim.case.settings import Settings
+from cosim.case.stations import load_stations
+from cosim.clock import Clock
+from cosim.controllers.registry import controller_faults
+from cosim.faults import Fault, InputError, listing
+from cosim.system import System
+from grids.connections import BaseLoad
+from grids.room import Grid
+from transport.demand import Fares, Requests
+from transport.roads import Labels
+
+Part = TypeVar("Part")
+
+
+@dataclass(frozen=True, repr=False)
+class Case:
+    """A checked case, ready to run. Make one with `load_case`."""
+
+    name: str
+    settings: Settings
+    notes: tuple[str, ...]  # what was assumed, simplified or left out in reading it
+    system: System
+    _requests: Requests
+    _request_labels: Labels
+    _base_load: BaseLoad
+    _pandapower_json: str
+    _files: tuple[Path, ...] = field(default=())
+
+    def __repr__(self) -> str:
+        system = self.system
+        return (
+            f"{self.name}: {len(system.fleet):,} vehicles, {len(self._requests):,} requests, "
+            f"{len(system.stations):,} stations, {len(system.roads.node):,} road nodes, "
+            f"{len(system.grid.feeder.buses.label):,} buses, {system.clock.steps:,} steps of "
+            f"{system.clock.step_s / 60:g} min"
+        )
+
+
+def load_case(
+    case: str | PathLike[str],
+    *,
+    overrides: Mapping[str, object] | None = None,
+    seed: int | None = None,
+    data: str | PathLike[str] | None = None,
+) -> Case:
+    """Read a bundled case, a folder or a case.toml. Raises `InputError` with every fault found.
+
+    `overrides` maps keys such as "fleet.size" to values. `data` is the folder of public data sets.
+    """
+    overrides = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
+    document = Document(find_case(case), overrides, None if data is None else Path(data))
+    settings, findings = document.settings, document.findings
+
+    def attempt(read: Callable[[], Part]) -> Part | None:
+        with findings.collecting():
+            return read()
+        return None
+
+    for key, message in controller_faults(settings.controller):
+        document.fault(key, message)
+    stated = _clock(document)
+    clock = stated or Clock(pd.Timestamp(2000, 1, 1, tz="UTC"), 300.0, 1, 1)  # to check the files all the same
+    graph = attempt(lambda: load_graph(document))
+    roads = graph and timed_roads(document, graph, clock)
+    nodes = roads and roads.node
+    network = attempt(lambda: grid.load_network(document))
+    factors = grid.load_factors(document, stated)
+    demand = attempt(lambda: load_demand(document, roads, clock))
+    fleet = attempt(lambda: load_fleet(document, nodes))
+    stations = attempt(lambda: load_stations(document, nodes, network and network.feeder.buses.label))
+    series = settings.tariff.prices
+    prices = attempt(lambda: load_series(document, series, stated)) if series else None
+    findings.raise_faults()
+    assert roads and network and demand and fleet and stations
+
+    system = System(
+        clock=clock,
+        roads=roads,
+        fleet=fleet,
+        stations=stations[0],
+        grid=Grid(network.feeder, stations[1]),
+        fares=Fares(settings.demand.fare_base, settings.demand.fare_per_km, settings.demand.fare_per_minute),
+        price_per_kwh=np.full(clock.steps, settings.tariff.price_per_kwh) if prices is None else prices,
+        maintenance_per_km=settings.fleet.maintenance_per_km,
+    )
+    _note_oddities(document, system, demand[0])
+    return Case(
+        settings.name or document.path.resolve().parent.name,
+        settings,
+        tuple(findings.notes),
+        system,
+        *demand,
+        grid.base_load(network.feeder, factors),
+        network.pandapower_json,
+        tuple(document.files),
+    )
+
+
+def check_case(
+    case: str | PathLike[str],
+    *,
+    overrides: Mapping[str, object] | None = None,
+    seed: int | None = None,
+    data: str | PathLike[str] | None = None,
+) -> list[Fault]:
+    """Every fault in a case; none if it can run. The arguments are those of `load_case`."""
+    try:
+        load_case(case, overrides=overrides, seed=seed, data=data)
+    except InputError as error:
+        return list(error.faults)
+    return []
+
+
+def _clock(document: Document) -> Clock | None:
+    time, period = document.settings.time, document.settings.controller.period_minutes
+    step_s = round(60 * time.step_minutes)
+    if step_s < 1 or abs(step_s - 60 * time.step_minutes) > 1e-2:
+        document.fault("time.step_minutes", "a step must be a whole number of seconds")
+        return None
+    period_steps = 1.0 if period is None else round(60 * period) / step_s
+    if period_steps % 1 or period_steps < 1:
+        document.fault("controller.period_minutes", f"this must be a multiple of the {time.step_minutes:g}-minute step")
+    if time.start is None:
+        document.missing("time.start", "give the date and time at which the run starts, such as 2019-01-16T08:00:00")
+    if time.steps is None:
+        document.missing("time.steps", "give the number of steps to run")
+    if time.start is None or time.steps is None:
+        return None
+    if not 1900 <= time.start.year <= 2200 or step_s * time.steps > 3.2e8:
+        document.fault("time.start", "a run must start between 1900 and 2200, and last at most ten years")
+        return None
+    start = pd.Timestamp(time.start)
+    if time.timezone and start.tz is None:
+        start = start.tz_localize(time.timezone, ambiguous=True, nonexistent="NaT")
+        if start is pd.NaT:
+            document.fault("time.start", f"a clock change skips this time in {time.timezone}; choose another")
+            return None
+    elif time.timezone:
+        start = start.tz_convert(time.timezone)
+    return Clock(start, float(step_s), time.steps, max(int(period_steps), 1))
+
+
+def _note_oddities(document: Document, system: System, requests: Requests) -> None:
+    """What is allowed, but will surprise whoever reads the results."""
+    note, clock = document.findings.note, system.clock
+    if not len(requests):
+        note("demand", f"no request falls within the run ({clock.show(0)} to {clock.show(clock.end_s)})")
+    if unseen := (np.ceil(requests.time_s / clock.step_s) * clock.step_s > requests.deadline_s).sum():
+        note("demand", f"{unseen:,} request(s) give up before the next step sees them; raise max_wait_minutes")
+    ends = np.unique(np.concatenate([requests.destination, system.fleet.start_node]))
+    if len(lost := ends[np.isinf(system.charger_km[ends])]):
+        note("stations", f"none can be reached from {listing(system.roads.node[lost])}, so no trip there is served")

@@ -1,0 +1,87 @@
+"""The [roads] section."""
+
+import numpy as np
+import pandas as pd
+
+from cosim.case.document import Document
+from cosim.clock import Clock
+from cosim.faults import refusal
+from cosim.readers.road_tables import FROM, MINUTES, TO, TWO_WAY, RoadGraph, read_links
+from cosim.tables.file import Column, TableFile
+from cosim.tables.source import Source
+from transport.roads import TICKS_PER_S, Floats, Ints, Roads, to_ticks
+
+MAX_TRAVEL_TIMES = 200_000_000  # traffic states times roads
+
+
+def load_graph(document: Document) -> RoadGraph | None:
+    settings = document.settings.roads
+    if settings.file is None:
+        document.missing("roads.file", "name the file of roads")
+        return None
+    return read_links(document.source(settings.file), settings.nodes and document.source(settings.nodes))
+
+
+def timed_roads(document: Document, graph: RoadGraph, clock: Clock) -> Roads:
+    settings, findings = document.settings.roads, document.findings
+    speed = np.where(np.isnan(graph.speed_limit_kmh), settings.speed_kmh or np.nan, graph.speed_limit_kmh)
+    usual = np.where(np.isnan(graph.seconds), 3600 * graph.length_km / speed, graph.seconds)
+    if (untimed := np.isnan(usual) & np.isfinite(graph.length_km)).any() and not findings.faults:
+        road = np.flatnonzero(untimed)[0]
+        example = f"{graph.node[graph.tail[road]]} to {graph.node[graph.head[road]]}"
+        document.missing("roads.speed_kmh", f"{untimed.sum():,} road(s), such as {example}, have no time or speed")
+    seconds, state_of_step = usual[None], np.zeros(1, np.int64)
+    if settings.travel_times is not None:
+        with findings.collecting():
+            seconds, state_of_step = _changing_times(document.source(settings.travel_times), graph, usual, clock)
+    fastest = 3600 * graph.length_km / graph.speed_limit_kmh
+    if (capped := (seconds < fastest * (1 - 1e-4)).any(axis=0)).any():
+        findings.note("roads", f"{capped.sum():,} road(s) are slowed to their speed limit")
+    return Roads(
+        node=graph.node,
+        passable=graph.passable,
+        tail=graph.tail,
+        head=graph.head,
+        length_km=graph.length_km,
+        capacity=np.where(np.isnan(graph.capacity), np.inf, graph.capacity),
+        seconds=np.fmax(to_ticks(np.fmax(seconds, fastest)), 1 / TICKS_PER_S),
+        state_of_step=state_of_step,
+        step_s=clock.step_s,
+    )
+
+
+def _changing_times(source: Source, graph: RoadGraph, usual: Floats, clock: Clock) -> tuple[Floats, Ints]:
+    """Each row sets a road's travel time from the first step that starts at or after its `time`."""
+    file = TableFile(source, [FROM, TO, Column("time", "start_time from_time"), MINUTES, TWO_WAY])
+    file.check_unused()
+    file.require("from", "to", "time", "minutes")
+    table = file.read()
+    tail, head = (table.positions(end, graph.node, "road node") for end in ("from", "to"))
+    stamps, seconds = table.times("time"), 60 * table.numbers("minutes", least=0)
+    rows = pd.DataFrame({"row": np.arange(len(table)), "tail": tail, "head": head})
+    both = rows[table.flags("two_way", False)].rename(columns={"tail": "head", "head": "tail"})
+    roads = pd.DataFrame({"road": np.arange(len(graph.tail)), "tail": graph.tail, "head": graph.head})
+    changes = pd.concat([rows, both]).merge(roads)
+    table.reject(
+        ~np.isin(rows.row, changes.row) & (tail >= 0) & (head >= 0),
+        lambda row: f"there is no road from {graph.node[tail[row]]} to {graph.node[head[row]]}",
+    )
+    daily = np.flatnonzero(stamps.dateless)
+    repeats = clock.on_each_day(stamps.wall[daily].astype(np.int64) / 1e6, source)
+    dated = np.flatnonzero(~stamps.dateless)
+    moments = pd.DataFrame(
+        {
+            "row": np.concatenate([dated, np.resize(daily, len(repeats))]),
+            "time_s": np.concatenate([clock.seconds(stamps.take(dated), source), repeats]),
+        }
+    )
+    changes = changes.merge(moments.dropna()).sort_values(["time_s", "row"])
+    changes["step"] = np.ceil(changes.time_s.clip(lower=0) / clock.step_s).astype(int)
+    changes = changes[changes.step < clock.steps].drop_duplicates(["step", "road"], keep="last")
+    starts = np.union1d([0], changes.step)
+    if len(starts) * len(usual) > MAX_TRAVEL_TIMES:
+        raise refusal(source, f"its changes times the roads are over the limit of {MAX_TRAVEL_TIMES:,}; use fewer")
+    states = np.full((len(starts), len(usual)), np.nan)
+    states[0] = usual
+    states[np.searchsorted(starts, changes.step), changes.road] = seconds[changes.row]
+    return pd.DataFrame(states).ffill().to_numpy(), np.searchsorted(starts, np.arange(clock.steps), "right") - 1

@@ -1,0 +1,187 @@
+"""The schema of case.toml. docs/case-file.md describes every key."""
+
+import codecs
+import datetime
+import zoneinfo
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+FORMAT_VERSION = 1
+MAX_STEPS = 600_000
+MAX_VEHICLES = 200_000
+
+
+def _zone(name: str) -> str:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError('should be a time zone such as "America/Denver" or "UTC"') from None
+    return name
+
+
+def _encoding(name: str) -> str:
+    try:
+        "".encode(codecs.lookup(name).name)
+    except LookupError:
+        raise ValueError('should be an encoding such as "cp1252" or "gb18030"') from None
+    return name
+
+
+def _moment(value: Any) -> Any:
+    if isinstance(value, str):
+        try:
+            return datetime.datetime.fromisoformat(value)
+        except ValueError:
+            raise ValueError("should be a date and time such as 2019-01-16T08:00:00") from None
+    return datetime.datetime.combine(value, datetime.time()) if type(value) is datetime.date else value
+
+
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Factor = Annotated[float, Field(gt=0, le=1)]
+Zone = Annotated[str, AfterValidator(_zone)]
+Moment = Annotated[datetime.datetime, BeforeValidator(_moment)]
+Label = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class File(Section):
+    """Written as a path alone, or as a table with hints on how to read it."""
+
+    path: str
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    decimal: Literal[".", ","] | None = None
+    day_first: bool | None = None
+    sheet: Label | None = None
+    columns: dict[str, str] = {}
+    crs: str | None = None
+    timezone: Zone | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_path(cls, value: Any) -> Any:
+        return {"path": value} if isinstance(value, str) else value
+
+
+class Series(File):
+    column: Label | None = None
+    between: Literal["hold", "linear"] = "hold"
+
+
+class Shape(Series):
+    peak: Positive | None = None
+
+
+class Time(Section):
+    start: Moment | None = None
+    timezone: Zone | None = None
+    step_minutes: Annotated[float, Field(gt=0, le=1440)] = 5.0
+    steps: Annotated[int, Field(ge=1, le=MAX_STEPS)] | None = None
+
+
+class RoadSettings(Section):
+    file: File | None = None
+    nodes: File | None = None
+    travel_times: File | None = None
+    speed_kmh: Positive | None = None
+
+
+class DemandSettings(Section):
+    file: File | None = None
+    scale: NotNegative = 1.0
+    max_wait_minutes: NotNegative = 10.0
+    fare_base: NotNegative = 2.5
+    fare_per_km: NotNegative = 1.5
+    fare_per_minute: NotNegative = 0.0
+
+
+class FleetSettings(Section):
+    file: File | None = None
+    size: Annotated[int, Field(ge=1, le=MAX_VEHICLES)] | None = None
+    battery_kwh: Positive = 50.0
+    start_soc: Share = 0.8
+    reserve_soc: Share = 0.1
+    kwh_per_km: Positive = 0.2
+    idle_kw: NotNegative = 0.0
+    max_charge_kw: Positive | None = None
+    charge_efficiency: Factor = 0.9
+    taper_soc: Factor = 1.0
+    maintenance_per_km: NotNegative = 0.1
+
+
+class StationSettings(Section):
+    file: File | None = None
+    plugs: Annotated[int, Field(ge=0)] | None = None
+    plug_kw: Positive | None = None
+    power_factor: Factor = 1.0
+    transformer_kva: Positive | None = None
+    inverter_kw: Positive | None = None
+
+
+class Rating(Section):
+    from_bus: Label
+    to_bus: Label
+    current_a: Positive | None = None
+    kva: Positive | None = None
+
+
+class GridSettings(Section):
+    feeder: File | None = None
+    load: Shape | None = None
+    load_scale: NotNegative = 1.0
+    generation: Shape | None = None
+    min_voltage_pu: Annotated[float, Field(ge=0.6, lt=1.2)] | None = None
+    max_voltage_pu: Annotated[float, Field(gt=0.8, le=1.5)] | None = None
+    substation_kva: Positive | None = None
+    ratings: list[Rating] = []
+
+
+class TariffSettings(Section):
+    price_per_kwh: float = 0.2
+    prices: Series | None = None
+
+
+class ControllerSettings(Section):
+    name: str = "coordinated"
+    period_minutes: Positive | None = None
+    horizon: Annotated[int, Field(ge=1, le=288)] = 6
+    method: Literal["cuts", "monolithic"] = "cuts"
+    solver: str = "auto"
+    time_limit_s: Positive = 60.0
+    gap: Share = 1e-3
+    routes: Annotated[int, Field(ge=1, le=50)] = 3
+    unserved_penalty: NotNegative = 200.0
+    waiting_per_minute: NotNegative = 0.2
+    shortfall_per_kwh_hour: NotNegative = 0.05
+    urgency_per_kwh: NotNegative = 2.0
+    urgency_below_soc: Factor = 0.6
+    charge_below_soc: Share = 0.2
+    charge_until_soc: Share = 0.8
+
+
+class ForecastSettings(Section):
+    kind: Literal["perfect", "noisy"] = "perfect"
+    demand_error: Share = 0.2
+    load_error: Share = 0.03
+
+
+class Settings(Section):
+    format_version: int | None = None
+    name: str | None = None
+    description: str = ""
+    assumptions: list[str] = []
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    time: Time = Field(default_factory=Time)
+    roads: RoadSettings = Field(default_factory=RoadSettings)
+    demand: DemandSettings = Field(default_factory=DemandSettings)
+    fleet: FleetSettings = Field(default_factory=FleetSettings)
+    stations: StationSettings = Field(default_factory=StationSettings)
+    grid: GridSettings = Field(default_factory=GridSettings)
+    tariff: TariffSettings = Field(default_factory=TariffSettings)
+    controller: ControllerSettings = Field(default_factory=ControllerSettings)
+    forecast: ForecastSettings = Field(default_factory=ForecastSettings)

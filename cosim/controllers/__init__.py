@@ -1,0 +1,1 @@
+"""Controllers, and the interface through which each of them drives the world."""

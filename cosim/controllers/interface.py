@@ -1,0 +1,88 @@
+"""An observation and a forecast in, instructions out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from cosim.system import System
+from grids import powerflow
+from grids.feeder import Complexes
+from grids.room import Room
+from transport.demand import Requests
+from transport.instructions import Instructions
+from transport.roads import Floats
+from transport.world import Vehicles
+
+
+@dataclass(frozen=True)
+class Observation:
+    """The world at the start of a control period. The grid's answers are worked out when asked for."""
+
+    system: System
+    step: int
+    time_s: float
+    vehicles: Vehicles
+    waiting: Requests  # passengers with no vehicle yet
+    road_bookings: Mapping[tuple[int, int], int]  # (road, step) of limited capacity to vehicles under way
+    bus_kva: Complexes  # the base load now
+    station_kw: Floats  # what each station drew in the step before
+
+    @property
+    def voltage_pu(self) -> Floats:
+        """Per bus, under the base load now and the stations' last power. NaN if there is no solution."""
+        return np.asarray(self._flow.bus_voltage_pu[0])
+
+    @property
+    def loading_percent(self) -> Floats:
+        """Per branch, in the same power flow. NaN where unrated."""
+        return np.asarray(powerflow.branch_flow(self._flow).loading_percent[0])
+
+    @cached_property
+    def room_kw(self) -> Floats:
+        """The most that each station could draw now, if it alone were charging."""
+        stations = self.system.stations
+        full = np.bincount(stations.charger_station, stations.charger_plugs * stations.charger_kw)
+        room = Room(self.system.grid, self.bus_kva[None])
+        return np.asarray(full * room.safe_share(np.diag(full), np.zeros(len(full), np.int64)))
+
+    @cached_property
+    def _flow(self) -> powerflow.Flow:
+        return self.system.grid.flow(self.bus_kva[None], self.station_kw[None])
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What is expected over the horizon, from this step on."""
+
+    requests: Requests  # not made yet
+    bus_kva: Complexes  # (step, bus) base load
+    price_per_kwh: Floats  # per step
+
+
+class Controller(Protocol):
+    def decide(self, observation: Observation, forecast: Forecast) -> Instructions:
+        """Called at the start of each control period."""
+        ...
+
+
+@dataclass(frozen=True)
+class Solve:
+    """How a decision was reached: one row of the `solves` table."""
+
+    solver: str = "none"
+    status: str = "rule"  # or optimal, time_limit, fallback
+    objective: float = np.nan
+    gap: float = np.nan
+    solver_seconds: float = 0.0
+    detail: str = ""
+
+
+class Plan(Instructions):
+    """Instructions that came from an optimiser."""
+
+    def __init__(self, solve: Solve, *, match_passengers: bool = False) -> None:
+        super().__init__(match_passengers=match_passengers)
+        self.solve = solve

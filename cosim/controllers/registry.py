@@ -1,0 +1,35 @@
+"""The built-in controllers by name."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cosim.case.settings import ControllerSettings
+from cosim.controllers.interface import Controller
+from cosim.controllers.rolling_horizon import RollingHorizon
+from cosim.controllers.rules import Greedy, RandomChoice
+from cosim.faults import suggestion
+from cosim.optimise.solvers import SolverError, choose_solver
+from cosim.system import System
+
+CONTROLLERS: dict[str, Callable[[System, ControllerSettings, np.random.Generator], Controller]] = {
+    "coordinated": lambda system, settings, _: RollingHorizon(system, settings, sees_grid=True),
+    "uncoordinated": lambda system, settings, _: RollingHorizon(system, settings, sees_grid=False),
+    "greedy": lambda _, settings, __: Greedy(settings),
+    "random": lambda _, __, random: RandomChoice(random),
+}
+
+
+def controller_faults(settings: ControllerSettings) -> list[tuple[str, str]]:
+    """(key, message) for each setting that no run could start with."""
+    faults = []
+    if settings.name not in CONTROLLERS:
+        faults.append(("controller.name", f"'{settings.name}' is no controller; {suggestion(settings.name, CONTROLLERS, 30)}"))
+    if settings.solver != "auto":
+        try:
+            choose_solver(settings.solver, cones=settings.method == "monolithic" and settings.name == "coordinated")
+        except SolverError as error:
+            faults.append(("controller.solver", str(error)))
+    if settings.charge_below_soc >= settings.charge_until_soc:
+        faults.append(("controller.charge_below_soc", "this must be less than charge_until_soc"))
+    return faults

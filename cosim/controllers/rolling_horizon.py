@@ -1,0 +1,97 @@
+"""Solve a window over individual vehicles each period, and carry out its first slot."""
+
+import numpy as np
+
+from cosim.case.settings import ControllerSettings
+from cosim.controllers.interface import Forecast, Observation, Plan, Solve
+from cosim.controllers.window import Window, build_window
+from cosim.optimise.model import Coupling, Solution
+from cosim.optimise.outer import CutPool, solve_with_cuts
+from cosim.optimise.solvers import SolverError, choose_solver, open_session
+from cosim.system import System
+from grids.room import Room
+from transport.alternatives import Alternatives
+from transport.charging import accepted_kw
+from transport.roads import Floats, Ints
+
+_NO_POWER_KW = 1e-4
+
+
+class RollingHorizon:
+    def __init__(self, system: System, settings: ControllerSettings, *, sees_grid: bool) -> None:
+        self.system, self.settings, self.sees_grid = system, settings, sees_grid
+        self.monolithic = settings.method == "monolithic"
+        self.solver = choose_solver(settings.solver, cones=self.monolithic and sees_grid)
+        self.alternatives = Alternatives(system.router, settings.routes)
+        self.pool = CutPool()
+
+    def decide(self, observation: Observation, forecast: Forecast) -> Plan:
+        room = Room(self.system.grid, forecast.bus_kva) if self.sees_grid else None
+        window = build_window(observation, forecast, self.alternatives, self.settings)
+        try:
+            solution = self._solve(window, room)
+        except (SolverError, ArithmeticError) as error:
+            return self._fall_back(observation, room, Solve(self.solver, "fallback", detail=str(error)))
+        if solution.values is None:
+            solve = Solve(self.solver, "fallback", solver_seconds=solution.seconds, detail=solution.status)
+            return self._fall_back(observation, room, solve)
+        plan = Plan(Solve(self.solver, solution.status, solution.objective, solution.gap, solution.seconds))
+        self._first_slot(plan, window, solution.values, room)
+        return plan
+
+    def _solve(self, window: Window, room: Room | None) -> Solution:
+        settings = self.settings
+        station_kw = np.repeat(window.charging.station_kw, self.system.clock.period_steps, axis=0)
+        coupling = room and Coupling(room, station_kw)
+        program = coupling.within_station_ratings(window.program) if coupling else window.program
+        if self.monolithic:
+            from cosim.optimise.convex import ConvexSession
+
+            return ConvexSession(program, self.solver, coupling).solve_integer(settings.time_limit_s, settings.gap)
+        session = open_session(program, self.solver)
+        return solve_with_cuts(session, program, coupling, self.pool, settings.time_limit_s, settings.gap)
+
+    def _first_slot(self, plan: Plan, window: Window, values: Floats, room: Room | None) -> None:
+        moves, charging = window.moves, window.charging
+        binding = (values[window.taken] > 0.5) & (moves.slot == 0)
+        trips = np.flatnonzero(binding & (moves.request >= 0))
+        drives = np.flatnonzero(binding & moves.drives & (moves.request < 0))
+        routes = [[moves.routes[route].roads for route in moves.route[chosen]] for chosen in (trips, drives)]
+        plan.pick_up(moves.vehicle[trips], window.requests.id[moves.request[trips]], routes=routes[0])
+        plan.drive(moves.vehicle[drives], moves.end_node[drives], routes=routes[1])
+        power_kw = values[charging.power]
+        plugs = binding[charging.move] & (power_kw > _NO_POWER_KW)
+        move = charging.move[plugs]
+        # Cuts end at an AC-feasible point. A cone program's answer is only as exact as its relaxation.
+        self._charge(plan, moves.vehicle[move], moves.charger[move], power_kw[plugs], room if self.monolithic else None)
+
+    def _fall_back(self, observation: Observation, room: Room | None, solve: Solve) -> Plan:
+        """The safe plan: low vehicles charge as far as the grid has room, and the rest serve who is waiting."""
+        system, vehicles = self.system, observation.vehicles
+        stations, station = system.stations, system.closest_station[vehicles.node]
+        soc = vehicles.energy_kwh / system.fleet.battery_kwh
+        standing = vehicles.available & (vehicles.arrival_s <= observation.time_s) & (station >= 0)
+        there = stations.node[station] == vehicles.node
+        plan = Plan(solve, match_passengers=True)
+        away = np.flatnonzero(standing & ~there & (soc < self.settings.charge_below_soc))
+        plan.drive(away, stations.node[station[away]])
+        wanted = np.isin(vehicles.node, observation.waiting.origin) & (soc >= self.settings.charge_below_soc)
+        free, chosen = stations.charger_plugs.copy(), []
+        for vehicle in sorted(np.flatnonzero(standing & there & ~wanted & (soc < 1)), key=lambda v: soc[v]):
+            for charger in np.flatnonzero((stations.charger_station == station[vehicle]) & (free > 0))[:1]:
+                free[charger] -= 1
+                chosen.append((vehicle, charger))
+        who, chargers = np.array(chosen, np.int64).reshape(-1, 2).T
+        power_kw = accepted_kw(system.fleet, who, vehicles.energy_kwh[who], stations.charger_kw[chargers])
+        self._charge(plan, who, chargers, power_kw, room)
+        return plan
+
+    def _charge(self, plan: Plan, vehicles: Ints, chargers: Ints, power_kw: Floats, room: Room | None) -> None:
+        """For this period only, and scaled down to fit `room` if one is given."""
+        clock, stations = self.system.clock, self.system.stations
+        station = stations.charger_station[chargers]
+        if room is not None:
+            station_kw = np.tile(np.bincount(station, power_kw, len(stations)), (clock.period_steps, 1))
+            power_kw = power_kw * room.safe_share(station_kw).min()
+        on = power_kw > _NO_POWER_KW
+        plan.charge(vehicles[on], station[on], power_kw=power_kw[on], minutes=clock.period_s / 60, chargers=chargers[on])

@@ -1,0 +1,1 @@
+"""Mixed-integer programs, the solvers for them, and the two ways of adding the grid."""

@@ -1,0 +1,79 @@
+"""A program in HiGHS."""
+
+from time import perf_counter
+
+import highspy
+import numpy as np
+
+from cosim.optimise.model import Program, Solution
+from transport.roads import Floats, Ints
+
+_STATUS = {highspy.HighsModelStatus.kOptimal: "optimal", highspy.HighsModelStatus.kTimeLimit: "time_limit"}
+
+
+class HighsSession:
+    """The relaxation stays in one solver, so that each solve starts from the last basis."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self._columns = np.arange(len(program.cost), dtype=np.int32)
+        self._relaxed = _solver()
+        self._relaxed.setOptionValue("presolve", "off")
+        self._bounded = False
+        matrix = program.matrix
+        self._relaxed.passModel(
+            matrix.shape[1], matrix.shape[0], matrix.nnz, int(highspy.MatrixFormat.kRowwise),
+            int(highspy.ObjSense.kMinimize), 0.0, program.cost, program.lower, program.upper, program.row_lower,
+            program.row_upper, matrix.indptr, matrix.indices, matrix.data, np.zeros(matrix.shape[1], np.int32),
+        )  # fmt: skip
+
+    def add_rows(self, variables: Ints, coefficients: Floats, upper: Floats) -> None:
+        count, width = variables.shape
+        starts = np.arange(count) * width
+        self._relaxed.addRows(
+            count, np.full(count, -np.inf), upper, variables.size, starts, variables.ravel(), coefficients.ravel()
+        )
+
+    def solve_relaxed(self, seconds: float, bounds: tuple[Floats, Floats] | None = None) -> Solution:
+        if bounds is not None or self._bounded:
+            self._bound(self._relaxed, bounds)
+            self._bounded = bounds is not None
+        return _run(self._relaxed, seconds, integer=False)
+
+    def solve_integer(
+        self, seconds: float, gap: float, bounds: tuple[Floats, Floats] | None = None, start: Floats | None = None
+    ) -> Solution:
+        solver = _solver()
+        solver.passModel(self._relaxed.getLp())
+        self._bound(solver, bounds)
+        solver.changeColsIntegrality(len(self._columns), self._columns, self.program.integer.astype(np.uint8))
+        solver.setOptionValue("mip_rel_gap", gap)
+        if start is not None:
+            solver.setSolution(len(start), self._columns, start)
+        return _run(solver, seconds, integer=True)
+
+    def _bound(self, solver: highspy.Highs, bounds: tuple[Floats, Floats] | None) -> None:
+        lower, upper = bounds or (self.program.lower, self.program.upper)
+        solver.changeColsBounds(len(self._columns), self._columns, lower, upper)
+
+
+def _solver() -> highspy.Highs:
+    solver = highspy.Highs()
+    solver.setOptionValue("output_flag", False)
+    return solver
+
+
+def _run(solver: highspy.Highs, seconds: float, *, integer: bool) -> Solution:
+    if seconds <= 0:
+        return Solution("time_limit", 0.0)
+    solver.setOptionValue("time_limit", solver.getRunTime() + seconds)  # its clock runs on across solves
+    started = perf_counter()
+    solver.run()
+    spent, info, outcome = perf_counter() - started, solver.getInfo(), solver.getModelStatus()
+    status = _STATUS.get(outcome) or solver.modelStatusToString(outcome).lower()
+    feasible = info.primal_solution_status == int(highspy.SolutionStatus.kSolutionStatusFeasible)
+    if status != "optimal" and not (status == "time_limit" and integer and feasible):
+        return Solution(status, spent)
+    objective = info.objective_function_value
+    values = np.array(solver.getSolution().col_value)
+    return Solution(status, spent, values, objective, info.mip_dual_bound if integer else objective)

@@ -1,0 +1,40 @@
+"""A feeder by name or from a file, by way of a pandapower network."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from cosim.faults import refusal
+from cosim.readers import pandapower_files
+from cosim.tables.source import Source
+from grids import from_pandapower
+from grids.feeder import Feeder, FeederError
+
+
+@dataclass(frozen=True)
+class Network:
+    feeder: Feeder
+    pandapower_json: str  # kept with the results, for `validate` to replay
+
+
+def read_network(source: Source | str) -> Network:
+    """A string is the name of a built-in network."""
+    import pandapower
+
+    net = _ieee33() if isinstance(source, str) else pandapower_files.read_json(source)
+    try:
+        feeder, notes = from_pandapower.build(net)
+    except FeederError as error:
+        raise refusal(source, str(error)) from None
+    if isinstance(source, Source):
+        for note in notes:
+            source.note(note)
+    return Network(feeder, pandapower.to_json(net))
+
+
+def _ieee33() -> Any:
+    """Baran and Wu's feeder, numbered from 1 as in the literature."""
+    import pandapower.networks
+
+    net = pandapower.networks.case33bw()
+    net.bus["label"] = (net.bus.index + 1).astype(str)
+    return net

@@ -1,0 +1,63 @@
+"""pandapower's saved networks, read as plain data.
+
+pandapower's own loader imports and calls whatever classes a file names, so it is not used.
+"""
+
+import json
+from typing import Any
+
+import pandas as pd
+
+from cosim.faults import refusal
+from cosim.tables.source import Source
+
+MAX_MB = 500
+_SCALARS = ("name", "f_hz", "sn_mva", "version", "format_version")
+
+
+def read_json(source: Source) -> Any:
+    try:
+        content = json.loads(source.read_text(MAX_MB))
+        content = content.get("_object", content)
+        content = json.loads(content) if isinstance(content, str) else content
+        tables = {name: _frame(entry) for name, entry in content.items() if _is_frame(entry)}
+    except (ValueError, AttributeError, KeyError, TypeError, RecursionError) as error:
+        raise refusal(source, f"it is not a network saved by pandapower.to_json ({error})") from None
+    scalars = {key: content[key] for key in _SCALARS if key in content}
+    scalars = {key: value["_object"] if isinstance(value, dict) else value for key, value in scalars.items()}
+    return assemble(source, tables, scalars)
+
+
+def assemble(source: Source, tables: dict[str, pd.DataFrame], scalars: dict[str, Any]) -> Any:
+    """A network in the installed pandapower's format, from the tables of any version of it."""
+    import pandapower
+
+    if "bus" not in tables:
+        raise refusal(source, "it has no bus table, so it is not a pandapower network")
+    net = pandapower.create_empty_network()
+    kinds = {name: table.dtypes for name, table in net.items() if isinstance(table, pd.DataFrame)}
+    net.update({name: table for name, table in tables.items() if not name.startswith(("_", "res_"))})
+    net.update(scalars)
+    if "version" in scalars and "format_version" not in scalars:
+        net.format_version = net.version
+    try:
+        for name in tables.keys() & kinds.keys():
+            for column, kind in kinds[name].items():
+                if column in net[name] and kind.kind in "biuf" and (kind.kind == "f" or net[name][column].notna().all()):
+                    net[name][column] = net[name][column].astype(kind)
+        pandapower.convert_format(net)
+    except Exception as error:  # pandapower raises whatever a malformed table happens to cause
+        raise refusal(source, f"pandapower cannot use its tables ({error}); save it again from pandapower") from None
+    return net
+
+
+def _is_frame(entry: Any) -> bool:
+    return isinstance(entry, dict) and entry.get("_class") == "DataFrame"
+
+
+def _frame(entry: dict[str, Any]) -> pd.DataFrame:
+    content = json.loads(entry["_object"])
+    if entry.get("orient", "split") == "split":
+        return pd.DataFrame(content["data"], index=content["index"], columns=content["columns"])
+    frame = pd.DataFrame(content)
+    return frame.set_axis(frame.index.astype(int)).sort_index() if not entry.get("is_multiindex") else frame

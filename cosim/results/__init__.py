@@ -1,0 +1,1 @@
+"""The results folder: writing it as a run goes, opening it, and summing it up."""

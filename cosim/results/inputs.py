@@ -1,0 +1,87 @@
+"""What a results folder keeps of its case, so that it can be validated without the original files."""
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+import tomli_w
+
+from cosim.case.load import Case
+from cosim.results.writing import Names, TableWriter
+
+
+class CaseNames:
+    def __init__(self, case: Case) -> None:
+        system, feeder = case.system, case.system.grid.feeder
+        self.node, self.vehicle = Names(system.roads.node), Names(system.fleet.label)
+        self.station, self.request = Names(system.stations.label), Names(case._request_labels)
+        self.bus, self.branch = Names(feeder.buses.label), Names(feeder.branches.label)
+        order = np.argsort(feeder.buses.label)
+        self.from_bus, self.to_bus = (
+            order[np.searchsorted(feeder.buses.label[order], ends)]
+            for ends in (feeder.branches.from_bus, feeder.branches.to_bus)
+        )
+
+
+def write_inputs(case: Case, names: CaseNames, writer: TableWriter) -> None:
+    system = case.system
+    roads, fleet, stations = system.roads, system.fleet, system.stations
+    connections, branches = system.grid.connections, system.grid.feeder.branches
+    tables = {
+        "nodes": {"node": names.node.all, "passable": roads.passable},
+        "roads": {
+            "road": np.arange(len(roads.tail)),
+            "from_node": names.node.at(roads.tail),
+            "to_node": names.node.at(roads.head),
+            "length_km": roads.length_km,
+            "capacity": _or_null(roads.capacity),
+        },
+        "travel_times": {
+            "traffic_state": np.repeat(np.arange(len(roads.seconds)), len(roads.tail)),
+            "road": np.tile(np.arange(len(roads.tail)), len(roads.seconds)),
+            "seconds": roads.seconds,
+        },
+        "fleet": {
+            "vehicle": names.vehicle.all,
+            "start_node": names.node.at(fleet.start_node),
+            **{name: _or_null(values) for name, values in vars(fleet).items() if values.dtype.kind == "f"},
+        },
+        "stations": {
+            "station": names.station.all,
+            "node": names.node.at(stations.node),
+            "bus": names.bus.at(connections.bus),
+            "power_factor": connections.power_factor,
+            "transformer_kva": connections.transformer_kva,
+            "inverter_kw": connections.inverter_kw,
+        },
+        "chargers": {
+            "charger": np.arange(len(stations.charger_kw)),
+            "station": names.station.at(stations.charger_station),
+            "plugs": stations.charger_plugs,
+            "plug_kw": stations.charger_kw,
+        },
+        "branches": {
+            "branch": names.branch.all,
+            "element": np.where(branches.is_transformer, "trafo", "line"),
+            "index": branches.source_index,
+        },
+    }
+    for name, columns in tables.items():
+        writer.append(f"inputs/{name}", columns)
+    (writer.folder / "inputs/network.json").write_text(case._pandapower_json, "utf-8")
+    settings = case.settings.model_dump(exclude_none=True) | {"name": case.name}
+    heading = "# The settings of this run, with defaults and overrides filled in. Paths are the original case's.\n"
+    (writer.folder / "case.toml").write_text(heading + tomli_w.dumps(settings), "utf-8")
+
+
+def fingerprints(files: tuple[Path, ...]) -> list[dict[str, str]]:
+    digests = []
+    for file in dict.fromkeys(files):
+        if file.is_file():
+            with file.open("rb") as stream:
+                digests.append({"file": file.name, "sha256": hashlib.file_digest(stream, "sha256").hexdigest()})
+    return digests
+
+
+def _or_null(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isinf(values), np.nan, values)

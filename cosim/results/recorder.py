@@ -1,0 +1,144 @@
+"""Write a run's tables as it goes, so that memory does not grow with its length."""
+
+import json
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+
+from cosim.case.load import Case
+from cosim.controllers.interface import Solve
+from cosim.results.grid_record import GridRecord
+from cosim.results.inputs import CaseNames, write_inputs
+from cosim.results.results import Results
+from cosim.results.staging import SUMMARY, Staging
+from cosim.results.summary import Totals, summarise
+from cosim.results.writing import Names, TableWriter, copy_as_csv
+from transport.world import ACTIVITIES, StepRecord, World
+
+BUFFER_ROWS = 200_000
+
+
+class Recorder:
+    def __init__(self, case: Case, staging: Staging) -> None:
+        self.case, self.staging = case, staging
+        self.names, self.writer = CaseNames(case), TableWriter(staging.path)
+        self.grid, self.totals = GridRecord(case, self.names, self.writer), Totals()
+        self._rows_per_step = len(case.system.fleet) + 4 * case.system.grid.feeder.size + len(case.system.stations)
+        self._records: list[StepRecord] = []
+        self._solves: list[tuple[int, Solve, float]] = []
+        self._written = 0
+
+    def decision(self, step: int, solve: Solve, seconds: float) -> None:
+        self._solves.append((step, solve, seconds))
+
+    def step(self, record: StepRecord) -> None:
+        self._records.append(record)
+        if len(self._records) * self._rows_per_step >= BUFFER_ROWS:
+            self._flush()
+
+    def discard(self) -> None:
+        self.writer.close()
+        self.staging.discard()
+
+    def finish(self, world: World, controller: str, csv: bool) -> Results:
+        self._flush()
+        case, folder = self.case, self.staging.path
+        solves = pd.DataFrame([{"step": step, **asdict(solve), "seconds": s} for step, solve, s in self._solves])
+        solves = solves[["step", "solver", "status", "objective", "gap", "seconds", "solver_seconds", "detail"]]
+        steps = self._steps()
+        self._write_requests(world)
+        self.writer.append("solves", solves)
+        self.writer.append("steps", steps)
+        write_inputs(case, self.names, self.writer)
+        self.writer.close()
+        for table in sorted(folder.glob("*.parquet")) if csv else ():
+            copy_as_csv(table)
+        summary = summarise(case, controller, world, self.totals, self.grid, steps, solves)
+        summary["files"] = sorted(file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
+        (folder / SUMMARY).write_text(json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8")
+        results = Results(self.staging.commit())
+        results._keeps_alive = self.staging
+        return results
+
+    def _flush(self) -> None:
+        if not self._records:
+            return
+        records, names, system = self._records, self.names, self.case.system
+        steps = np.arange(self._written, self._written + len(records))
+        self._records, self._written = [], self._written + len(records)
+        stacked = {
+            name: np.array([getattr(record, name) for record in records])
+            for name in vars(records[0])
+            if not name.startswith("move")
+        }
+        size, count, grid_kw = len(system.fleet), len(system.stations), stacked["charging_kw"]
+        self.writer.append(
+            "vehicles",
+            {
+                "step": np.repeat(steps, size),
+                "vehicle": names.vehicle.at(np.tile(np.arange(size), len(steps))),
+                "node": names.node.at(stacked["node"].ravel()),
+                "activity": Names(np.array(ACTIVITIES)).at(stacked["activity"].ravel()),
+                **{name: stacked[name] for name in ("energy_kwh", "charge_kw", "distance_km", "carrying_km", "idle_kwh")},
+                "charger": Names(np.arange(len(system.stations.charger_kw)).astype(str)).at(stacked["charger"].ravel()),
+            },
+        )
+        station, none = np.tile(np.arange(count), len(steps)), np.zeros(grid_kw.shape)
+        self.writer.append(
+            "stations",
+            {
+                "step": np.repeat(steps, count),
+                "station": names.station.at(station),
+                "bus": names.bus.at(system.grid.connections.bus[station]),
+                **{name: stacked[name] for name in ("plugged", "queued", "charging_kw")},
+                **dict.fromkeys(("solar_kw", "curtailed_kw", "storage_kw", "storage_kwh"), none),
+                "grid_kw": grid_kw,
+                "grid_kvar": system.grid.connections.kva(grid_kw).imag,
+            },
+        )
+        vehicle, road, request = np.concatenate([record.moves for record in records]).T
+        enter_s, leave_s = np.concatenate([record.move_times_s for record in records]).T
+        self.writer.append(
+            "moves",
+            {
+                "step": np.repeat(steps, [len(record.moves) for record in records]),
+                "vehicle": names.vehicle.at(vehicle),
+                "road": road,
+                "enter_s": enter_s,
+                "leave_s": leave_s,
+                "request": names.request.at(request),
+            },
+        )
+        self.totals.add(system, steps, stacked, grid_kw)
+        self.grid.add(steps, grid_kw)
+
+    def _steps(self) -> pd.DataFrame:
+        system, factors = self.case.system, self.case._base_load.factors
+        steps, states = np.arange(system.clock.steps), system.roads.state_of_step
+        given = {
+            "step": steps,
+            "time": system.clock.times(steps * system.clock.step_s),
+            "price_per_kwh": system.price_per_kwh,
+            "load_factor": factors[:, 0],
+            "generation_factor": factors[:, 1],
+            "traffic_state": states[np.minimum(steps, len(states) - 1)],
+        }
+        return pd.DataFrame(given).join(pd.concat(self.grid.per_step, ignore_index=True))
+
+    def _write_requests(self, world: World) -> None:
+        names, requests, clock, rides = self.names, self.case._requests, self.case.system.clock, world.passengers.rides
+        self.writer.append(
+            "requests",
+            {
+                "request": names.request.all,
+                "origin": names.node.at(requests.origin),
+                "destination": names.node.at(requests.destination),
+                "request_time": clock.times(requests.time_s),
+                "pickup_time": clock.times(rides.pickup_s),
+                "dropoff_time": clock.times(rides.dropoff_s),
+                "vehicle": names.vehicle.at(rides.vehicle),
+                "max_wait_minutes": (requests.deadline_s - requests.time_s) / 60,
+                "fare": np.where(rides.vehicle >= 0, world.passengers.fare, np.nan),
+            },
+        )

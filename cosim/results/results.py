@@ -1,0 +1,94 @@
+"""A finished run, opened from its folder."""
+
+import json
+import shutil
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from cosim.faults import refusal
+from cosim.results.staging import SUMMARY, Staging, own_files
+from cosim.results.text import describe_run
+
+FORMAT_VERSION = 1
+
+
+class Results:
+    """`summary` is summary.json. Each table is a pandas DataFrame, read when it is first used."""
+
+    def __init__(self, folder: str | PathLike[str]) -> None:
+        self.path = Path(folder)
+        self._keeps_alive: Staging | None = None
+        try:
+            self.summary: dict[str, Any] = json.loads((self.path / SUMMARY).read_text("utf-8-sig"))
+            newer = self.summary["format_version"] > FORMAT_VERSION
+        except OSError:
+            raise refusal(folder, f"there is no {SUMMARY} here; name the folder that `cosim run` wrote") from None
+        except (ValueError, KeyError, TypeError):
+            raise refusal(self.path / SUMMARY, "this is not the summary of a run; run the case again") from None
+        if newer:
+            raise refusal(folder, "these results were written by a newer release; upgrade cosim")
+
+    @cached_property
+    def vehicles(self) -> pd.DataFrame:
+        return self._table("vehicles")
+
+    @cached_property
+    def requests(self) -> pd.DataFrame:
+        return self._table("requests")
+
+    @cached_property
+    def stations(self) -> pd.DataFrame:
+        return self._table("stations")
+
+    @cached_property
+    def buses(self) -> pd.DataFrame:
+        return self._table("buses")
+
+    @cached_property
+    def branches(self) -> pd.DataFrame:
+        return self._table("branches")
+
+    @cached_property
+    def solves(self) -> pd.DataFrame:
+        return self._table("solves")
+
+    @cached_property
+    def violations(self) -> pd.DataFrame:
+        return self._table("violations")
+
+    @cached_property
+    def steps(self) -> pd.DataFrame:
+        return self._table("steps")
+
+    @cached_property
+    def moves(self) -> pd.DataFrame:
+        return self._table("moves")
+
+    def __repr__(self) -> str:
+        return describe_run(self.summary)
+
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
+        """Copy the results into a folder, which must be new or empty unless `overwrite` is set."""
+        staging = Staging(folder, overwrite)
+        for name in [*own_files(self.path), SUMMARY]:
+            (staging.path / name).parent.mkdir(exist_ok=True)
+            shutil.copyfile(self.path / name, staging.path / name)
+        return staging.commit()
+
+    def _table(self, name: str) -> pd.DataFrame:
+        path = self.path / f"{name}.parquet"
+        try:
+            table = pq.read_table(path)
+        except (OSError, pa.ArrowException):
+            raise refusal(path, "this table is missing or damaged; copy the folder or run the case again") from None
+        frame = table.to_pandas()
+        for field in table.schema:  # labels that are whole numbers stay whole numbers beside nulls
+            if pa.types.is_integer(field.type) and table[field.name].null_count:
+                frame[field.name] = table[field.name].to_pandas(types_mapper=lambda _: pd.Int64Dtype())
+        return frame

@@ -1,0 +1,131 @@
+"""The figures in summary.json. docs/results.md defines each one."""
+
+import platform
+from dataclasses import dataclass, field
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.case.load import Case
+from cosim.results.grid_record import GridRecord
+from cosim.results.inputs import fingerprints
+from cosim.results.results import FORMAT_VERSION
+from cosim.system import System
+from transport.roads import Floats
+from transport.world import ACTIVITIES, World
+
+_PACKAGES = ("power-transport-cosim", "numpy", "scipy", "pandas", "pandapower", "cvxpy")
+_SOLVER_PACKAGES = {"highs": "highspy", "scip": "pyscipopt", "gurobi": "gurobipy"}
+
+
+@dataclass
+class Totals:
+    """Running sums over the steps written so far."""
+
+    activity_steps: np.ndarray = field(default_factory=lambda: np.zeros(len(ACTIVITIES), np.int64))
+    carrying_km: float = 0.0
+    empty_km: float = 0.0
+    charged_kwh: float = 0.0
+    peak_charging_kw: float = 0.0
+    import_kwh: float = 0.0
+    export_kwh: float = 0.0
+    carrying_cost: float = 0.0
+    rebalancing_cost: float = 0.0
+    charging_cost: float = 0.0
+
+    def add(self, system: System, steps: np.ndarray, stacked: dict[str, np.ndarray], grid_kw: Floats) -> None:
+        hours, price = system.clock.step_s / 3600, system.price_per_kwh[steps]
+        carrying, empty = stacked["carrying_km"], stacked["distance_km"] - stacked["carrying_km"]
+        bought_kwh = grid_kw.clip(min=0).sum(axis=1) * hours
+        self.activity_steps += np.bincount(stacked["activity"].ravel(), minlength=len(ACTIVITIES))
+        self.carrying_km += carrying.sum()
+        self.empty_km += empty.sum()
+        self.charged_kwh += stacked["charging_kw"].sum() * hours
+        self.peak_charging_kw = max(self.peak_charging_kw, stacked["charging_kw"].sum(axis=1).max())
+        self.import_kwh += bought_kwh.sum()
+        self.export_kwh += (-grid_kw).clip(min=0).sum() * hours
+        self.carrying_cost += price @ carrying @ system.fleet.kwh_per_km
+        self.rebalancing_cost += price @ empty @ system.fleet.kwh_per_km
+        self.charging_cost += price @ bought_kwh
+
+
+def summarise(
+    case: Case, controller: str, world: World, totals: Totals, grid: GridRecord, steps: pd.DataFrame, solves: pd.DataFrame
+) -> dict[str, Any]:
+    system, rides = case.system, world.passengers.rides
+    served = rides.vehicle >= 0
+    revenue = world.passengers.fare[served].sum()
+    maintenance = system.maintenance_per_km * (totals.carrying_km + totals.empty_km)
+    solver = solves.solver.iloc[0]
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "case": case.name,
+        "controller": controller,
+        "seed": case.settings.seed,
+        "start": system.clock.start.isoformat(),
+        "timezone": case.settings.time.timezone,
+        "step_minutes": system.clock.step_s / 60,
+        "steps": system.clock.steps,
+        "vehicles": len(system.fleet),
+        "requests": len(served),
+        "served": served.sum(),
+        "mean_wait_minutes": pd.Series(rides.pickup_s - case._requests.time_s).mean() / 60,
+        "stranded": world.stranded.sum(),
+        "activity_percent": dict(zip(ACTIVITIES, 100 * totals.activity_steps / totals.activity_steps.sum(), strict=True)),
+        "carrying_km": totals.carrying_km,
+        "empty_km": totals.empty_km,
+        "charged_kwh": totals.charged_kwh,
+        "fleet_start_kwh": system.fleet.start_kwh.sum(),
+        "fleet_end_kwh": world.energy_kwh.sum(),
+        "min_voltage_pu": steps.min_voltage_pu.min(),
+        "max_loading_percent": steps.max_loading_percent.max(),
+        "violation_steps": steps.violated.sum(),
+        "fleet_violation_steps": steps.violated_by_fleet.sum(),
+        "unsolved_steps": (~steps.solved).sum(),
+        "peak_charging_kw": totals.peak_charging_kw,
+        "reverse_flow_kwh": totals.export_kwh,
+        "grid_import_kwh": totals.import_kwh,
+        "city_ramping_kw": (steps.load_kw + steps.stations_kw).diff().abs().sum(),
+        "region_ramping_kw": grid.region_ramping_kw,
+        "revenue": revenue,
+        "costs": {
+            "carrying": totals.carrying_cost,
+            "rebalancing": totals.rebalancing_cost,
+            "charging": totals.charging_cost,
+            "maintenance": maintenance,
+        },
+        "profit": revenue - totals.charging_cost - maintenance,
+        "solver": solver,
+        "mean_solve_seconds": solves.seconds.mean(),
+        "time_limited_solves": ((solves.status == "time_limit") | (solves.detail == "time_limit")).sum(),
+        "fallback_solves": (solves.status == "fallback").sum(),
+        "refused_instructions": dict(world.dispatcher.refused),
+        "violations": grid.violated_limits(),
+        "assumptions": case.settings.assumptions,
+        "notes": list(case.notes),
+        "versions": _versions(solver),
+        "input_files": fingerprints(case._files),
+    }
+    return dict(plain(summary))
+
+
+def plain(value: Any) -> Any:
+    """As JSON holds it: Python's own types, and null for NaN."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _versions(solver: str) -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for package in (*_PACKAGES, *([] if solver == "none" else [_SOLVER_PACKAGES.get(solver, solver)])):
+        try:
+            versions[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            versions[package] = "unknown"
+    return versions

@@ -1,0 +1,89 @@
+"""A run in a few lines of plain text."""
+
+from typing import Any
+
+import pandas as pd
+
+SHOWN_LIMITS = 12
+_ELEMENTS = {
+    "low_voltage": "voltage at bus {}",
+    "high_voltage": "voltage at bus {}",
+    "line": "line {}",
+    "transformer": "transformer {}",
+    "substation": "substation at bus {}",
+    "station_transformer": "transformer of station {}",
+    "inverter": "inverter of station {}",
+}
+_CAUSES = {
+    "fleet": "caused by charging",
+    "base": "caused by the base load alone",
+    "worsened": "caused by the base load and made worse by charging",
+}
+
+
+def describe_run(summary: dict[str, Any]) -> str:
+    costs, share = summary["costs"], summary["served"] / max(summary["requests"], 1)
+    wait = "" if summary["mean_wait_minutes"] is None else f", mean wait {summary['mean_wait_minutes']:.1f} min"
+    voltage = "unknown" if summary["min_voltage_pu"] is None else f"{summary['min_voltage_pu']:.4f} pu"
+    loading = summary["max_loading_percent"]
+    lines = {
+        "Service": f"{summary['served']:,} of {summary['requests']:,} requests served ({share:.1%}){wait}; "
+        f"{summary['stranded']:,} vehicles stranded",
+        "Time use": ", ".join(f"{name} {value:.2f}%" for name, value in summary["activity_percent"].items()),
+        "Costs": f"charging {costs['charging']:,.2f}, maintenance {costs['maintenance']:,.2f}; energy used for "
+        f"carrying {costs['carrying']:,.2f} and rebalancing {costs['rebalancing']:,.2f}",
+        "Profit": f"{summary['profit']:,.2f} (fares of {summary['revenue']:,.2f} less charging and maintenance)",
+        "Energy": f"{summary['charged_kwh']:,.1f} kWh charged, at most {summary['peak_charging_kw']:,.1f} kW; the "
+        f"fleet went from {summary['fleet_start_kwh']:,.1f} to {summary['fleet_end_kwh']:,.1f} kWh",
+        "Grid": f"lowest voltage {voltage}"
+        + ("" if loading is None else f", highest loading of a rated branch {loading:.1f}%")
+        + ("; no branch is rated" if loading is None and summary["min_voltage_pu"] is not None else ""),
+    }
+    if summary["solver"] != "none":
+        lines["Solver"] = f"{summary['solver']}, {summary['mean_solve_seconds']:.3f} s per window"
+        if summary["time_limited_solves"] or summary["fallback_solves"]:
+            lines["Solver"] += (
+                f"; {summary['time_limited_solves']} hit the time limit and {summary['fallback_solves']} fell "
+                "back to the safe plan, so another run may differ"
+            )
+    if summary["refused_instructions"]:
+        lines["Refused"] = "; ".join(f"{count:,} where {why}" for why, count in summary["refused_instructions"].items())
+    if summary["assumptions"]:
+        lines["Assumed"] = f"\n{'':10}".join(summary["assumptions"])
+    lines["Limits"] = f"\n{'':10}".join(describe_limits(summary, summary["violations"], summary["violation_steps"]))
+    heading = (
+        f"{summary['case']} under {summary['controller']}: {summary['vehicles']:,} vehicles, "
+        f"{summary['steps']:,} steps of {summary['step_minutes']:g} min, seed {summary['seed']}"
+    )
+    return "\n".join([heading, "", *(f"{name:10}{text}" for name, text in lines.items())])
+
+
+def describe_limits(summary: dict[str, Any], violations: list[dict[str, Any]], steps: int) -> list[str]:
+    """Each violated limit by element, time and size. `summary` gives the clock."""
+    if not violations:
+        return ["none violated"]
+    long_run = summary["steps"] * summary["step_minutes"] > 1440
+
+    def time(step: int) -> str:
+        moment = pd.Timestamp(summary["start"]) + pd.Timedelta(minutes=step * summary["step_minutes"])
+        if summary.get("timezone"):
+            moment = moment.tz_convert(summary["timezone"])
+        return str(moment.strftime("%Y-%m-%d %H:%M" if long_run else "%H:%M"))
+
+    lines = [f"violated in {steps:,} of {summary['steps']:,} steps:"]
+    for entry in violations[:SHOWN_LIMITS]:
+        span = f"in {entry['steps']:,} steps from {time(entry['first_step'])} to {time(entry['last_step'])}"
+        if entry["kind"] != "no_solution":
+            span = f"at {time(entry['worst_step'])}" + (f"; violated {span}" if entry["steps"] > 1 else "")
+        lines.append(f"{describe_limit(entry)} {span}, {_CAUSES[entry['cause']]}")
+    if len(violations) > SHOWN_LIMITS:
+        lines.append(f"and {len(violations) - SHOWN_LIMITS:,} more, all in the table of violations")
+    return lines
+
+
+def describe_limit(entry: dict[str, Any]) -> str:
+    if entry["kind"] == "no_solution":
+        return "the power flow has no solution (voltage collapse)"
+    value, limit, unit = entry["worst_value"], entry["limit"], entry["unit"]
+    size = f"{value:.4f} pu against {limit:g}" if unit == "pu" else f"{value:,.1f} {unit} against {limit:,.6g} ({value / limit:.1%})"
+    return f"{_ELEMENTS[entry['kind']].format(entry['element'])}: {size}"

@@ -1,0 +1,65 @@
+"""Tables as Parquet, written piece by piece, and their CSV copies."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from transport.roads import Labels
+
+
+class Names:
+    """The user's labels for one kind of thing: whole numbers if they all are, else text."""
+
+    def __init__(self, labels: Labels) -> None:
+        self.all = pa.array(labels, pa.string())
+        if pc.all(pc.match_substring_regex(self.all, r"^(0|-?[1-9][0-9]{0,17})$")).as_py():
+            self.all = self.all.cast(pa.int64())
+
+    def at(self, positions: np.ndarray) -> pa.Array:
+        """Null for -1."""
+        indices = pa.array(positions, pa.int32(), mask=positions < 0)
+        return self.all.take(indices)
+
+
+def column(values: Any) -> pa.Array:
+    """NaN becomes null."""
+    if isinstance(values, np.ndarray):
+        values = values.ravel()
+    return values if isinstance(values, pa.Array) else pa.array(values, from_pandas=True)
+
+
+class TableWriter:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._writers: dict[str, pq.ParquetWriter] = {}
+
+    def append(self, name: str, columns: Mapping[str, Any]) -> None:
+        table = pa.table({key: column(values) for key, values in columns.items()})
+        if name not in self._writers:
+            path = self.folder / f"{name}.parquet"
+            path.parent.mkdir(exist_ok=True)
+            repeated = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
+            self._writers[name] = pq.ParquetWriter(path, table.schema, use_dictionary=repeated, write_statistics=["step"])
+        self._writers[name].write_table(table)
+
+    def close(self) -> None:
+        while self._writers:
+            self._writers.popitem()[1].close()
+
+
+def copy_as_csv(parquet: Path) -> None:
+    """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
+    with pq.ParquetFile(parquet) as file, parquet.with_suffix(".csv").open("w", encoding="utf-8", newline="") as stream:
+        stream.write(",".join(file.schema_arrow.names) + "\n")
+        for batch in file.iter_batches():
+            columns = [
+                pc.replace_substring_regex(cells, r"^([=+\-@\t\r])", r"'\1") if pa.types.is_string(cells.type) else cells
+                for cells in batch.columns
+            ]
+            frame = pa.table(columns, names=batch.schema.names).to_pandas(integer_object_nulls=True)
+            frame.to_csv(stream, header=False, index=False, lineterminator="\n")
