@@ -1,5 +1,6 @@
 """Where the fleet and the grid meet: observe, decide, move and charge, solve the power flow, record."""
 
+import sys
 from dataclasses import replace
 from os import PathLike
 from time import perf_counter
@@ -46,7 +47,9 @@ class Simulation:
         if self._recorder is not None:
             self._recorder.discard()
         self._recorder = Recorder(case, Staging(self._out, self._overwrite))
-        self._world = World(system.router, system.fleet, system.stations, case._requests, system.fares, system.charger_km)
+        self._world = World(
+            system.router, system.fleet, system.stations, case._requests, system.fares, system.charger_km
+        )
         self._station_kw = np.zeros(len(system.stations))
         self._results: Results | None = None
         return self.observe()
@@ -120,7 +123,9 @@ def run(
     if not isinstance(case, Case):
         raise TypeError("run takes a Case; read one with cosim.load_case")
     chosen = {"name": controller if isinstance(controller, str) else None, "solver": solver}
-    settings = case.settings.controller.model_copy(update={key: value for key, value in chosen.items() if value})
+    settings = case.settings.controller.model_copy(
+        update={key: value for key, value in chosen.items() if value}
+    )
     if faults := controller_faults(settings):
         raise InputError(*(Fault("", key, message) for key, message in faults))
     case = replace(case, settings=case.settings.model_copy(update={"controller": settings}))
@@ -133,7 +138,10 @@ def run(
 
     simulation = Simulation(case, name=name, out=out, overwrite=overwrite, csv=csv)
     observation = simulation.observe()
-    with tqdm(total=case.system.clock.steps, desc=name, unit="step", disable=not progress) as bar:
+    interval = 0.1 if sys.stderr.isatty() else 10.0  # a log needs few updates
+    with tqdm(
+        total=case.system.clock.steps, desc=name, unit="step", disable=not progress, mininterval=interval
+    ) as bar:
         while not simulation.done:
             observation = simulation.step(controller.decide(observation, simulation.forecast()))
             bar.update(observation.step - bar.n)

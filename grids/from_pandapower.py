@@ -94,7 +94,7 @@ def build(net: Any) -> tuple[Feeder, list[str]]:
 
     roots = [source_at[at] for at in order[parent < 0]]
     low, high = (_band(net, name, live, default) for name, default in _BAND_COLUMNS)
-    at_source = np.isin(node[point[live]], np.flatnonzero(parent < 0))
+    at_source = live.isin(sources.bus)
     feeder = Feeder(
         base_kva=float(base_kva),
         parent=parent,
@@ -147,7 +147,9 @@ def _check_elements(net: Any) -> list[str]:
     if dependent.any():
         notes.append(f"{dependent.sum()} voltage-dependent load(s) are taken as constant power")
     if net.storage.in_service.any():
-        notes.append(f"{net.storage.in_service.sum()} storage unit(s) are taken as loads at their saved power")
+        notes.append(
+            f"{net.storage.in_service.sum()} storage unit(s) are taken as loads at their saved power"
+        )
     if not net.bus.in_service.all():
         notes.append(f"{(~net.bus.in_service).sum()} bus(es) out of service are left out, with their loads")
     return notes
@@ -237,7 +239,9 @@ def _describe(net: Any, elements: _Elements, fed: Ints, labels: dict[int, str]) 
     for at in fed:
         row = tables[elements.table[at]][elements.index[at]]
         is_line = elements.table[at] == "line"
-        start, end = (labels[row[key]] for key in (("from_bus", "to_bus") if is_line else ("hv_bus", "lv_bus")))
+        start, end = (
+            labels[row[key]] for key in (("from_bus", "to_bus") if is_line else ("hv_bus", "lv_bus"))
+        )
         name = f"{start}-{end}"
         seen[name] += 1
         size = row["max_i_ka"] if is_line else row["sn_mva"]

@@ -60,12 +60,18 @@ class StepRecord:
 
 class World:
     def __init__(
-        self, router: Router, fleet: Fleet, stations: Stations, requests: Requests, fares: Fares, charger_km: Floats
+        self,
+        router: Router,
+        fleet: Fleet,
+        stations: Stations,
+        requests: Requests,
+        fares: Fares,
+        charger_km: Floats,
     ) -> None:
         self.roads, self.fleet, self.stations = router.roads, fleet, stations
         self.step = 0
         self.energy_kwh = fleet.start_kwh.astype(float)
-        self.stranded = np.zeros(len(fleet), bool)  # has at some time stood out of reach of every station
+        self.stranded = np.zeros(len(fleet), bool)  # has stood for a step out of reach of every station
         self.passengers = Passengers(router, requests, fares)
         self.plugs = Plugs(fleet, stations)
         self.dispatcher = Dispatcher(router, self.plugs, self.passengers, self.energy_kwh, charger_km)
@@ -80,7 +86,13 @@ class World:
     def vehicles(self) -> Vehicles:
         journeys, roads = self.dispatcher.journeys, self.roads
         destination, arrival_s, km = kernel(driving.look_ahead, self._compiled)(
-            journeys, roads.head, roads.length_km, roads.seconds, roads.state_of_step, roads.step_s, self.now_s
+            journeys,
+            roads.head,
+            roads.length_km,
+            roads.seconds,
+            roads.state_of_step,
+            roads.step_s,
+            self.now_s,
         )
         return Vehicles(
             node=journeys.node.copy(),
@@ -128,7 +140,8 @@ class World:
         np.maximum(energy - distance_km * fleet.kwh_per_km, 0, out=energy)
         idle_kwh = np.minimum(fleet.idle_kw * (step_s - driven_s) / 3600, energy) * (standing & (charger < 0))
         energy -= idle_kwh
-        self.stranded |= standing & (energy + 1e-6 < self.dispatcher.charger_km[journeys.node] * fleet.kwh_per_km)
+        need_kwh = self.dispatcher.charger_km[journeys.node] * fleet.kwh_per_km
+        self.stranded |= (driven_s == 0) & (energy + 1e-6 < need_kwh)
 
         activity = np.full(len(fleet), IDLE, np.int8)
         activity[queue] = QUEUING

@@ -37,7 +37,9 @@ _RANGES: dict[str, tuple[float, float]] = {  # more than, at most
 def load_fleet(document: Document, nodes: Labels | None) -> Fleet | None:
     """A size above the file's takes its rows again in turn. With no file, vehicles start at random nodes."""
     settings = document.settings.fleet
-    defaults = {name: np.inf if getattr(settings, name) is None else getattr(settings, name) for name in _RANGES}
+    defaults = {
+        name: np.inf if getattr(settings, name) is None else getattr(settings, name) for name in _RANGES
+    }
     values: dict[str, Floats]
     if settings.file is not None:
         file = TableFile(document.source(settings.file), COLUMNS)
@@ -48,7 +50,9 @@ def load_fleet(document: Document, nodes: Labels | None) -> Fleet | None:
             raise refusal(file.source, "it has no vehicles; add a row for each")
         node = table.positions("node", nodes, "road node")
         values = {
-            name: table.numbers(name, defaults[name], least=0 if above < 0 else -np.inf, above=above, most=most)
+            name: table.numbers(
+                name, defaults[name], least=0 if above < 0 else -np.inf, above=above, most=most
+            )
             for name, (above, most) in _RANGES.items()
         }
         named = table.labels("vehicle", unique=True) if "vehicle" in table else None
@@ -61,7 +65,9 @@ def load_fleet(document: Document, nodes: Labels | None) -> Fleet | None:
         return None
     copy, rows = np.divmod(np.arange(settings.size or len(node)), len(node))
     if len(rows) < len(node):
-        document.findings.note("fleet", f"fleet.size takes the first {len(rows):,} of the file's {len(node):,} vehicles")
+        document.findings.note(
+            "fleet", f"fleet.size takes the first {len(rows):,} of the file's {len(node):,} vehicles"
+        )
     values = {name: column[rows] for name, column in values.items()}
     return Fleet(
         label=np.arange(1, len(rows) + 1).astype(str) if named is None else copy_labels(named[rows], copy),

@@ -18,7 +18,7 @@ def load_network(document: Document) -> Network | None:
     if settings.feeder is None:
         document.missing("grid.feeder", 'name a feeder, such as "ieee33" or a file')
         return None
-    network = read_network("ieee33" if settings.feeder.path == "ieee33" else document.source(settings.feeder))
+    network = read_network(document.source(settings.feeder), settings.feeder.path)
     feeder, buses = network.feeder, network.feeder.buses
     buses = replace(
         buses,
@@ -29,7 +29,9 @@ def load_network(document: Document) -> Network | None:
         document.fault("grid.min_voltage_pu", "the lowest allowed voltage must be below the highest")
     substation_kva = _unless(settings.substation_kva, feeder.substation_kva)
     branches = _rated(document, feeder.branches)
-    return replace(network, feeder=replace(feeder, buses=buses, branches=branches, substation_kva=substation_kva))
+    return replace(
+        network, feeder=replace(feeder, buses=buses, branches=branches, substation_kva=substation_kva)
+    )
 
 
 def load_factors(document: Document, clock: Clock | None) -> Floats:
@@ -59,7 +61,9 @@ def _rated(document: Document, branches: Branches) -> Branches:
         is_transformer = branches.is_transformer[found].any()
         value, other = (rating.kva, rating.current_a) if is_transformer else (rating.current_a, rating.kva)
         if not found.any():
-            document.fault(f"grid.ratings.{number}", f"no branch in service joins bus {ends[0]} and bus {ends[1]}")
+            document.fault(
+                f"grid.ratings.{number}", f"no branch in service joins bus {ends[0]} and bus {ends[1]}"
+            )
         elif value is None or other is not None:
             rule = "a transformer, so give it kva" if is_transformer else "a line, so give it current_a"
             document.fault(f"grid.ratings.{number}", f"this is {rule} and nothing else")

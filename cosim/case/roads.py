@@ -29,11 +29,15 @@ def timed_roads(document: Document, graph: RoadGraph, clock: Clock) -> Roads:
     if (untimed := np.isnan(usual) & np.isfinite(graph.length_km)).any() and not findings.faults:
         road = np.flatnonzero(untimed)[0]
         example = f"{graph.node[graph.tail[road]]} to {graph.node[graph.head[road]]}"
-        document.missing("roads.speed_kmh", f"{untimed.sum():,} road(s), such as {example}, have no time or speed")
+        document.missing(
+            "roads.speed_kmh", f"{untimed.sum():,} road(s), such as {example}, have no time or speed"
+        )
     seconds, state_of_step = usual[None], np.zeros(1, np.int64)
     if settings.travel_times is not None:
         with findings.collecting():
-            seconds, state_of_step = _changing_times(document.source(settings.travel_times), graph, usual, clock)
+            seconds, state_of_step = _changing_times(
+                document.source(settings.travel_times), graph, usual, clock
+            )
     fastest = 3600 * graph.length_km / graph.speed_limit_kmh
     if (capped := (seconds < fastest * (1 - 1e-4)).any(axis=0)).any():
         findings.note("roads", f"{capped.sum():,} road(s) are slowed to their speed limit")
@@ -80,8 +84,12 @@ def _changing_times(source: Source, graph: RoadGraph, usual: Floats, clock: Cloc
     changes = changes[changes.step < clock.steps].drop_duplicates(["step", "road"], keep="last")
     starts = np.union1d([0], changes.step)
     if len(starts) * len(usual) > MAX_TRAVEL_TIMES:
-        raise refusal(source, f"its changes times the roads are over the limit of {MAX_TRAVEL_TIMES:,}; use fewer")
+        raise refusal(
+            source, f"its changes times the roads are over the limit of {MAX_TRAVEL_TIMES:,}; use fewer"
+        )
     states = np.full((len(starts), len(usual)), np.nan)
     states[0] = usual
     states[np.searchsorted(starts, changes.step), changes.road] = seconds[changes.row]
-    return pd.DataFrame(states).ffill().to_numpy(), np.searchsorted(starts, np.arange(clock.steps), "right") - 1
+    return pd.DataFrame(states).ffill().to_numpy(), np.searchsorted(
+        starts, np.arange(clock.steps), "right"
+    ) - 1

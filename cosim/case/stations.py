@@ -23,7 +23,9 @@ COLUMNS = (
 )
 
 
-def load_stations(document: Document, nodes: Labels | None, buses: Labels | None) -> tuple[Stations, Connections] | None:
+def load_stations(
+    document: Document, nodes: Labels | None, buses: Labels | None
+) -> tuple[Stations, Connections] | None:
     """Each row is one kind of charger. Rows that share a name are one station."""
     settings = document.settings.stations
     if settings.file is None:
@@ -31,7 +33,9 @@ def load_stations(document: Document, nodes: Labels | None, buses: Labels | None
         return None
     file = TableFile(document.source(settings.file), COLUMNS)
     file.check_unused()
-    file.require("station", "node", "bus", *(name for name in ("plugs", "plug_kw") if getattr(settings, name) is None))
+    file.require(
+        "station", "node", "bus", *(name for name in ("plugs", "plug_kw") if getattr(settings, name) is None)
+    )
     table = file.read()
     if not len(table):
         raise refusal(file.source, "it has no stations; add a row for each")
@@ -56,5 +60,7 @@ def load_stations(document: Document, nodes: Labels | None, buses: Labels | None
 def _agreed(table: Table, station: Ints, name: str, values: np.ndarray) -> np.ndarray:
     """A value of the whole station, which its rows may repeat but not contradict."""
     first = pd.Series(values).groupby(station).first().to_numpy()
-    table.reject_cells(name, np.abs(values - first[station]) > 0, "but an earlier row of this station says otherwise")
+    table.reject_cells(
+        name, np.abs(values - first[station]) > 0, "but an earlier row of this station says otherwise"
+    )
     return np.asarray(first)

@@ -47,7 +47,9 @@ class RollingHorizon:
         if self.monolithic:
             from cosim.optimise.convex import ConvexSession
 
-            return ConvexSession(program, self.solver, coupling).solve_integer(settings.time_limit_s, settings.gap)
+            return ConvexSession(program, self.solver, coupling).solve_integer(
+                settings.time_limit_s, settings.gap
+            )
         session = open_session(program, self.solver)
         return solve_with_cuts(session, program, coupling, self.pool, settings.time_limit_s, settings.gap)
 
@@ -63,7 +65,9 @@ class RollingHorizon:
         plugs = binding[charging.move] & (power_kw > _NO_POWER_KW)
         move = charging.move[plugs]
         # Cuts end at an AC-feasible point. A cone program's answer is only as exact as its relaxation.
-        self._charge(plan, moves.vehicle[move], moves.charger[move], power_kw[plugs], room if self.monolithic else None)
+        self._charge(
+            plan, moves.vehicle[move], moves.charger[move], power_kw[plugs], room if self.monolithic else None
+        )
 
     def _fall_back(self, observation: Observation, room: Room | None, solve: Solve) -> Plan:
         """The safe plan: low vehicles charge as far as the grid has room, and the rest serve who is waiting."""
@@ -86,7 +90,9 @@ class RollingHorizon:
         self._charge(plan, who, chargers, power_kw, room)
         return plan
 
-    def _charge(self, plan: Plan, vehicles: Ints, chargers: Ints, power_kw: Floats, room: Room | None) -> None:
+    def _charge(
+        self, plan: Plan, vehicles: Ints, chargers: Ints, power_kw: Floats, room: Room | None
+    ) -> None:
         """For this period only, and scaled down to fit `room` if one is given."""
         clock, stations = self.system.clock, self.system.stations
         station = stations.charger_station[chargers]
@@ -94,4 +100,10 @@ class RollingHorizon:
             station_kw = np.tile(np.bincount(station, power_kw, len(stations)), (clock.period_steps, 1))
             power_kw = power_kw * room.safe_share(station_kw).min()
         on = power_kw > _NO_POWER_KW
-        plan.charge(vehicles[on], station[on], power_kw=power_kw[on], minutes=clock.period_s / 60, chargers=chargers[on])
+        plan.charge(
+            vehicles[on],
+            station[on],
+            power_kw=power_kw[on],
+            minutes=clock.period_s / 60,
+            chargers=chargers[on],
+        )

@@ -31,7 +31,13 @@ class HighsSession:
         count, width = variables.shape
         starts = np.arange(count) * width
         self._relaxed.addRows(
-            count, np.full(count, -np.inf), upper, variables.size, starts, variables.ravel(), coefficients.ravel()
+            count,
+            np.full(count, -np.inf),
+            upper,
+            variables.size,
+            starts,
+            variables.ravel(),
+            coefficients.ravel(),
         )
 
     def solve_relaxed(self, seconds: float, bounds: tuple[Floats, Floats] | None = None) -> Solution:
@@ -41,7 +47,11 @@ class HighsSession:
         return _run(self._relaxed, seconds, integer=False)
 
     def solve_integer(
-        self, seconds: float, gap: float, bounds: tuple[Floats, Floats] | None = None, start: Floats | None = None
+        self,
+        seconds: float,
+        gap: float,
+        bounds: tuple[Floats, Floats] | None = None,
+        start: Floats | None = None,
     ) -> Solution:
         solver = _solver()
         solver.passModel(self._relaxed.getLp())

@@ -38,7 +38,9 @@ def solve_with_cuts(
 
 
 class _Search:
-    def __init__(self, session: Session, program: Program, coupling: Coupling | None, deadline: float) -> None:
+    def __init__(
+        self, session: Session, program: Program, coupling: Coupling | None, deadline: float
+    ) -> None:
         self.session, self.program, self.coupling, self.deadline = session, program, coupling, deadline
         self.cuts: list[tuple[Cut, Floats]] = []  # with its bound at each step
         self.solver_seconds = 0.0

@@ -16,18 +16,17 @@ class Network:
     pandapower_json: str  # kept with the results, for `validate` to replay
 
 
-def read_network(source: Source | str) -> Network:
-    """A string is the name of a built-in network."""
+def read_network(source: Source, name: str) -> Network:
+    """`name` is the feeder as the user wrote it, which may be that of a built-in network."""
     import pandapower
 
-    net = _ieee33() if isinstance(source, str) else pandapower_files.read_json(source)
+    net = _ieee33() if name == "ieee33" else pandapower_files.read_json(source)
     try:
         feeder, notes = from_pandapower.build(net)
     except FeederError as error:
         raise refusal(source, str(error)) from None
-    if isinstance(source, Source):
-        for note in notes:
-            source.note(note)
+    for note in notes:
+        source.note(note)
     return Network(feeder, pandapower.to_json(net))
 
 

@@ -43,11 +43,17 @@ def assemble(source: Source, tables: dict[str, pd.DataFrame], scalars: dict[str,
     try:
         for name in tables.keys() & kinds.keys():
             for column, kind in kinds[name].items():
-                if column in net[name] and kind.kind in "biuf" and (kind.kind == "f" or net[name][column].notna().all()):
+                if (
+                    column in net[name]
+                    and kind.kind in "biuf"
+                    and (kind.kind == "f" or net[name][column].notna().all())
+                ):
                     net[name][column] = net[name][column].astype(kind)
         pandapower.convert_format(net)
     except Exception as error:  # pandapower raises whatever a malformed table happens to cause
-        raise refusal(source, f"pandapower cannot use its tables ({error}); save it again from pandapower") from None
+        raise refusal(
+            source, f"pandapower cannot use its tables ({error}); save it again from pandapower"
+        ) from None
     return net
 
 
@@ -58,6 +64,7 @@ def _is_frame(entry: Any) -> bool:
 def _frame(entry: dict[str, Any]) -> pd.DataFrame:
     content = json.loads(entry["_object"])
     if entry.get("orient", "split") == "split":
-        return pd.DataFrame(content["data"], index=content["index"], columns=content["columns"])
+        index = pd.Index(content["index"], dtype=None if content["index"] else int)
+        return pd.DataFrame(content["data"], index=index, columns=content["columns"])
     frame = pd.DataFrame(content)
     return frame.set_axis(frame.index.astype(int)).sort_index() if not entry.get("is_multiindex") else frame

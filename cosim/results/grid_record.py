@@ -1,19 +1,17 @@
 """The grid's side of a run: AC power flows over a stretch of steps, and every limit that they break."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cosim.case.load import Case
 from cosim.results.inputs import CaseNames
+from cosim.results.worst import WorstViolations
 from cosim.results.writing import TableWriter
 from grids.feeder import Floats
 from grids.powerflow import Flow, branch_flow
 from grids.violations import gauges
-
-_KEYS = ["kind", "element", "cause"]
 
 
 @dataclass
@@ -24,7 +22,7 @@ class GridRecord:
     per_step: list[pd.DataFrame] = field(default_factory=list)
     region_ramping_kw: float = 0.0
     _last_region_kw: Floats | None = None
-    _worst: pd.DataFrame | None = None
+    worst: WorstViolations = field(default_factory=WorstViolations)
 
     def add(self, steps: np.ndarray, grid_kw: Floats) -> None:
         grid, names = self.case.system.grid, self.names
@@ -57,7 +55,9 @@ class GridRecord:
             },
         )
         broken = self._violations(steps, flow, grid.flow(bus_kva, 0 * grid_kw), grid_kw)
-        region_kw = np.add.reduceat((feeder.per_unit(bus_kva) + grid_kw @ grid.demand_per_kw).real, feeder.roots, 1)
+        region_kw = np.add.reduceat(
+            (feeder.per_unit(bus_kva) + grid_kw @ grid.demand_per_kw).real, feeder.roots, 1
+        )
         region_kw *= feeder.base_kva
         before = region_kw[:1] if self._last_region_kw is None else self._last_region_kw
         self.region_ramping_kw += float(np.abs(np.diff(region_kw, axis=0, prepend=before)).mean(axis=1).sum())
@@ -77,46 +77,33 @@ class GridRecord:
             )
         )
 
-    def violated_limits(self) -> list[dict[str, Any]]:
-        """One entry per limit and cause, the fleet's first and the worst first."""
-        if self._worst is None:
-            return []
-        worst = self._worst.assign(base=self._worst.cause == "base")
-        worst = worst.sort_values(["base", "excess"], ascending=[True, False], kind="stable")
-        worst = worst.rename(columns={"step": "worst_step", "value": "worst_value"})
-        columns = [*_KEYS, "steps", "first_step", "last_step", "worst_step", "worst_value", "limit", "unit"]
-        return list(worst[columns].to_dict("records"))
-
     def _violations(self, steps: np.ndarray, flow: Flow, alone: Flow, grid_kw: Floats) -> pd.DataFrame:
         """`alone` is the power flow without the stations, which tells who caused each violation."""
         connections = self.case.system.grid.connections
         unsolved = np.flatnonzero(~flow.solved)
         nothing = np.full(len(unsolved), np.nan)
         cause = np.where(alone.solved[unsolved], "fleet", "base")
-        parts = [(steps[unsolved], "no_solution", np.full(len(unsolved), ""), nothing, nothing, "", nothing, cause)]
-        for gauge, base in zip(gauges(flow, connections, grid_kw), gauges(alone, connections, 0 * grid_kw), strict=True):
+        parts = [
+            (steps[unsolved], "no_solution", np.full(len(unsolved), ""), nothing, nothing, "", nothing, cause)
+        ]
+        for gauge, base in zip(
+            gauges(flow, connections, grid_kw), gauges(alone, connections, 0 * grid_kw), strict=True
+        ):
             at = np.nonzero(gauge.beyond(gauge.limit))
             by_base, worse = base.beyond(base.limit)[at], gauge.beyond(base.value)[at]
             cause = np.where(by_base, np.where(worse, "worsened", "base"), "fleet")
             element, limit = gauge.element[at[1]], gauge.limit[at[1]]
-            parts.append((steps[at[0]], gauge.kind, element, gauge.value[at], limit, gauge.unit, base.value[at], cause))
+            parts.append(
+                (steps[at[0]], gauge.kind, element, gauge.value[at], limit, gauge.unit, base.value[at], cause)
+            )
         names = ("step", "kind", "element", "value", "limit", "unit", "base_value", "cause")
-        columns = {name: np.concatenate([np.full(len(part[0]), part[k]) for part in parts]) for k, name in enumerate(names)}
+        columns = {
+            name: np.concatenate([np.full(len(part[0]), part[k]) for part in parts])
+            for k, name in enumerate(names)
+        }
         order = np.argsort(columns["step"], kind="stable")
         columns = {name: values[order] for name, values in columns.items()}
         self.writer.append("violations", columns)
         broken = pd.DataFrame(columns)
-        if len(broken):
-            self._keep_worst(broken)
+        self.worst.add(broken)
         return broken
-
-    def _keep_worst(self, broken: pd.DataFrame) -> None:
-        excess = (broken.value / broken.limit - 1).abs().fillna(np.inf)
-        rows = pd.concat([self._worst, broken.assign(excess=excess, steps=1, first_step=broken.step, last_step=broken.step)])
-        groups = rows.groupby(_KEYS, sort=False)
-        rows = rows.assign(
-            steps=groups.steps.transform("sum"),
-            first_step=groups.first_step.transform("min"),
-            last_step=groups.last_step.transform("max"),
-        )
-        self._worst = rows.sort_values("excess", ascending=False, kind="stable").drop_duplicates(_KEYS)

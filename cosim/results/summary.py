@@ -12,6 +12,7 @@ from cosim.case.load import Case
 from cosim.results.grid_record import GridRecord
 from cosim.results.inputs import fingerprints
 from cosim.results.results import FORMAT_VERSION
+from cosim.results.writing import plain
 from cosim.system import System
 from transport.roads import Floats
 from transport.world import ACTIVITIES, World
@@ -52,7 +53,13 @@ class Totals:
 
 
 def summarise(
-    case: Case, controller: str, world: World, totals: Totals, grid: GridRecord, steps: pd.DataFrame, solves: pd.DataFrame
+    case: Case,
+    controller: str,
+    world: World,
+    totals: Totals,
+    grid: GridRecord,
+    steps: pd.DataFrame,
+    solves: pd.DataFrame,
 ) -> dict[str, Any]:
     system, rides = case.system, world.passengers.rides
     served = rides.vehicle >= 0
@@ -73,7 +80,9 @@ def summarise(
         "served": served.sum(),
         "mean_wait_minutes": pd.Series(rides.pickup_s - case._requests.time_s).mean() / 60,
         "stranded": world.stranded.sum(),
-        "activity_percent": dict(zip(ACTIVITIES, 100 * totals.activity_steps / totals.activity_steps.sum(), strict=True)),
+        "activity_percent": dict(
+            zip(ACTIVITIES, 100 * totals.activity_steps / totals.activity_steps.sum(), strict=True)
+        ),
         "carrying_km": totals.carrying_km,
         "empty_km": totals.empty_km,
         "charged_kwh": totals.charged_kwh,
@@ -102,23 +111,13 @@ def summarise(
         "time_limited_solves": ((solves.status == "time_limit") | (solves.detail == "time_limit")).sum(),
         "fallback_solves": (solves.status == "fallback").sum(),
         "refused_instructions": dict(world.dispatcher.refused),
-        "violations": grid.violated_limits(),
+        "violations": grid.worst.entries(),
         "assumptions": case.settings.assumptions,
         "notes": list(case.notes),
         "versions": _versions(solver),
         "input_files": fingerprints(case._files),
     }
     return dict(plain(summary))
-
-
-def plain(value: Any) -> Any:
-    """As JSON holds it: Python's own types, and null for NaN."""
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not np.isfinite(value) else value
 
 
 def _versions(solver: str) -> dict[str, str]:

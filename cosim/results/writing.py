@@ -33,6 +33,16 @@ def column(values: Any) -> pa.Array:
     return values if isinstance(values, pa.Array) else pa.array(values, from_pandas=True)
 
 
+def plain(value: Any) -> Any:
+    """As JSON holds it: Python's own types, and null for NaN."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
 class TableWriter:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -44,7 +54,9 @@ class TableWriter:
             path = self.folder / f"{name}.parquet"
             path.parent.mkdir(exist_ok=True)
             repeated = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
-            self._writers[name] = pq.ParquetWriter(path, table.schema, use_dictionary=repeated, write_statistics=["step"])
+            self._writers[name] = pq.ParquetWriter(
+                path, table.schema, use_dictionary=repeated, write_statistics=["step"]
+            )
         self._writers[name].write_table(table)
 
     def close(self) -> None:
@@ -54,11 +66,16 @@ class TableWriter:
 
 def copy_as_csv(parquet: Path) -> None:
     """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
-    with pq.ParquetFile(parquet) as file, parquet.with_suffix(".csv").open("w", encoding="utf-8", newline="") as stream:
+    with (
+        pq.ParquetFile(parquet) as file,
+        parquet.with_suffix(".csv").open("w", encoding="utf-8", newline="") as stream,
+    ):
         stream.write(",".join(file.schema_arrow.names) + "\n")
         for batch in file.iter_batches():
             columns = [
-                pc.replace_substring_regex(cells, r"^([=+\-@\t\r])", r"'\1") if pa.types.is_string(cells.type) else cells
+                pc.replace_substring_regex(cells, r"^([=+\-@\t\r])", r"'\1")
+                if pa.types.is_string(cells.type)
+                else cells
                 for cells in batch.columns
             ]
             frame = pa.table(columns, names=batch.schema.names).to_pandas(integer_object_nulls=True)

@@ -1,0 +1,106 @@
+"""A results folder as arrays, and the list of what does not add up in it."""
+
+import tomllib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+_OWNERS = {
+    "vehicle": "inputs/fleet",
+    "node": "inputs/nodes",
+    "station": "inputs/stations",
+    "branch": "inputs/branches",
+    "request": "requests",
+}
+
+
+class Unreadable(Exception):
+    """A table is too damaged for an audit to go on."""
+
+
+class Books:
+    def __init__(self, folder: Path, summary: dict[str, Any]) -> None:
+        self.folder, self.summary = folder, summary
+        self.settings = tomllib.loads((folder / "case.toml").read_text("utf-8-sig"))
+        self.steps: int = self.settings["time"]["steps"]
+        self.step_s = float(round(60 * self.settings["time"]["step_minutes"]))
+        self.hours = self.step_s / 3600
+        self.mismatches: list[str] = []
+        self.labels = cache(self._labels)
+        self._order = cache(self._row_order)
+
+    def frame(self, table: str) -> pd.DataFrame:
+        return pq.read_table(self.folder / f"{table}.parquet").to_pandas()
+
+    def cells(self, table: str, column: str) -> pa.ChunkedArray:
+        return pq.read_table(self.folder / f"{table}.parquet", columns=[column])[column]
+
+    def numbers(self, table: str, column: str) -> np.ndarray:
+        return np.asarray(self.cells(table, column).cast(pa.float64()).to_numpy())
+
+    def positions(self, table: str, column: str, kind: str) -> np.ndarray:
+        """Each label's place among the case's own; -1 for a null."""
+        cells, known = self.cells(table, column), self.labels(kind)
+        found = pc.index_in(cells.cast(known.type), value_set=known)
+        if found.null_count > cells.null_count:
+            raise Unreadable(f"{table}.{column} names a {kind} that is not in the case")
+        return np.asarray(found.fill_null(-1).to_numpy(), dtype=np.int64)
+
+    def by_step(self, table: str, kind: str, values: str | np.ndarray) -> np.ndarray:
+        """A column of a table that has one row for each step and each `kind`, as (step, kind)."""
+        flat = self.numbers(table, values) if isinstance(values, str) else values
+        return np.asarray(flat[self._order(table, kind)].reshape(self.steps, len(self.labels(kind))))
+
+    def name(self, kind: str, position: int) -> str:
+        return f"{kind} {self.labels(kind)[int(position)]}"
+
+    def require(self, holds: np.ndarray, rule: str, where: str | Callable[[int], str]) -> None:
+        """`where` is the kind of thing along the last axis, or names a flat position."""
+        if holds.all():
+            return
+        first = np.unravel_index(np.argmin(holds), holds.shape)
+        place = self.name(where, int(first[-1])) if isinstance(where, str) else where(int(first[-1]))
+        place += f" at step {first[0]}" if holds.ndim == 2 else ""
+        others = holds.size - np.count_nonzero(holds) - 1
+        self.mismatches.append(f"{rule}: {place}" + (f", and {others:,} more" if others else ""))
+
+    def figure(self, key: str, value: float) -> None:
+        """Hold a figure in the summary, by its dotted key, against the value worked out here."""
+        stated: Any = self.summary
+        for part in key.split("."):
+            stated = stated.get(part, "missing") if isinstance(stated, dict) else "missing"
+        stated = np.nan if stated is None else stated
+        if not isinstance(stated, int | float) or not close(np.array(stated), np.array(value), 1e-6):
+            self.mismatches.append(f"the summary's {key} is {stated}, but the tables give {value:.9g}")
+
+    def _labels(self, kind: str) -> pa.Array:
+        if kind == "activity":
+            return pa.array(["carrying", "rebalancing", "charging", "queuing", "idle"])
+        if kind == "bus":
+            return pc.unique(self.cells("buses", "bus"))
+        labels = self.cells(_OWNERS[kind], kind).combine_chunks()
+        if len(pc.unique(labels)) < len(labels):
+            raise Unreadable(f"{_OWNERS[kind]} has a {kind} twice")
+        return labels
+
+    def _row_order(self, table: str, kind: str) -> np.ndarray | slice:
+        count = len(self.labels(kind))
+        keys = self.cells(table, "step").to_numpy() * count + self.positions(table, kind, kind)
+        if len(keys) == self.steps * count and (keys == np.arange(len(keys))).all():
+            return slice(None)
+        order = np.argsort(keys)
+        if len(keys) != self.steps * count or (keys[order] != np.arange(len(keys))).any():
+            raise Unreadable(f"{table} does not have exactly one row for each step and {kind}")
+        return order
+
+
+def close(first: np.ndarray, second: np.ndarray, tolerance: float) -> np.ndarray:
+    """Equal within an absolute tolerance and a ten-millionth, or both null."""
+    return np.asarray(np.isclose(first, second, rtol=1e-7, atol=tolerance, equal_nan=True))

@@ -1,0 +1,82 @@
+"""Small cases and feeders for the tests."""
+
+from pathlib import Path
+
+import numpy as np
+import pandapower as pp
+import tomli_w
+
+import cosim
+
+TABLES = {
+    "roads": "from,to,length_km,minutes,two_way\na,b,5,5,true\nb,c,5,5,true\n",
+    "requests": "time,origin,destination\n08:00,a,c\n",
+    "vehicles": "node\na\nb\n",
+    "stations": "station,node,bus,plugs,plug_kw\nS,b,18,2,50\n",
+}
+
+
+def write_case(folder, **tables):
+    """Three nodes in a row on the IEEE 33-bus feeder at half load. Keywords replace or add CSV tables."""
+    folder = Path(folder)
+    folder.mkdir(exist_ok=True)
+    for name, text in (TABLES | tables).items():
+        (folder / f"{name}.csv").write_text(text, "utf-8")
+    settings = {
+        "format_version": 1,
+        "time": {"start": "2020-01-06T08:00:00", "steps": 4},
+        "roads": {"file": "roads.csv"},
+        "demand": {"file": "requests.csv", "max_wait_minutes": 0},
+        "fleet": {"file": "vehicles.csv", "start_soc": 0.5},
+        "stations": {"file": "stations.csv"},
+        "grid": {"feeder": "ieee33", "load_scale": 0.5},
+        "controller": {"horizon": 3, "gap": 1e-7},
+    }
+    (folder / "case.toml").write_text(tomli_w.dumps(settings), "utf-8")
+    return folder
+
+
+def small_case(folder, overrides=None, **tables):
+    return cosim.load_case(write_case(folder, **tables), overrides=overrides)
+
+
+def faults(folder, overrides=None, **tables):
+    return [str(fault) for fault in cosim.check_case(write_case(folder, **tables), overrides=overrides)]
+
+
+def random_feeder(seed, *, generation=True):
+    """A radial network with all that the model takes: taps, parallels, charging, shunts, switches, two sources."""
+    random = np.random.default_rng(seed)
+    net = pp.create_empty_network()
+    buses = [pp.create_bus(net, 20.0) for _ in range(random.integers(1, 3))]
+    for bus in buses:
+        pp.create_ext_grid(net, bus, vm_pu=random.uniform(1.0, 1.03))
+    for _ in range(random.integers(3, 12)):
+        parent = int(random.choice(buses))
+        kv, kind = net.bus.vn_kv[parent], random.choice(["line", "line", "twin", "trafo", "switch"])
+        bus = pp.create_bus(net, kv / 2 if kind == "trafo" else kv)
+        if kind == "trafo":
+            pp.create_transformer_from_parameters(
+                net, parent, bus, 4.0, kv, kv / 2 * 1.02, 0.8, 5.0, 4.0, 0.3, shift_degree=150, tap_changer_type="Ratio",
+                tap_side=random.choice(["hv", "lv"]), tap_neutral=0, tap_step_percent=1.5, tap_pos=random.integers(-1, 2),
+            )  # fmt: skip
+        elif kind == "switch":
+            pp.create_switch(net, parent, bus, "b")
+        for _ in range({"line": 1, "twin": 2}.get(kind, 0)):
+            ends = random.permutation([parent, bus])
+            r, x = random.uniform(0.1, 0.6, 2)
+            pp.create_line_from_parameters(
+                net, *ends, random.uniform(0.5, 3) * (kv / 20) ** 2, r, x, 250, 4 / kv
+            )
+        pp.create_load(net, bus, random.uniform(0, 0.3), random.uniform(0, 0.1))
+        if generation and random.random() < 0.3:
+            pp.create_sgen(net, bus, random.uniform(0, 0.8))
+        if random.random() < 0.2:
+            pp.create_shunt(net, bus, random.uniform(-0.05, 0.05), 0.002)
+        buses.append(bus)
+    return net
+
+
+def solve_with_pandapower(net):
+    pp.runpp(net, numba=False, tolerance_mva=1e-10, trafo_loading="power", max_iteration=50)
+    return net

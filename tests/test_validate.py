@@ -1,0 +1,122 @@
+"""`validate` catches a results folder that was tampered with."""
+
+import json
+import shutil
+
+import pandas as pd
+import pytest
+
+import cosim
+
+
+@pytest.fixture(scope="module")
+def original():
+    return cosim.run(cosim.load_case("salt-lake-city", overrides={"time.steps": 8}))
+
+
+@pytest.fixture
+def folder(original, tmp_path):
+    return original.save(tmp_path / "copy")
+
+
+def edit(folder, table, rows, column, change):
+    frame = pd.read_parquet(folder / f"{table}.parquet")
+    row = frame.query(rows).index[0]
+    frame.loc[row, column] = change(frame.loc[row, column])
+    frame.to_parquet(folder / f"{table}.parquet")
+
+
+@pytest.mark.parametrize(
+    ("table", "rows", "column", "change", "caught"),
+    [
+        (
+            "buses",
+            "step == 3 and bus == 18",
+            "voltage_pu",
+            lambda v: v + 1e-5,
+            "voltage is not pandapower's: bus 18 at step 3",
+        ),
+        ("buses", "bus == 5", "load_kw", lambda v: v / 2, "load is not the network's"),
+        ("branches", "branch == '15-16'", "loading_percent", lambda v: v - 1, "loading_percent"),
+        ("branches", "step == 2", "loss_kw", lambda v: v * 0.99, "loss_kw"),
+        ("stations", "grid_kw > 0", "grid_kw", lambda v: v - 5, "power does not balance"),
+        ("stations", "plugged > 0", "plugged", lambda v: v + 1, "plugged is not the sum"),
+        ("stations", "step == 1", "queued", lambda v: v + 1, "queue"),
+        ("vehicles", "step == 4", "energy_kwh", lambda v: v + 0.01, "energy does not balance"),
+        ("vehicles", "activity == 'carrying'", "charge_kw", lambda v: 10.0, "without a plug"),
+        ("vehicles", "activity == 'idle'", "node", lambda v: "n12", "not where its roads took it"),
+        ("vehicles", "activity == 'idle'", "activity", lambda v: "carrying", "not what it did"),
+        (
+            "vehicles",
+            "distance_km > 0",
+            "distance_km",
+            lambda v: v / 2,
+            "distance_km is not that of its roads",
+        ),
+        ("vehicles", "step == 2", "step", lambda v: 3, "exactly one row"),
+        ("moves", "step == 0", "leave_s", lambda v: v - 60, "faster than the road allows"),
+        ("moves", "step == 3", "road", lambda v: (v + 7) % 32, "jumps between roads"),
+        (
+            "requests",
+            "request == 'r1'",
+            "dropoff_time",
+            lambda t: t - pd.Timedelta("5min"),
+            "not at the passenger's destination",
+        ),
+        (
+            "requests",
+            "request == 'r1'",
+            "request_time",
+            lambda t: t - pd.Timedelta("5min"),
+            "after the longest wait",
+        ),
+        ("requests", "request == 'r1'", "vehicle", lambda v: "e99", "not in the case"),
+        ("inputs/chargers", "station == 'S1'", "plugs", lambda v: 1, "than there are plugs"),
+        ("inputs/chargers", "station == 'S1'", "plug_kw", lambda v: 20.0, "faster than it can"),
+    ],
+)
+def test_an_edited_cell(folder, table, rows, column, change, caught):
+    edit(folder, table, rows, column, change)
+    assert caught in "\n".join(cosim.validate(folder).mismatches)
+
+
+def test_a_seat_used_twice(original, folder):
+    edit(folder, "requests", "request == 'r2'", "vehicle", lambda _: original.requests.vehicle[0])
+    assert "a seat is used twice" in "\n".join(cosim.validate(folder).mismatches)
+
+
+def test_every_figure_of_the_summary_is_checked(folder):
+    summary = json.loads((folder / "summary.json").read_text("utf-8"))
+    labels = {"format_version", "seed"}
+    figures = [key for key, value in summary.items() if isinstance(value, int | float) and key not in labels]
+    (folder / "summary.json").write_text(json.dumps(summary | {key: summary[key] + 1 for key in figures}))
+    found = "\n".join(cosim.validate(folder).mismatches)
+    assert [key for key in figures if f"summary's {key} is" not in found] == []
+
+
+def test_a_hidden_violation(salt_lake_city, tmp_path):
+    folder = cosim.run(salt_lake_city, controller="uncoordinated", out=tmp_path / "run").path
+    pd.read_parquet(folder / "violations.parquet").iloc[:0].to_parquet(folder / "violations.parquet")
+    verdict = cosim.validate(folder)
+    assert verdict.violations[0]["element"] == "15-16"
+    assert "table of violations" in verdict.mismatches[0]
+
+
+@pytest.mark.parametrize("name", ["vehicles.parquet", "buses.parquet", "inputs/network.json", "case.toml"])
+@pytest.mark.parametrize(
+    "damage", [lambda file: file.unlink(), lambda file: file.write_bytes(file.read_bytes()[:-200])]
+)
+def test_a_missing_or_cut_file(folder, name, damage, command):
+    damage(folder / name)
+    if name == "case.toml" and (folder / name).exists():
+        (folder / name).write_text("[time")
+    status, shown, _ = command("validate", folder)
+    assert (status, "FAILED" in shown) == (1, True)
+
+
+def test_a_moved_folder_validates_without_its_case(command, tmp_path):
+    command("init", "salt-lake-city", tmp_path / "case")
+    command("run", tmp_path / "case", "--set", "time.steps=3", "--out", tmp_path / "run")
+    shutil.rmtree(tmp_path / "case")
+    assert command("validate", (tmp_path / "run").rename(tmp_path / "moved"))[0] == 0
+    assert command("validate", tmp_path)[0] == 2
