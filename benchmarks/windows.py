@@ -35,13 +35,8 @@ def measure(name: str) -> None:
             simulation.step(plan)
         totals.append(seconds)
     whole = controller(case, "monolithic", "scip")
-    solves = [
-        (whole.decide(observation, forecast).solve, objective) for observation, forecast, objective in windows
-    ]
-    ours, scip = (
-        median(totals) / len(windows),
-        sum(solve.solver_seconds for solve, _ in solves) / len(windows),
-    )
+    solves = [(whole.decide(observation, forecast).solve, objective) for observation, forecast, objective in windows]
+    ours, scip = (median(totals) / len(windows), sum(solve.solver_seconds for solve, _ in solves) / len(windows))
     apart = max(abs(solve.objective / objective - 1) for solve, objective in solves)
     print(
         f"{name}: cuts {1000 * ours:.1f} ms, inside SCIP {1000 * scip:.0f} ms, {scip / ours:.0f} times faster; "

@@ -42,9 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("COSIM_DEBUG"):
             raise
-        print(
-            f"failed: {type(error).__name__}: {error}\n(set COSIM_DEBUG=1 for a traceback)", file=sys.stderr
-        )
+        print(f"failed: {type(error).__name__}: {error}\n(set COSIM_DEBUG=1 for a traceback)", file=sys.stderr)
         return FAILED
 
 
@@ -75,9 +73,7 @@ def _check(arguments: Arguments) -> int:
 def _run(arguments: Arguments) -> int:
     chosen = {"controller.name": arguments.controller, "controller.solver": arguments.solver}
     case = _load(arguments, {key: value for key, value in chosen.items() if value is not None})
-    out = arguments.out or _default_folder(
-        f"{case.name}-{case.settings.controller.name}", arguments.overwrite
-    )
+    out = arguments.out or _default_folder(f"{case.name}-{case.settings.controller.name}", arguments.overwrite)
     results = cosim.run(case, out=out, overwrite=arguments.overwrite, csv=arguments.csv, progress=True)
     if arguments.json:
         _print_json(results.summary)
@@ -164,9 +160,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    def command(
-        name: str, function: Callable[[Arguments], int], job: str, example: str
-    ) -> argparse.ArgumentParser:
+    def command(name: str, function: Callable[[Arguments], int], job: str, example: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(
             name, help=job, description=job, epilog=f"example: cosim {example}", allow_abbrev=False
         )
@@ -177,13 +171,9 @@ def _parser() -> argparse.ArgumentParser:
 
     def takes_case(sub: argparse.ArgumentParser) -> argparse.ArgumentParser:
         sub.add_argument("case", metavar="CASE", help="a bundled name, a folder or a case.toml")
-        sub.add_argument(
-            "--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the case"
-        )
+        sub.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the case")
         sub.add_argument("--seed", type=int, metavar="N", help="override the case's seed")
-        sub.add_argument(
-            "--out", metavar="DIR", help="the folder for any results (default: a new one in results/)"
-        )
+        sub.add_argument("--out", metavar="DIR", help="the folder for any results (default: a new one in results/)")
         sub.add_argument("--data", metavar="DIR", help="the folder of public data sets (default: COSIM_DATA)")
         return sub
 
@@ -192,14 +182,10 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("name", metavar="NAME")
     sub.add_argument("dir", metavar="DIR")
     takes_case(command("check", _check, "Report every fault in a case, without running it", "check my-case"))
-    sub = takes_case(
-        command("run", _run, "Run one co-simulation", "run salt-lake-city --controller uncoordinated")
-    )
+    sub = takes_case(command("run", _run, "Run one co-simulation", "run salt-lake-city --controller uncoordinated"))
     sub.add_argument("--controller", metavar="NAME", help="coordinated, uncoordinated, greedy, random")
     sub.add_argument("--solver", metavar="NAME", help="highs, scip, mosek, or another that cvxpy knows")
-    sub.add_argument(
-        "--overwrite", action="store_true", help="replace results that are already in the folder"
-    )
+    sub.add_argument("--overwrite", action="store_true", help="replace results that are already in the folder")
     sub.add_argument("--csv", action="store_true", help="add CSV copies of the tables")
     sub.add_argument("--no-report", action="store_true", help="write no report.html")
     sub = command(

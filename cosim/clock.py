@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from cosim.arrays import Floats
 from cosim.faults import refusal
 from cosim.tables.source import Source
 from cosim.tables.times import Stamps
-from transport.roads import Floats
 
 DAY_S = 86400.0
 _SECOND = np.timedelta64(1, "s")
@@ -29,13 +29,11 @@ class Clock:
     def end_s(self) -> float:
         return self.step_s * self.steps
 
-    def times(self, seconds: Floats) -> pd.DatetimeIndex:
+    def times(self, seconds: np.ndarray) -> pd.DatetimeIndex:
         """NaN gives NaT."""
         known = np.isfinite(seconds)
         whole, part = np.divmod(np.where(known, seconds, 0.0), 1)
-        elapsed = (whole.astype(np.int64) * 10**9 + np.round(part * 1e9).astype(np.int64)).astype(
-            "timedelta64[ns]"
-        )
+        elapsed = (whole.astype(np.int64) * 10**9 + np.round(part * 1e9).astype(np.int64)).astype("timedelta64[ns]")
         return self.start + pd.TimedeltaIndex(np.where(known, elapsed, np.timedelta64("NaT", "ns")))
 
     def show(self, seconds: float) -> str:
@@ -88,10 +86,6 @@ class Clock:
             own = float(offset[np.argmin(np.nan_to_num(np.abs(elapsed) + 0 * offset, nan=np.inf))])
         if own == 0 and source.timezone in (None, "UTC"):
             mend = 'set time.timezone, such as "America/New_York" or "UTC"'
-            raise refusal(
-                source, f"its times are in UTC, but the case does not say which zone it is in; {mend}"
-            )
-        source.note(
-            f"the case has no time.timezone, so its start is read in this file's zone (UTC{own / 3600:+g})"
-        )
+            raise refusal(source, f"its times are in UTC, but the case does not say which zone it is in; {mend}")
+        source.note(f"the case has no time.timezone, so its start is read in this file's zone (UTC{own / 3600:+g})")
         return own

@@ -123,9 +123,7 @@ def run(
     if not isinstance(case, Case):
         raise TypeError("run takes a Case; read one with cosim.load_case")
     chosen = {"name": controller if isinstance(controller, str) else None, "solver": solver}
-    settings = case.settings.controller.model_copy(
-        update={key: value for key, value in chosen.items() if value}
-    )
+    settings = case.settings.controller.model_copy(update={key: value for key, value in chosen.items() if value})
     if faults := controller_faults(settings):
         raise InputError(*(Fault("", key, message) for key, message in faults))
     case = replace(case, settings=case.settings.model_copy(update={"controller": settings}))
@@ -139,9 +137,7 @@ def run(
     simulation = Simulation(case, name=name, out=out, overwrite=overwrite, csv=csv)
     observation = simulation.observe()
     interval = 0.1 if sys.stderr.isatty() else 10.0  # a log needs few updates
-    with tqdm(
-        total=case.system.clock.steps, desc=name, unit="step", disable=not progress, mininterval=interval
-    ) as bar:
+    with tqdm(total=case.system.clock.steps, desc=name, unit="step", disable=not progress, mininterval=interval) as bar:
         while not simulation.done:
             observation = simulation.step(controller.decide(observation, simulation.forecast()))
             bar.update(observation.step - bar.n)

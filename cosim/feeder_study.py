@@ -35,11 +35,7 @@ class PowerFlow:
         if not summary["solved"]:
             lines["Result"] = ["the power flow has no solution: the feeder cannot carry this load"]
         else:
-            loading, gap, broken = (
-                summary["max_loading_percent"],
-                summary["relaxation_gap"],
-                summary["violations"],
-            )
+            loading, gap, broken = (summary["max_loading_percent"], summary["relaxation_gap"], summary["violations"])
             unrated = f"{summary['unrated_branches']:,} of {len(self.branches):,} branches are unrated"
             more = [f"and {len(broken) - SHOWN_LIMITS:,} more"] if len(broken) > SHOWN_LIMITS else []
             lines |= {
@@ -58,9 +54,7 @@ class PowerFlow:
                     if gap is None
                     else f"within {gap['voltage_pu']:.0e} pu and {gap['loss_kw']:.0e} kW of loss of the AC solution"
                 ],
-                "Limits": [
-                    describe_limit(entry | {"worst_value": entry["value"]}) for entry in broken[:SHOWN_LIMITS]
-                ]
+                "Limits": [describe_limit(entry | {"worst_value": entry["value"]}) for entry in broken[:SHOWN_LIMITS]]
                 + more
                 or ["none violated"],
             }

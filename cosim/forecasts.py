@@ -27,9 +27,7 @@ class Forecaster:
             walk[0] = 0
             error = self.settings.load_error * walk.cumsum(axis=0) / np.sqrt(max(self.steps - 1, 1))
             factors = factors * np.maximum(1 + error, 0)
-        first, end = np.searchsorted(
-            self.expected.time_s, np.array([step, step + self.steps]) * clock.step_s, "right"
-        )
+        first, end = np.searchsorted(self.expected.time_s, np.array([step, step + self.steps]) * clock.step_s, "right")
         return Forecast(
             self.expected.take(np.arange(first, end)),
             factors @ case._base_load.patterns_kva,

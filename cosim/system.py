@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from cosim.arrays import Floats, Ints
 from cosim.clock import Clock
 from grids.room import Grid
 from transport.demand import Fares
 from transport.fleet import Fleet, Stations
-from transport.roads import Floats, Ints, Roads
+from transport.roads import Roads
 from transport.routing import Router
 
 COMPILE_ABOVE_VEHICLE_STEPS = 50_000

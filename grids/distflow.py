@@ -65,9 +65,7 @@ class DistFlow:
         """(step, limit)."""
         lossless = self._lossless.solve(np.hstack([self.right_side(demand), np.zeros(demand.shape)]).T)
         limits = self.limits
-        return np.vstack(
-            [limits.linear @ state.T, np.abs(limits.apparent @ state.T), limits.lossless @ lossless]
-        ).T
+        return np.vstack([limits.linear @ state.T, np.abs(limits.apparent @ state.T), limits.lossless @ lossless]).T
 
     def slope(self, state: Floats, limit: int) -> Complexes:
         """Per node, d usage / d p + j d usage / d q at one AC solution, by the adjoint equations."""

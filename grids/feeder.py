@@ -87,5 +87,5 @@ class Feeder:
     def per_unit(self, bus_kva: Complexes) -> Complexes:
         """Turn (step, bus) demand in kVA into (step, node) demand per unit."""
         demand = np.zeros((len(bus_kva), self.size), dtype=complex)
-        np.add.at(demand, (slice(None), self.buses.node), bus_kva / self.base_kva)
+        np.add.at(demand.T, self.buses.node, bus_kva.T / self.base_kva)
         return demand

@@ -46,7 +46,7 @@ class _Elements:
 
 def bus_labels(net: Any) -> dict[int, str]:
     """Buses go by the `label` column where there is one, else by their index."""
-    labels = net.bus["label"] if "label" in net.bus else net.bus.index
+    labels = net.bus.get("label", net.bus.index)
     return dict(zip(net.bus.index, map(str, labels), strict=True))
 
 
@@ -147,9 +147,7 @@ def _check_elements(net: Any) -> list[str]:
     if dependent.any():
         notes.append(f"{dependent.sum()} voltage-dependent load(s) are taken as constant power")
     if net.storage.in_service.any():
-        notes.append(
-            f"{net.storage.in_service.sum()} storage unit(s) are taken as loads at their saved power"
-        )
+        notes.append(f"{net.storage.in_service.sum()} storage unit(s) are taken as loads at their saved power")
     if not net.bus.in_service.all():
         notes.append(f"{(~net.bus.in_service).sum()} bus(es) out of service are left out, with their loads")
     return notes
@@ -211,7 +209,7 @@ def _elements(net: Any, model: Any, in_service: Any) -> _Elements:
         indices,
         data[:, [column.F_BUS, column.T_BUS]].astype(np.int64),
         impedance,
-        np.column_stack([shunt, shunt + extra]) / 2,
+        np.array([shunt / 2, (shunt + extra) / 2], dtype=complex).T,
         tap * np.exp(1j * np.radians(data[:, column.SHIFT])),
     )
 
@@ -239,18 +237,17 @@ def _describe(net: Any, elements: _Elements, fed: Ints, labels: dict[int, str]) 
     for at in fed:
         row = tables[elements.table[at]][elements.index[at]]
         is_line = elements.table[at] == "line"
-        start, end = (
-            labels[row[key]] for key in (("from_bus", "to_bus") if is_line else ("hv_bus", "lv_bus"))
-        )
+        start, end = (labels[row[key]] for key in (("from_bus", "to_bus") if is_line else ("hv_bus", "lv_bus")))
         name = f"{start}-{end}"
         seen[name] += 1
         size = row["max_i_ka"] if is_line else row["sn_mva"]
         rated = 0 < size < (UNRATED_KA if is_line else UNRATED_MVA)
         rating = 1000 * size * row["df"] * row["parallel"] if rated else np.nan
         rows.append((name if seen[name] == 1 else f"{name}#{seen[name]}", start, end, not is_line, rating))
-    label, from_bus, to_bus, is_transformer, ratings = (
+    columns: list[np.ndarray] = [
         np.array([row[k] for row in rows], dtype=kind) for k, kind in enumerate((str, str, str, bool, float))
-    )
+    ]
+    label, from_bus, to_bus, is_transformer, ratings = columns
     return {
         "label": label,
         "from_bus": from_bus,

@@ -72,6 +72,5 @@ def relaxation_gap(feeder: Feeder, demand: Complexes) -> RelaxationGap | None:
         return None
     voltage = np.sqrt(distflow.v @ state.value) - np.sqrt(distflow.v @ exact)
     return RelaxationGap(
-        float(np.abs(voltage * feeder.ratio).max()),
-        float(abs(supply @ (state.value - exact)) * feeder.base_kva),
+        float(np.abs(voltage * feeder.ratio).max()), float(abs(supply @ (state.value - exact)) * feeder.base_kva)
     )

@@ -21,8 +21,7 @@ def radial_order(ends: Ints, sources: Sequence[int], names: dict[int, str]) -> t
     fed = nx.node_connected_component(graph, -1)
     if island := [name for point, name in names.items() if point not in fed]:
         raise FeederError(
-            f"no closed path leads from a source to {_buses(island)}; connect this island or take it out "
-            "of service"
+            f"no closed path leads from a source to {_buses(island)}; connect this island or take it out of service"
         )
     try:
         loop = [edge[0] for edge in nx.find_cycle(graph, -1)]

@@ -1,5 +1,6 @@
 """Small cases and feeders for the tests."""
 
+import copy
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import tomli_w
 
 import cosim
 
+EMPTY = pp.create_empty_network()
 TABLES = {
     "roads": "from,to,length_km,minutes,two_way\na,b,5,5,true\nb,c,5,5,true\n",
     "requests": "time,origin,destination\n08:00,a,c\n",
@@ -47,7 +49,7 @@ def faults(folder, overrides=None, **tables):
 def random_feeder(seed, *, generation=True):
     """A radial network with all that the model takes: taps, parallels, charging, shunts, switches, two sources."""
     random = np.random.default_rng(seed)
-    net = pp.create_empty_network()
+    net = copy.deepcopy(EMPTY)
     buses = [pp.create_bus(net, 20.0) for _ in range(random.integers(1, 3))]
     for bus in buses:
         pp.create_ext_grid(net, bus, vm_pu=random.uniform(1.0, 1.03))
@@ -57,17 +59,16 @@ def random_feeder(seed, *, generation=True):
         bus = pp.create_bus(net, kv / 2 if kind == "trafo" else kv)
         if kind == "trafo":
             pp.create_transformer_from_parameters(
-                net, parent, bus, 4.0, kv, kv / 2 * 1.02, 0.8, 5.0, 4.0, 0.3, shift_degree=150, tap_changer_type="Ratio",
-                tap_side=random.choice(["hv", "lv"]), tap_neutral=0, tap_step_percent=1.5, tap_pos=random.integers(-1, 2),
+                net, parent, bus, 4.0, kv, kv / 2 * 1.02, 0.8, 5.0, 4.0, 0.3, shift_degree=150,
+                tap_changer_type="Ratio", tap_side=random.choice(["hv", "lv"]), tap_neutral=0,
+                tap_step_percent=1.5, tap_pos=random.integers(-1, 2),
             )  # fmt: skip
         elif kind == "switch":
             pp.create_switch(net, parent, bus, "b")
         for _ in range({"line": 1, "twin": 2}.get(kind, 0)):
             ends = random.permutation([parent, bus])
             r, x = random.uniform(0.1, 0.6, 2)
-            pp.create_line_from_parameters(
-                net, *ends, random.uniform(0.5, 3) * (kv / 20) ** 2, r, x, 250, 4 / kv
-            )
+            pp.create_line_from_parameters(net, *ends, random.uniform(0.5, 3) * (kv / 20) ** 2, r, x, 250, 4 / kv)
         pp.create_load(net, bus, random.uniform(0, 0.3), random.uniform(0, 0.1))
         if generation and random.random() < 0.3:
             pp.create_sgen(net, bus, random.uniform(0, 0.8))

@@ -56,10 +56,7 @@ def test_all_faults_are_listed_at_once_with_file_and_place(command, tmp_path):
             "no branch in service joins bus 1 and bus 9",
         ),
         ({"grid.ratings": [{"from_bus": 1, "to_bus": 2, "kva": 5}]}, "a line, so give it current_a"),
-        (
-            {"grid.ratings": [{"to_bus": 2, "current_a": 5}]},
-            "grid.ratings.0.from_bus (overridden): this is missing",
-        ),
+        ({"grid.ratings": [{"to_bus": 2, "current_a": 5}]}, "grid.ratings.0.from_bus (overridden): this is missing"),
         ({"grid.min_voltage_pu": 1.1, "grid.max_voltage_pu": 1.0}, "must be below the highest"),
     ],
 )
@@ -71,9 +68,7 @@ def test_one_slip_gives_one_fault(overrides, message, tmp_path):
 def test_a_misspelt_column_is_a_fault_and_a_foreign_one_a_note(tmp_path):
     (fault,) = faults(tmp_path, vehicles="node,batery_kwh\na,20\n")
     assert "if it holds battery_kwh" in fault
-    assert small_case(tmp_path, vehicles="node,colour\na,red\n").notes == (
-        "vehicles.csv: columns not used: colour",
-    )
+    assert small_case(tmp_path, vehicles="node,colour\na,red\n").notes == ("vehicles.csv: columns not used: colour",)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -91,9 +86,7 @@ def test_a_windows_path_gets_a_hint(tmp_path):
 
 @pytest.mark.parametrize(("scale", "count"), [(0, 0), (0.5, 8), (2, 34), (2.3, 39)])
 def test_demand_is_scaled_to_the_nearest_count(scale, count):
-    results = cosim.run(
-        cosim.load_case("salt-lake-city", overrides={"demand.scale": scale}), controller="greedy"
-    )
+    results = cosim.run(cosim.load_case("salt-lake-city", overrides={"demand.scale": scale}), controller="greedy")
     assert results.requests.request.nunique() == results.summary["requests"] == count
 
 

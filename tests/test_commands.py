@@ -13,7 +13,8 @@ import cosim
 COLUMNS = {
     "vehicles": "step vehicle node activity energy_kwh charge_kw distance_km",
     "requests": "request origin destination request_time pickup_time dropoff_time vehicle",
-    "stations": "step station bus plugged queued charging_kw solar_kw curtailed_kw storage_kw storage_kwh grid_kw grid_kvar",
+    "stations": "step station bus plugged queued charging_kw solar_kw curtailed_kw storage_kw storage_kwh "
+    "grid_kw grid_kvar",
     "buses": "step bus load_kw load_kvar voltage_pu",
     "branches": "step branch from_bus to_bus current_a loading_percent loss_kw",
     "solves": "step solver status objective gap seconds solver_seconds",
@@ -32,10 +33,7 @@ def test_a_run_keeps_the_contract(command, tmp_path):
     assert set(FIGURES.split()) <= set(summary)
     assert summary == json.loads((tmp_path / "run/summary.json").read_text("utf-8"))
     for table, columns in COLUMNS.items():
-        stored, copy = (
-            pd.read_parquet(tmp_path / f"run/{table}.parquet"),
-            pd.read_csv(tmp_path / f"run/{table}.csv"),
-        )
+        stored, copy = (pd.read_parquet(tmp_path / f"run/{table}.parquet"), pd.read_csv(tmp_path / f"run/{table}.csv"))
         assert set(columns.split()) <= set(stored)
         assert (list(copy), len(copy)) == (list(stored), len(stored))
     assert cosim.Results(tmp_path / "run").buses.bus.unique().tolist() == list(range(1, 34))
@@ -43,10 +41,7 @@ def test_a_run_keeps_the_contract(command, tmp_path):
 
 def test_help_imports_nothing_heavy():
     code = "import sys, cosim.cli; cosim.cli._parser(); print({'numpy', 'pandas', 'pydantic'} & set(sys.modules))"
-    assert (
-        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-        == "set()\n"
-    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"
 
 
 def test_every_public_name_exists():
@@ -68,11 +63,7 @@ def test_results_are_overwritten_only_when_asked(command, tmp_path):
     assert command("run", case, "--out", out, "--csv")[0] == 0
     (out / "notes.txt").write_text("mine")
     status, _, errors = command("run", case, "--out", out, "--controller", "greedy")
-    assert (status, "--overwrite" in errors, cosim.Results(out).summary["controller"]) == (
-        2,
-        True,
-        "coordinated",
-    )
+    assert (status, "--overwrite" in errors, cosim.Results(out).summary["controller"]) == (2, True, "coordinated")
     assert command("run", case, "--out", out, "--controller", "greedy", "--overwrite")[0] == 0
     assert cosim.Results(out).summary["controller"] == "greedy"
     assert ((out / "notes.txt").read_text(), list(out.glob("*.csv"))) == ("mine", [])

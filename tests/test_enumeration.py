@@ -34,14 +34,10 @@ def schedules(node, slot, requests):
     if slot >= SLOTS:
         return [[]]
     moves = [("wait", node)] + [("plug", node)] * (node == STATION)
-    moves += [
-        (number, end) for number, (time, start, end) in enumerate(requests) if (time, start) == (slot, node)
-    ]
+    moves += [(number, end) for number, (time, start, end) in enumerate(requests) if (time, start) == (slot, node)]
     for end in set(range(3)) - {node}:
         arrival = slot + abs(end - node)
-        if (end == STATION and arrival < SLOTS) or any(
-            start == end and time >= arrival for time, start, _ in requests
-        ):
+        if (end == STATION and arrival < SLOTS) or any(start == end and time >= arrival for time, start, _ in requests):
             moves.append(("drive", end))
     return [
         [(slot, action, node, end), *rest]
@@ -62,9 +58,7 @@ def cost_of(plans, start_kwh, requests, prices, plugs, room_kw):
             km = ROAD_KM * abs(end - start)
             plugged[vehicle, slot], used[vehicle, slot] = action == "plug", USE * km
             fixed += 0.1 * km - (2.5 + 1.5 * km) * isinstance(action, int)
-            floor[vehicle, slot] = (km > 0) * USE * ROAD_KM * abs(end - STATION) + RESERVE * isinstance(
-                action, int
-            )
+            floor[vehicle, slot] = (km > 0) * USE * ROAD_KM * abs(end - STATION) + RESERVE * isinstance(action, int)
         fixed += 2 * urgency[vehicle] * USE * ROAD_KM * abs(plan[-1][3] - STATION)
     if len(set(trips)) < len(trips) or plugged.sum(axis=0).max() > plugs:
         return np.inf
@@ -109,8 +103,7 @@ def test_the_optimum_equals_enumeration(seed, room_kw, tmp_path):
             requests="time,origin,destination\n"
             + "".join(f"08:{5 * t:02},{PLACES[o]},{PLACES[d]}\n" for t, o, d in requests),
             stations=f"station,node,bus,plugs,plug_kw\nS,b,18,{plugs},{PLUG_KW}\n",
-            prices="time,price\n"
-            + "".join(f"08:{5 * slot:02},{price}\n" for slot, price in enumerate(prices)),
+            prices="time,price\n" + "".join(f"08:{5 * slot:02},{price}\n" for slot, price in enumerate(prices)),
         )
         assert cosim.run(case).solves.objective[0] == pytest.approx(best, abs=5e-3)
     assert PLUG_KW < room_kw < 2 * PLUG_KW  # so that the feeder binds when both vehicles charge

@@ -30,10 +30,7 @@ def net_kva(feeder):
 def with_stations(feeder, buses, power_factor=1.0):
     none = np.full(len(buses), np.nan)
     return Grid(
-        feeder,
-        Connections(
-            np.array(buses).astype(str), np.array(buses), np.full(len(buses), power_factor), none, none
-        ),
+        feeder, Connections(np.array(buses).astype(str), np.array(buses), np.full(len(buses), power_factor), none, none)
     )
 
 
@@ -44,9 +41,7 @@ def test_ieee33_reference():
     assert summary["min_voltage_pu"] == pytest.approx(0.91309, abs=5e-6)
     assert (summary["max_loading_percent"], summary["unrated_branches"]) == (None, 32)
     assert summary["relaxation_gap"]["voltage_pu"] < 1e-6
-    assert cosim.powerflow("ieee33", loads={16: 250}).summary["min_voltage_pu"] == pytest.approx(
-        0.89631, abs=5e-6
-    )
+    assert cosim.powerflow("ieee33", loads={16: 250}).summary["min_voltage_pu"] == pytest.approx(0.89631, abs=5e-6)
 
 
 @given(seeds)
@@ -99,7 +94,7 @@ def best_by_cuts(room, worth, bounds):
 def best_by_cones(room, worth, bounds):
     power = cp.Variable(len(worth), bounds=[bound / 1000 for bound in bounds])
     problem = cp.Problem(cp.Maximize(worth @ power), room_constraints(room, [1000 * power]))
-    return 1000 * problem.solve(solver=cp.CLARABEL)
+    return 1000 * problem.solve(solver=cp.CLARABEL, tol_gap_rel=1e-11, tol_feas=1e-11)
 
 
 @settings(max_examples=15)
@@ -110,9 +105,7 @@ def test_cuts_and_cones_describe_the_same_set(seed):
     feeder = replace(feeder, substation_kva=random.uniform(4000, 12000, len(feeder.roots)))
     grid = with_stations(feeder, random.integers(len(feeder.buses.label), size=3), power_factor=0.95)
     room, worth = Room(grid, net_kva(feeder)), random.uniform(0.8, 1.2, 3)
-    assert best_by_cuts(room, worth, (0, 6000)) == pytest.approx(
-        best_by_cones(room, worth, (0, 6000)), rel=1e-4
-    )
+    assert best_by_cuts(room, worth, (0, 6000)) == pytest.approx(best_by_cones(room, worth, (0, 6000)), rel=1e-4)
 
 
 def test_a_cut_holds_under_another_base_load():

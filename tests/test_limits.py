@@ -62,9 +62,7 @@ def test_a_grid_limit_binds(kind, method, tmp_path):
 
 
 def test_plugs_bind(tmp_path):
-    results = cosim.run(
-        small_case(tmp_path, **PARKED | {"stations": "station,node,bus,plugs,plug_kw\nS,b,2,4,50\n"})
-    )
+    results = cosim.run(small_case(tmp_path, **PARKED | {"stations": "station,node,bus,plugs,plug_kw\nS,b,2,4,50\n"}))
     assert results.stations.plugged.tolist() == [4] * 4
     assert results.stations.charging_kw.tolist() == pytest.approx([200] * 4)
 
@@ -100,9 +98,7 @@ def test_a_congested_short_road_is_left_only_when_time_matters(next_request, km,
 
 def test_charging_waits_for_the_cheap_steps(tmp_path):
     prices = "time,price\n08:00,0.5\n08:05,0.1\n08:10,0.5\n08:15,0.1\n"
-    results = cosim.run(
-        small_case(tmp_path, {"tariff.prices": "p.csv", "fleet.start_soc": 0.7}, p=prices, **PARKED)
-    )
+    results = cosim.run(small_case(tmp_path, {"tariff.prices": "p.csv", "fleet.start_soc": 0.7}, p=prices, **PARKED))
     assert results.stations.charging_kw.tolist() == pytest.approx([0, 300, 0, 300])
     assert results.summary["costs"]["charging"] == pytest.approx(2 * 300 / 12 * 0.1)
 
@@ -116,10 +112,7 @@ def test_a_low_vehicle_sets_off_for_a_charger_beyond_the_horizon(tmp_path):
 @pytest.mark.parametrize("method", ["cuts", "monolithic"])
 def test_a_limit_broken_by_the_base_load_is_made_no_worse(method, tmp_path):
     stations = "station,node,bus,plugs,plug_kw\nS,b,18,3,50\nT,b,22,3,50\n"
-    overrides = {
-        "grid.ratings": [{"from_bus": 21, "to_bus": 22, "current_a": 1}],
-        "controller.method": method,
-    }
+    overrides = {"grid.ratings": [{"from_bus": 21, "to_bus": 22, "current_a": 1}], "controller.method": method}
     case = small_case(tmp_path, overrides, **PARKED | {"stations": stations})
     results = cosim.run(case)
     assert set(results.violations.cause) == {"base"}
@@ -138,18 +131,13 @@ def test_a_limit_broken_by_the_base_load_is_made_no_worse(method, tmp_path):
 )
 def test_a_power_flow_without_a_solution_gives_no_numbers(overrides, plug_kw, controller, cause, tmp_path):
     stations = f"station,node,bus,plugs,plug_kw\nS,b,18,6,{plug_kw}\n"
-    results = cosim.run(
-        small_case(tmp_path, overrides, **PARKED | {"stations": stations}), controller=controller
-    )
+    results = cosim.run(small_case(tmp_path, overrides, **PARKED | {"stations": stations}), controller=controller)
     assert (results.summary["unsolved_steps"], results.summary["min_voltage_pu"]) == (4, None)
     assert results.buses.voltage_pu.isna().all()
     assert results.branches.current_a.isna().all()
     assert "no solution" in str(results)
     verdict = cosim.validate(results)
-    assert (verdict.mismatches, [(v["kind"], v["cause"]) for v in verdict.violations]) == (
-        [],
-        [("no_solution", cause)],
-    )
+    assert (verdict.mismatches, [(v["kind"], v["cause"]) for v in verdict.violations]) == ([], [("no_solution", cause)])
 
 
 @pytest.mark.parametrize("method", ["cuts", "monolithic"])
@@ -181,11 +169,7 @@ def test_other_solvers_reach_the_same_optimum(solver, tmp_path):
 
 @pytest.mark.parametrize(
     ("solver", "method", "message"),
-    [
-        ("clarabel", "cuts", "no integer"),
-        ("highs", "monolithic", "no cones"),
-        ("higs", "cuts", "did you mean 'highs'"),
-    ],
+    [("clarabel", "cuts", "no integer"), ("highs", "monolithic", "no cones"), ("higs", "cuts", "did you mean 'highs'")],
 )
 def test_a_solver_that_cannot_do_the_job_is_refused(solver, method, message, tmp_path):
     with pytest.raises(cosim.InputError, match=message):

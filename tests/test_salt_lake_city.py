@@ -15,12 +15,7 @@ CASES = {"salt-lake-city": 36.25, "salt-lake-city-peak": 39.58}  # the paper's c
 def test_coordinated_serves_everyone_within_limits(name):
     results = cosim.run(cosim.load_case(name))
     summary = results.summary
-    assert (summary["served"], summary["requests"], summary["violation_steps"], summary["stranded"]) == (
-        17,
-        17,
-        0,
-        0,
-    )
+    assert (summary["served"], summary["requests"], summary["violation_steps"], summary["stranded"]) == (17, 17, 0, 0)
     assert summary["activity_percent"]["carrying"] == pytest.approx(CASES[name], abs=2.5)
     assert summary["refused_instructions"] == {}
     assert set(results.solves.status) == {"optimal"}
@@ -38,6 +33,7 @@ def test_uncoordinated_overloads_the_line_to_s7(name, command, tmp_path):
     assert [(entry["element"], entry["cause"]) for entry in verdict["violations"]] == [("15-16", "fleet")]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", CASES)
 def test_a_larger_fleet_under_a_heavier_load_stays_within_limits(name):
     case = cosim.load_case(name, overrides={"fleet.size": 35, "grid.load_scale": 1.1})
@@ -45,13 +41,12 @@ def test_a_larger_fleet_under_a_heavier_load_stays_within_limits(name):
     assert cosim.run(case, controller="uncoordinated").summary["fleet_violation_steps"] > 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", CASES)
 def test_both_methods_agree_on_every_window(name):
     case = cosim.load_case(name)
     cuts, whole = (
-        RollingHorizon(
-            case.system, case.settings.controller.model_copy(update={"method": method}), sees_grid=True
-        )
+        RollingHorizon(case.system, case.settings.controller.model_copy(update={"method": method}), sees_grid=True)
         for method in ("cuts", "monolithic")
     )
     simulation = cosim.Simulation(case)
@@ -67,8 +62,7 @@ def test_both_methods_agree_on_every_window(name):
 def test_one_seed_gives_one_result(controller):
     first, second, other = (
         cosim.run(
-            cosim.load_case("salt-lake-city", overrides={"forecast.kind": "noisy"}, seed=seed),
-            controller=controller,
+            cosim.load_case("salt-lake-city", overrides={"forecast.kind": "noisy"}, seed=seed), controller=controller
         )
         for seed in (1, 1, 2)
     )

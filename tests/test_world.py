@@ -28,14 +28,9 @@ def by_vehicle(results, column):
 
 def test_queues_are_first_come_first_served(tmp_path):
     case = small_case(
-        tmp_path,
-        {"time.steps": 7},
-        vehicles="node\nc\na\nb\n",
-        stations="station,node,bus,plugs,plug_kw\nS,b,2,1,50\n",
+        tmp_path, {"time.steps": 7}, vehicles="node\nc\na\nb\n", stations="station,node,bus,plugs,plug_kw\nS,b,2,1,50\n"
     )
-    results = drive_world(
-        case, lambda i: i.charge([1, 2], 0, minutes=[5, 20]), lambda i: i.charge(0, 0, minutes=1)
-    )
+    results = drive_world(case, lambda i: i.charge([1, 2], 0, minutes=[5, 20]), lambda i: i.charge(0, 0, minutes=1))
     assert [[word[0] for word in row] for row in by_vehicle(results, "activity")] == [
         list("irqqqci"),
         list("rqqqcii"),
@@ -70,17 +65,13 @@ def test_the_world_refuses_what_physics_refuses(tmp_path):
 
 
 def test_a_vehicle_out_of_reach_of_every_station_is_stranded(tmp_path):
-    results = drive_world(
-        small_case(tmp_path, vehicles="node,soc\nb,0.03\nb,0.05\n"), lambda i: i.drive([0, 1], C)
-    )
+    results = drive_world(small_case(tmp_path, vehicles="node,soc\nb,0.03\nb,0.05\n"), lambda i: i.drive([0, 1], C))
     assert results.summary["stranded"] == 1
 
 
 def test_a_full_road_holds_vehicles_back(tmp_path):
     roads = "from,to,length_km,minutes,capacity,two_way\na,b,5,7,1,yes\nb,c,5,5,,yes\n"
-    results = drive_world(
-        small_case(tmp_path, roads=roads, vehicles="node\na\na\n"), lambda i: i.drive([0, 1], B)
-    )
+    results = drive_world(small_case(tmp_path, roads=roads, vehicles="node\na\na\n"), lambda i: i.drive([0, 1], B))
     assert results.moves.enter_s.tolist() == [0, 600]
 
 
@@ -94,9 +85,7 @@ def test_a_speed_limit_slows_a_road(tmp_path):
 
 
 def test_a_road_takes_the_time_that_holds_when_it_is_entered(tmp_path):
-    case = small_case(
-        tmp_path, {"roads.travel_times": "t.csv"}, t="from,to,time,minutes\nb,c,08:05,12\nb,c,08:10,5\n"
-    )
+    case = small_case(tmp_path, {"roads.travel_times": "t.csv"}, t="from,to,time,minutes\nb,c,08:05,12\nb,c,08:10,5\n")
     assert drive_world(case, lambda i: i.pick_up(0, 0)).moves.leave_s.tolist() == [300, 1020]
 
 
@@ -108,26 +97,16 @@ def test_an_empty_vehicle_turns_round_at_the_next_node(tmp_path):
 
 
 def test_the_step_divides_the_control_period(tmp_path):
-    overrides = {
-        "time.step_minutes": 1,
-        "time.steps": 18,
-        "controller.period_minutes": 5,
-        "grid.min_voltage_pu": 0.956,
-    }
+    overrides = {"time.step_minutes": 1, "time.steps": 18, "controller.period_minutes": 5, "grid.min_voltage_pu": 0.956}
     results = cosim.run(small_case(tmp_path, overrides))
     assert results.solves.step.tolist() == [0, 5, 10, 15]
-    assert (results.summary["served"], results.summary["min_voltage_pu"]) == (
-        1,
-        pytest.approx(0.956, abs=1e-5),
-    )
+    assert (results.summary["served"], results.summary["min_voltage_pu"]) == (1, pytest.approx(0.956, abs=1e-5))
     assert cosim.validate(results).ok
 
 
 def test_the_grid_answers_a_controller(tmp_path):
     stations = "station,node,bus,plugs,plug_kw\nS,b,16,5,50\nT,c,2,1,50\n"
-    simulation = cosim.Simulation(
-        small_case(tmp_path, {"grid.load_scale": 1, "fleet.size": 10}, stations=stations)
-    )
+    simulation = cosim.Simulation(small_case(tmp_path, {"grid.load_scale": 1, "fleet.size": 10}, stations=stations))
     assert simulation.observe().room_kw == pytest.approx([196.04, 50], abs=0.02)
     instructions = cosim.Instructions()
     instructions.charge([1, 3, 5, 7, 9], 0)

@@ -13,9 +13,7 @@ def accepted_kw(fleet: Fleet, vehicles: Ints, energy_kwh: Floats, plug_kw: Float
     """The most that vehicles draw at a plug. Above `taper_soc` their top power falls in a straight line."""
     top, start = fleet.max_charge_kw[vehicles], fleet.taper_soc[vehicles]
     past = np.maximum(energy_kwh / fleet.battery_kwh[vehicles] - start, 0) / np.maximum(1 - start, 1e-9)
-    return np.asarray(
-        np.minimum(plug_kw, np.where(np.isinf(top), plug_kw, top) * (1 - (1 - TAPER_FLOOR) * past))
-    )
+    return np.asarray(np.minimum(plug_kw, np.where(np.isinf(top), plug_kw, top) * (1 - (1 - TAPER_FLOOR) * past)))
 
 
 class Plugs:
@@ -46,10 +44,7 @@ class Plugs:
         new = (self.station[vehicles] != stations) | ((plugged >= 0) & (wanted >= 0) & (wanted != plugged))
         self.charger[vehicles[new]], self.ordered_s[vehicles[new]] = -1, now_s
         self.station[vehicles], self.wanted[vehicles] = stations, wanted
-        self.power_kw[vehicles], self.seconds[vehicles] = (
-            charges.power_kw[accepted],
-            charges.seconds[accepted],
-        )
+        self.power_kw[vehicles], self.seconds[vehicles] = (charges.power_kw[accepted], charges.seconds[accepted])
         self.until_kwh[vehicles] = np.minimum(charges.until_kwh[accepted], self.fleet.battery_kwh[vehicles])
 
     def release_finished(self, energy_kwh: Floats, standing: Flags) -> None:

@@ -24,9 +24,7 @@ class Requests:
         return Requests(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def join(self, other: "Requests") -> "Requests":
-        return Requests(
-            *(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self))
-        )
+        return Requests(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
 
 
 @dataclass(frozen=True)

@@ -63,10 +63,7 @@ class Dispatcher:
         range_km -= self.fleet.reserve_kwh[vehicles] / self.fleet.kwh_per_km[vehicles]
         need_km = self.passengers.trip_km[waiting.id] + self.charger_km[waiting.destination]
         offer, ask = match(
-            self.router,
-            Offers(node, ready_s, range_km),
-            Asks(waiting.origin, waiting.deadline_s, need_km),
-            now_s,
+            self.router, Offers(node, ready_s, range_km), Asks(waiting.origin, waiting.deadline_s, need_km), now_s
         )
         self._pick_up(Pickups(vehicles[offer], waiting.id[ask], None), now_s)
 
@@ -86,9 +83,7 @@ class Dispatcher:
         _check(order.requests, len(everyone), "request")
         node, ready_s, range_km = self._next_node(order.vehicles, now_s)
         approaches = self.router.fastest(node, everyone.origin[order.requests], ready_s)
-        for k, (vehicle, request) in enumerate(
-            zip(order.vehicles.tolist(), order.requests.tolist(), strict=True)
-        ):
+        for k, (vehicle, request) in enumerate(zip(order.vehicles.tolist(), order.requests.tolist(), strict=True)):
             if not self.passengers.is_waiting(request):
                 self.refused["the passenger is not waiting"] += 1
                 continue
@@ -101,10 +96,7 @@ class Dispatcher:
                 km = self._length(trip, everyone.origin[request], everyone.destination[request])
             if self._accept(vehicle, approaches.km[k] + km, range_km[k]):
                 self._send(vehicle, np.concatenate([approaches[k], trip]))
-                self.journeys.request[vehicle], self.journeys.pickup_position[vehicle] = (
-                    request,
-                    len(approaches[k]),
-                )
+                self.journeys.request[vehicle], self.journeys.pickup_position[vehicle] = (request, len(approaches[k]))
                 self.passengers.assign(request)
 
     def _drive(self, order: Drives, now_s: float) -> None:
@@ -127,9 +119,7 @@ class Dispatcher:
                 self._set_route(vehicle, route)
         self.plugs.order(order, np.array([route is not None for route in routes], dtype=bool), now_s)
 
-    def _routes(
-        self, vehicles: Ints, targets: Ints, given: Sequence[Ints] | None, now_s: float
-    ) -> list[Ints | None]:
+    def _routes(self, vehicles: Ints, targets: Ints, given: Sequence[Ints] | None, now_s: float) -> list[Ints | None]:
         """A route for each empty drive, or None where it is refused."""
         node, ready_s, range_km = self._next_node(vehicles, now_s)
         fastest = self.router.fastest(node, targets, ready_s) if given is None else None

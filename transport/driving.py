@@ -89,13 +89,7 @@ def advance(
 
 
 def look_ahead(
-    journeys: Journeys,
-    head: Ints,
-    length_km: Floats,
-    seconds: Floats,
-    state_of_step: Ints,
-    step_s: float,
-    now: float,
+    journeys: Journeys, head: Ints, length_km: Floats, seconds: Floats, state_of_step: Ints, step_s: float, now: float
 ) -> tuple[Ints, Floats, Floats]:
     """Where and when each vehicle's route ends if no road is full, and the km still to drive."""
     node, time_s, km = journeys.node.copy(), np.full(len(journeys.node), now), np.zeros(len(journeys.node))

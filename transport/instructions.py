@@ -53,9 +53,7 @@ class Instructions:
         self.match_passengers = match_passengers
         self._orders: list[Pickups | Drives | Charges | Stops] = []
 
-    def pick_up(
-        self, vehicles: ArrayLike, requests: ArrayLike, *, routes: Sequence[Ints] | None = None
-    ) -> None:
+    def pick_up(self, vehicles: ArrayLike, requests: ArrayLike, *, routes: Sequence[Ints] | None = None) -> None:
         """Fetch waiting passengers and carry them, by the fastest way or along `routes` (lists of roads)."""
         chosen = _indices(vehicles)
         self._orders.append(Pickups(chosen, _indices(requests, chosen), _routes(routes, chosen)))
@@ -83,9 +81,7 @@ class Instructions:
         chosen = _indices(vehicles)
         power, until, duration = (_amounts(value, chosen) for value in (power_kw, until_kwh, minutes))
         self._orders.append(
-            Charges(
-                chosen, _indices(stations, chosen), _indices(chargers, chosen), power, until, 60 * duration
-            )
+            Charges(chosen, _indices(stations, chosen), _indices(chargers, chosen), power, until, 60 * duration)
         )
 
     def stop(self, vehicles: ArrayLike) -> None:
@@ -96,9 +92,7 @@ class Instructions:
 def _indices(values: ArrayLike, like: Ints | None = None) -> Ints:
     array = np.atleast_1d(values)
     if array.ndim > 1 or (array.size and array.dtype.kind not in "iu"):
-        raise TypeError(
-            f"expected whole-number positions, not an array of {array.dtype} and shape {array.shape}"
-        )
+        raise TypeError(f"expected whole-number positions, not an array of {array.dtype} and shape {array.shape}")
     return np.array(array if like is None else np.broadcast_to(array, like.shape), dtype=np.int64)
 
 

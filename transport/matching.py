@@ -45,9 +45,7 @@ def match(router: Router, offers: Offers, asks: Asks, now_s: float) -> tuple[Int
         )
         # A search that ended short of its quota has seen all that it could ever match.
         unfinished = np.flatnonzero(np.bincount(vehicle if from_vehicles else passenger) >= quota)
-        fits = (arrive_s <= asks.deadline_s[passenger]) & (
-            km + asks.need_km[passenger] <= offers.range_km[vehicle]
-        )
+        fits = (arrive_s <= asks.deadline_s[passenger]) & (km + asks.need_km[passenger] <= offers.range_km[vehicle])
         pairs.append(_assign(vehicle[fits], passenger[fits], arrive_s[fits] - now_s))
         vehicles = _without(unfinished if from_vehicles else vehicles, pairs[-1][0], len(offers.node))
         passengers = _without(passengers if from_vehicles else unfinished, pairs[-1][1], len(asks.origin))
@@ -80,9 +78,7 @@ def _candidates(
         within_s = asks.deadline_s[passengers].max() - ready_s
         reached = router.reach_from(offers.node[vehicles], ready_s, within_s, marks, quota)
     else:
-        reached = router.reach_to(
-            asks.origin[passengers], now_s, asks.deadline_s[passengers] - now_s, marks, quota
-        )
+        reached = router.reach_to(asks.origin[passengers], now_s, asks.deadline_s[passengers] - now_s, marks, quota)
     # Each node reached stands for everyone at it.
     by_node, counts = np.argsort(sought, kind="stable"), marks[reached.node]
     pair = np.repeat(np.arange(len(counts)), counts)

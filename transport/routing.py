@@ -49,9 +49,7 @@ class Router:
         )  # fmt: skip
         self._by_length = self._fixed(roads.length_km)
 
-    def fastest(
-        self, origins: Ints, destinations: Ints, depart_s: Floats, avoid: Ints | None = None
-    ) -> Routes:
+    def fastest(self, origins: Ints, destinations: Ints, depart_s: Floats, avoid: Ints | None = None) -> Routes:
         """Earliest arrival, with each road at the travel time that holds when it is entered."""
         weights = self._by_time
         if avoid is not None:
@@ -71,21 +69,13 @@ class Router:
             return routes
         loops = self.roads.loop[origins[inside]]
         routes.km[inside] = self.roads.length_km[loops]
-        routes.arrive_s[inside] += self.roads.seconds[
-            [self.roads.state_at(t) for t in depart_s[inside]], loops
-        ]
+        routes.arrive_s[inside] += self.roads.seconds[[self.roads.state_at(t) for t in depart_s[inside]], loops]
         offsets = routes.offsets + np.searchsorted(inside, np.arange(len(routes.offsets)))
-        return Routes(
-            np.insert(routes.roads, routes.offsets[inside], loops), offsets, routes.km, routes.arrive_s
-        )
+        return Routes(np.insert(routes.roads, routes.offsets[inside], loops), offsets, routes.km, routes.arrive_s)
 
-    def reach_from(
-        self, sources: Ints, depart_s: Floats, within_s: Floats, marks: Ints, quota: int
-    ) -> Reached:
+    def reach_from(self, sources: Ints, depart_s: Floats, within_s: Floats, marks: Ints, quota: int) -> Reached:
         """The nodes nearest in time from each source, until their `marks` add up to `quota`."""
-        which, node, cost, km = self._marked(
-            self._forward, self._by_time, sources, depart_s, within_s, marks, quota
-        )
+        which, node, cost, km = self._marked(self._forward, self._by_time, sources, depart_s, within_s, marks, quota)
         return Reached(which, node, cost - depart_s[which], km)
 
     def reach_to(self, targets: Ints, time_s: float, within_s: Floats, marks: Ints, quota: int) -> Reached:
@@ -113,9 +103,7 @@ class Router:
         self, weights: search.Weights, origins: Ints, destinations: Ints, starts: Floats
     ) -> tuple[Ints, Ints, Floats, Floats]:
         find = kernel(search.find_routes, self.compiled, search.settle)
-        return find(
-            self._forward, weights, self._labels, _ints(origins), _ints(destinations), _floats(starts)
-        )
+        return find(self._forward, weights, self._labels, _ints(origins), _ints(destinations), _floats(starts))
 
     def _marked(
         self,
@@ -129,17 +117,13 @@ class Router:
     ) -> tuple[Ints, Ints, Floats, Floats]:
         find = kernel(search.find_marked, self.compiled, search.settle)
         limits = _floats(starts + within)
-        return find(
-            graph, weights, self._labels, _ints(sources), _floats(starts), limits, _ints(marks), quota
-        )
+        return find(graph, weights, self._labels, _ints(sources), _floats(starts), limits, _ints(marks), quota)
 
     def _graph(self, near: Ints, far: Ints) -> search.Graph:
         order = np.argsort(near, kind="stable")
         first = np.searchsorted(near[order], np.arange(len(self.roads.node) + 1))
         passable = np.array(self.roads.passable)
-        return search.Graph(
-            first, order, _ints(far[order]), _ints(near), passable, _floats(self.roads.length_km)
-        )
+        return search.Graph(first, order, _ints(far[order]), _ints(near), passable, _floats(self.roads.length_km))
 
     def _fixed(self, weight: Floats) -> search.Weights:
         return search.Weights(_floats(weight[None]), np.zeros(1, np.int64), 1.0, np.zeros((1, 0)))
@@ -175,8 +159,8 @@ class Router:
 
 def _ints(values: Ints) -> Ints:
     """One array type for every call, so that a kernel is compiled once."""
-    return np.require(values, np.int64, "CW")
+    return np.require(values, np.int64, ["C", "W"])
 
 
 def _floats(values: Floats) -> Floats:
-    return np.require(values, np.float64, "CW")
+    return np.require(values, np.float64, ["C", "W"])

@@ -133,7 +133,7 @@ def find_marked(
     quota: int,
 ) -> tuple[Ints, Ints, Floats, Floats]:
     """The marked nodes nearest to each source: (which source, node, final cost, km)."""
-    most = len(sources) * min(quota, np.count_nonzero(marks))
+    most = len(sources) * min(quota, int(np.count_nonzero(marks)))
     which, nodes = np.empty(most, np.int64), np.empty(most, np.int64)
     costs, km = np.empty(most), np.empty(most)
     size = 0

@@ -60,13 +60,7 @@ class StepRecord:
 
 class World:
     def __init__(
-        self,
-        router: Router,
-        fleet: Fleet,
-        stations: Stations,
-        requests: Requests,
-        fares: Fares,
-        charger_km: Floats,
+        self, router: Router, fleet: Fleet, stations: Stations, requests: Requests, fares: Fares, charger_km: Floats
     ) -> None:
         self.roads, self.fleet, self.stations = router.roads, fleet, stations
         self.step = 0
@@ -86,13 +80,7 @@ class World:
     def vehicles(self) -> Vehicles:
         journeys, roads = self.dispatcher.journeys, self.roads
         destination, arrival_s, km = kernel(driving.look_ahead, self._compiled)(
-            journeys,
-            roads.head,
-            roads.length_km,
-            roads.seconds,
-            roads.state_of_step,
-            roads.step_s,
-            self.now_s,
+            journeys, roads.head, roads.length_km, roads.seconds, roads.state_of_step, roads.step_s, self.now_s
         )
         return Vehicles(
             node=journeys.node.copy(),

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cosim.arrays import Floats
 from cosim.case.document import Document
 from cosim.case.settings import Series, Shape
 from cosim.clock import DAY_S, Clock
@@ -9,7 +10,6 @@ from cosim.faults import refusal
 from cosim.readers.series import Readings, read_series
 from cosim.tables.source import Source
 from cosim.tables.times import Stamps
-from transport.roads import Floats
 
 
 def load_series(document: Document, series: Series, clock: Clock | None) -> Floats:
@@ -25,9 +25,7 @@ def load_series(document: Document, series: Series, clock: Clock | None) -> Floa
         return values
     peak = series.peak or float(np.nanmax(np.abs(readings.values)))
     if series.peak is None:
-        source.note(
-            f"its highest value, {peak:,.6g}, stands for the feeder's nominal power; set peak to change that"
-        )
+        source.note(f"its highest value, {peak:,.6g}, stands for the feeder's nominal power; set peak to change that")
     return values / (peak or 1.0)
 
 
@@ -50,18 +48,14 @@ def per_step(readings: Readings, source: Source, clock: Clock, *, linear: bool) 
     knots = np.union1d(edges, np.clip(times, 0, clock.end_s))
     middles = (knots[1:] + knots[:-1]) / 2
     level = np.interp(middles, times, values) if linear else values[np.searchsorted(times, middles) - 1]
-    return np.asarray(
-        np.add.reduceat(level * np.diff(knots), np.searchsorted(knots, edges[:-1])) / clock.step_s
-    )
+    return np.asarray(np.add.reduceat(level * np.diff(knots), np.searchsorted(knots, edges[:-1])) / clock.step_s)
 
 
 def _not_covering(clock: Clock) -> str:
     return f"so it does not cover the run ({clock.show(0)} to {clock.show(clock.end_s)}); extend it or move the run"
 
 
-def _dated(
-    stamps: Stamps, values: Floats, source: Source, clock: Clock, linear: bool
-) -> tuple[Floats, Floats]:
+def _dated(stamps: Stamps, values: Floats, source: Source, clock: Clock, linear: bool) -> tuple[Floats, Floats]:
     """Sorted times and values, with a NaN value wherever the readings give out."""
     wall = stamps.wall.astype(np.int64)
     if wall[0] > wall[-1]:
@@ -79,9 +73,7 @@ def _dated(
     return np.insert(times, ends + 1, times[ends] + usual), np.insert(values, ends + 1, np.nan)
 
 
-def _daily(
-    stamps: Stamps, values: Floats, source: Source, clock: Clock, linear: bool
-) -> tuple[Floats, Floats]:
+def _daily(stamps: Stamps, values: Floats, source: Source, clock: Clock, linear: bool) -> tuple[Floats, Floats]:
     """Times of day repeat each day. The last reading holds for as long as the longest before it."""
     within = stamps.wall.astype(np.int64) / 1e6
     if len(within) > 2 and within[-1] == within[0] == 0:  # the midnight that ends the day
@@ -99,16 +91,12 @@ def _daily(
 
 def _in_order(times: Floats, values: Floats, source: Source, clock: Clock | None) -> tuple[Floats, Floats]:
     if np.isnan(times).any():
-        source.note(
-            f"{np.isnan(times).sum()} reading(s) fall in an hour that a clock change skips, and are left out"
-        )
+        source.note(f"{np.isnan(times).sum()} reading(s) fall in an hour that a clock change skips, and are left out")
     order = np.argsort(times, kind="stable")[: np.isfinite(times).sum()]
     times, values = times[order], values[order]
     repeated = np.append(False, times[1:] == times[:-1])
     for at in np.flatnonzero(repeated & (np.abs(values - np.roll(values, 1)) > 0))[:1]:
-        when = (
-            clock.show(times[at]) if clock else f"{int(times[at] // 3600):02}:{int(times[at] // 60 % 60):02}"
-        )
+        when = clock.show(times[at]) if clock else f"{int(times[at] // 3600):02}:{int(times[at] // 60 % 60):02}"
         mend = "keep one; if clocks go back then, set time.timezone"
         raise refusal(source, f"it has two different values for {when}; {mend}")
     return times[~repeated], values[~repeated]

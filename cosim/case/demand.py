@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from cosim.arrays import Labels
 from cosim.case.document import Document
 from cosim.clock import Clock
 from cosim.tables.file import Column, TableFile
 from transport.demand import Requests
-from transport.roads import Labels, Roads, to_ticks
+from transport.roads import Roads, to_ticks
 from transport.routing import Router
 
 MAX_REQUESTS = 20_000_000
@@ -30,13 +31,9 @@ def load_demand(document: Document, roads: Roads | None, clock: Clock) -> tuple[
     file.check_unused()
     file.require("time", "origin", "destination")
     table = file.read()
-    label = (
-        table.labels("request", unique=True)
-        if "request" in table
-        else np.arange(1, len(table) + 1).astype(str)
-    )
+    label = table.labels("request", unique=True) if "request" in table else np.arange(1, len(table) + 1).astype(str)
     origin, destination = (
-        table.positions(end, roads and roads.node, "road node") for end in ("origin", "destination")
+        table.positions(end, roads.node if roads else None, "road node") for end in ("origin", "destination")
     )
     time_s = to_ticks(clock.seconds(table.times("time"), source))
     wait_s = 60 * table.numbers("max_wait_minutes", settings.max_wait_minutes, least=0)
@@ -44,14 +41,10 @@ def load_demand(document: Document, roads: Roads | None, clock: Clock) -> tuple[
         return None
     known = (origin >= 0) & (destination >= 0)
     cut_off = np.zeros(len(table), bool)
-    cut_off[known] = (
-        Router(roads).fastest(origin[known], destination[known], np.zeros(known.sum())).km == np.inf
-    )
+    cut_off[known] = Router(roads).fastest(origin[known], destination[known], np.zeros(known.sum())).km == np.inf
     table.reject(
         cut_off,
-        lambda row: (
-            f"no route leads from {roads.node[origin[row]]} to {roads.node[destination[row]]}; add a road"
-        ),
+        lambda row: f"no route leads from {roads.node[origin[row]]} to {roads.node[destination[row]]}; add a road",
     )
     rows = np.flatnonzero((time_s >= 0) & (time_s < clock.end_s))
     if len(rows) < len(table):
@@ -62,9 +55,7 @@ def load_demand(document: Document, roads: Roads | None, clock: Clock) -> tuple[
     copy, rows = scaled(rows, settings.scale, document.random("demand scale"))
     order = np.argsort(time_s[rows], kind="stable")
     copy, rows = copy[order], rows[order]
-    requests = Requests(
-        np.arange(len(rows)), origin[rows], destination[rows], time_s[rows], (time_s + wait_s)[rows]
-    )
+    requests = Requests(np.arange(len(rows)), origin[rows], destination[rows], time_s[rows], (time_s + wait_s)[rows])
     return requests, copy_labels(label[rows], copy)
 
 

@@ -36,24 +36,16 @@ class Document:
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise refusal(path, f"it is not valid TOML: {error}{self._syntax_hint(str(error))}") from None
         for key, value in overrides.items():
-            _assign(
-                content,
-                key.split("."),
-                copy.deepcopy(value.item() if isinstance(value, np.generic) else value),
-            )
+            _assign(content, key.split("."), copy.deepcopy(value.item() if isinstance(value, np.generic) else value))
         version = content.get("format_version")
         if isinstance(version, int) and version > FORMAT_VERSION:
-            raise refusal(
-                path, f"it has format_version {version}, which needs a newer release; upgrade cosim"
-            )
+            raise refusal(path, f"it has format_version {version}, which needs a newer release; upgrade cosim")
         self.settings = self._validate(content)
         if self.settings.format_version != FORMAT_VERSION:
             self.missing("format_version", f"start the file with format_version = {FORMAT_VERSION}")
 
     def fault(self, key: str, message: str) -> None:
-        overridden = any(
-            f"{key}.".startswith(f"{other}.") or other.startswith(f"{key}.") for other in self._overrides
-        )
+        overridden = any(f"{key}.".startswith(f"{other}.") or other.startswith(f"{key}.") for other in self._overrides)
         line = self._line(key)
         place = f"{key} (overridden)" if overridden else f"line {line}, {key}" if line else key
         self.findings.fault(self.path, place, message)
@@ -102,9 +94,7 @@ class Document:
                     self.fault(key, f"{problem['input']!r:.80} {wanted}")
                 self._rejected.add(".".join(str(part) for part in location))
                 doomed.add(location)
-            for location in sorted(
-                doomed, key=lambda key: [str(part).zfill(9) for part in key], reverse=True
-            ):
+            for location in sorted(doomed, key=lambda key: [str(part).zfill(9) for part in key], reverse=True):
                 holder: Any = content
                 for part in location[:-1]:
                     holder = holder[part]
@@ -143,12 +133,10 @@ def random_stream(seed: int, purpose: str) -> np.random.Generator:
 
 
 def _assign(holder: Any, parts: list[str], value: object) -> None:
-    key: str | int = parts[0]
+    key: Any = parts[0]
     if isinstance(holder, list):
         if not parts[0].isdecimal() or int(parts[0]) >= len(holder):
-            raise refusal(
-                "--set", f"'{parts[0]}' should be a position in a list of {len(holder)}, counted from 0"
-            )
+            raise refusal("--set", f"'{parts[0]}' should be a position in a list of {len(holder)}, counted from 0")
         key = int(parts[0])
     if len(parts) == 1:
         holder[key] = os.fspath(value) if isinstance(value, Path) else value

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from cosim.arrays import Floats, Labels
 from cosim.case.demand import copy_labels
 from cosim.case.document import Document
 from cosim.faults import refusal
 from cosim.readers.road_tables import KM_PER_MILE
 from cosim.tables.file import Column, TableFile
 from transport.fleet import Fleet
-from transport.roads import Floats, Labels
 
 COLUMNS = (
     Column("vehicle", "vehicle_id id name"),
@@ -37,9 +37,7 @@ _RANGES: dict[str, tuple[float, float]] = {  # more than, at most
 def load_fleet(document: Document, nodes: Labels | None) -> Fleet | None:
     """A size above the file's takes its rows again in turn. With no file, vehicles start at random nodes."""
     settings = document.settings.fleet
-    defaults = {
-        name: np.inf if getattr(settings, name) is None else getattr(settings, name) for name in _RANGES
-    }
+    defaults = {name: np.inf if getattr(settings, name) is None else getattr(settings, name) for name in _RANGES}
     values: dict[str, Floats]
     if settings.file is not None:
         file = TableFile(document.source(settings.file), COLUMNS)
@@ -50,9 +48,7 @@ def load_fleet(document: Document, nodes: Labels | None) -> Fleet | None:
             raise refusal(file.source, "it has no vehicles; add a row for each")
         node = table.positions("node", nodes, "road node")
         values = {
-            name: table.numbers(
-                name, defaults[name], least=0 if above < 0 else -np.inf, above=above, most=most
-            )
+            name: table.numbers(name, defaults[name], least=0 if above < 0 else -np.inf, above=above, most=most)
             for name, (above, most) in _RANGES.items()
         }
         named = table.labels("vehicle", unique=True) if "vehicle" in table else None

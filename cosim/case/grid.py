@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from cosim.arrays import Floats
 from cosim.case.curves import load_series
 from cosim.case.document import Document
 from cosim.clock import Clock
-from cosim.readers.feeders import Network, read_network
+from cosim.readers.feeders import read_network
+from cosim.readers.network_cache import Network
 from grids.connections import BaseLoad
-from grids.feeder import Branches, Feeder, Floats
+from grids.feeder import Branches, Feeder
 
 
 def load_network(document: Document) -> Network | None:
@@ -29,9 +31,7 @@ def load_network(document: Document) -> Network | None:
         document.fault("grid.min_voltage_pu", "the lowest allowed voltage must be below the highest")
     substation_kva = _unless(settings.substation_kva, feeder.substation_kva)
     branches = _rated(document, feeder.branches)
-    return replace(
-        network, feeder=replace(feeder, buses=buses, branches=branches, substation_kva=substation_kva)
-    )
+    return replace(network, feeder=replace(feeder, buses=buses, branches=branches, substation_kva=substation_kva))
 
 
 def load_factors(document: Document, clock: Clock | None) -> Floats:
@@ -61,9 +61,7 @@ def _rated(document: Document, branches: Branches) -> Branches:
         is_transformer = branches.is_transformer[found].any()
         value, other = (rating.kva, rating.current_a) if is_transformer else (rating.current_a, rating.kva)
         if not found.any():
-            document.fault(
-                f"grid.ratings.{number}", f"no branch in service joins bus {ends[0]} and bus {ends[1]}"
-            )
+            document.fault(f"grid.ratings.{number}", f"no branch in service joins bus {ends[0]} and bus {ends[1]}")
         elif value is None or other is not None:
             rule = "a transformer, so give it kva" if is_transformer else "a line, so give it current_a"
             document.fault(f"grid.ratings.{number}", f"this is {rule} and nothing else")

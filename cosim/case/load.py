@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from cosim.arrays import Labels
 from cosim.case import grid
 from cosim.case.bundled import find_case
 from cosim.case.curves import load_series
@@ -25,7 +26,6 @@ from cosim.system import System
 from grids.connections import BaseLoad
 from grids.room import Grid
 from transport.demand import Fares, Requests
-from transport.roads import Labels
 
 Part = TypeVar("Part")
 
@@ -77,17 +77,15 @@ def load_case(
     for key, message in controller_faults(settings.controller):
         document.fault(key, message)
     stated = _clock(document)
-    clock = stated or Clock(
-        pd.Timestamp(2000, 1, 1, tz="UTC"), 300.0, 1, 1
-    )  # to check the files all the same
+    clock = stated or Clock(pd.Timestamp(2000, 1, 1, tz="UTC"), 300.0, 1, 1)  # to check the files all the same
     graph = attempt(lambda: load_graph(document))
-    roads = graph and timed_roads(document, graph, clock)
-    nodes = roads and roads.node
+    roads = timed_roads(document, graph, clock) if graph else None
+    nodes = roads.node if roads else None
     network = attempt(lambda: grid.load_network(document))
     factors = grid.load_factors(document, stated)
     demand = attempt(lambda: load_demand(document, roads, clock))
     fleet = attempt(lambda: load_fleet(document, nodes))
-    stations = attempt(lambda: load_stations(document, nodes, network and network.feeder.buses.label))
+    stations = attempt(lambda: load_stations(document, nodes, network.feeder.buses.label if network else None))
     series = settings.tariff.prices
     prices = attempt(lambda: load_series(document, series, stated)) if series else None
     findings.raise_faults()
@@ -139,13 +137,9 @@ def _clock(document: Document) -> Clock | None:
         return None
     period_steps = 1.0 if period is None else round(60 * period) / step_s
     if period_steps % 1 or period_steps < 1:
-        document.fault(
-            "controller.period_minutes", f"this must be a multiple of the {time.step_minutes:g}-minute step"
-        )
+        document.fault("controller.period_minutes", f"this must be a multiple of the {time.step_minutes:g}-minute step")
     if time.start is None:
-        document.missing(
-            "time.start", "give the date and time at which the run starts, such as 2019-01-16T08:00:00"
-        )
+        document.missing("time.start", "give the date and time at which the run starts, such as 2019-01-16T08:00:00")
     if time.steps is None:
         document.missing("time.steps", "give the number of steps to run")
     if time.start is None or time.steps is None:
@@ -170,12 +164,7 @@ def _note_oddities(document: Document, system: System, requests: Requests) -> No
     if not len(requests):
         note("demand", f"no request falls within the run ({clock.show(0)} to {clock.show(clock.end_s)})")
     if unseen := (np.ceil(requests.time_s / clock.step_s) * clock.step_s > requests.deadline_s).sum():
-        note(
-            "demand", f"{unseen:,} request(s) give up before the next step sees them; raise max_wait_minutes"
-        )
+        note("demand", f"{unseen:,} request(s) give up before the next step sees them; raise max_wait_minutes")
     ends = np.unique(np.concatenate([requests.destination, system.fleet.start_node]))
     if len(lost := ends[np.isinf(system.charger_km[ends])]):
-        note(
-            "stations",
-            f"none can be reached from {listing(system.roads.node[lost])}, so no trip there is served",
-        )
+        note("stations", f"none can be reached from {listing(system.roads.node[lost])}, so no trip there is served")

@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from cosim.arrays import Floats, Ints
 from cosim.case.document import Document
 from cosim.clock import Clock
 from cosim.faults import refusal
 from cosim.readers.road_tables import FROM, MINUTES, TO, TWO_WAY, RoadGraph, read_links
 from cosim.tables.file import Column, TableFile
 from cosim.tables.source import Source
-from transport.roads import TICKS_PER_S, Floats, Ints, Roads, to_ticks
+from transport.roads import TICKS_PER_S, Roads, to_ticks
 
 MAX_TRAVEL_TIMES = 200_000_000  # traffic states times roads
 
@@ -19,7 +20,7 @@ def load_graph(document: Document) -> RoadGraph | None:
     if settings.file is None:
         document.missing("roads.file", "name the file of roads")
         return None
-    return read_links(document.source(settings.file), settings.nodes and document.source(settings.nodes))
+    return read_links(document.source(settings.file), document.source(settings.nodes) if settings.nodes else None)
 
 
 def timed_roads(document: Document, graph: RoadGraph, clock: Clock) -> Roads:
@@ -29,15 +30,11 @@ def timed_roads(document: Document, graph: RoadGraph, clock: Clock) -> Roads:
     if (untimed := np.isnan(usual) & np.isfinite(graph.length_km)).any() and not findings.faults:
         road = np.flatnonzero(untimed)[0]
         example = f"{graph.node[graph.tail[road]]} to {graph.node[graph.head[road]]}"
-        document.missing(
-            "roads.speed_kmh", f"{untimed.sum():,} road(s), such as {example}, have no time or speed"
-        )
+        document.missing("roads.speed_kmh", f"{untimed.sum():,} road(s), such as {example}, have no time or speed")
     seconds, state_of_step = usual[None], np.zeros(1, np.int64)
     if settings.travel_times is not None:
         with findings.collecting():
-            seconds, state_of_step = _changing_times(
-                document.source(settings.travel_times), graph, usual, clock
-            )
+            seconds, state_of_step = _changing_times(document.source(settings.travel_times), graph, usual, clock)
     fastest = 3600 * graph.length_km / graph.speed_limit_kmh
     if (capped := (seconds < fastest * (1 - 1e-4)).any(axis=0)).any():
         findings.note("roads", f"{capped.sum():,} road(s) are slowed to their speed limit")
@@ -84,12 +81,8 @@ def _changing_times(source: Source, graph: RoadGraph, usual: Floats, clock: Cloc
     changes = changes[changes.step < clock.steps].drop_duplicates(["step", "road"], keep="last")
     starts = np.union1d([0], changes.step)
     if len(starts) * len(usual) > MAX_TRAVEL_TIMES:
-        raise refusal(
-            source, f"its changes times the roads are over the limit of {MAX_TRAVEL_TIMES:,}; use fewer"
-        )
+        raise refusal(source, f"its changes times the roads are over the limit of {MAX_TRAVEL_TIMES:,}; use fewer")
     states = np.full((len(starts), len(usual)), np.nan)
     states[0] = usual
     states[np.searchsorted(starts, changes.step), changes.road] = seconds[changes.row]
-    return pd.DataFrame(states).ffill().to_numpy(), np.searchsorted(
-        starts, np.arange(clock.steps), "right"
-    ) - 1
+    return pd.DataFrame(states).ffill().to_numpy(), np.searchsorted(starts, np.arange(clock.steps), "right") - 1

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from cosim.arrays import Ints, Labels
 from cosim.case.document import Document
 from cosim.faults import refusal
 from cosim.tables.file import Column, TableFile
 from cosim.tables.table import Table
 from grids.connections import Connections
 from transport.fleet import Stations
-from transport.roads import Ints, Labels
 
 COLUMNS = (
     Column("station", "station_id id name"),
@@ -33,9 +33,7 @@ def load_stations(
         return None
     file = TableFile(document.source(settings.file), COLUMNS)
     file.check_unused()
-    file.require(
-        "station", "node", "bus", *(name for name in ("plugs", "plug_kw") if getattr(settings, name) is None)
-    )
+    file.require("station", "node", "bus", *(name for name in ("plugs", "plug_kw") if getattr(settings, name) is None))
     table = file.read()
     if not len(table):
         raise refusal(file.source, "it has no stations; add a row for each")
@@ -60,7 +58,5 @@ def load_stations(
 def _agreed(table: Table, station: Ints, name: str, values: np.ndarray) -> np.ndarray:
     """A value of the whole station, which its rows may repeat but not contradict."""
     first = pd.Series(values).groupby(station).first().to_numpy()
-    table.reject_cells(
-        name, np.abs(values - first[station]) > 0, "but an earlier row of this station says otherwise"
-    )
+    table.reject_cells(name, np.abs(values - first[station]) > 0, "but an earlier row of this station says otherwise")
     return np.asarray(first)

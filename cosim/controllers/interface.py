@@ -7,13 +7,13 @@ from typing import Protocol
 
 import numpy as np
 
+from cosim.arrays import Floats
 from cosim.system import System
 from grids import powerflow
 from grids.feeder import Complexes
 from grids.room import Room
 from transport.demand import Requests
 from transport.instructions import Instructions
-from transport.roads import Floats
 from transport.world import Vehicles
 
 

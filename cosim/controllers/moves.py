@@ -11,10 +11,10 @@ from math import ceil
 
 import numpy as np
 
+from cosim.arrays import Floats, Ints
 from cosim.controllers.interface import Observation
 from transport.alternatives import Alternatives, Option
 from transport.demand import Requests
-from transport.roads import Floats, Ints
 
 _NO_ROUTE = Option(np.empty(0, np.int64), 0.0, 0.0, ())
 
@@ -38,9 +38,7 @@ class Moves:
     first_slot: Ints  # per vehicle: when it does
 
 
-def possible_moves(
-    observation: Observation, requests: Requests, alternatives: Alternatives, slots: int
-) -> Moves:
+def possible_moves(observation: Observation, requests: Requests, alternatives: Alternatives, slots: int) -> Moves:
     system, vehicles, now_s = observation.system, observation.vehicles, observation.time_s
     period_s, stations = system.clock.period_s, system.stations
     first_slot = np.ceil((vehicles.arrival_s - now_s) / period_s).astype(np.int64)
@@ -49,18 +47,14 @@ def possible_moves(
 
     # reach[slot][node] has a bit set for each vehicle that can be there.
     reach: list[dict[int, int]] = [defaultdict(int) for _ in range(slots)]
-    for vehicle, (node, slot) in enumerate(
-        zip(vehicles.destination.tolist(), first_slot.tolist(), strict=True)
-    ):
+    for vehicle, (node, slot) in enumerate(zip(vehicles.destination.tolist(), first_slot.tolist(), strict=True)):
         if slot < slots:
             reach[slot][node] |= 1 << vehicle
     rows: list[tuple[int, int, int, int, int, int]] = []
     routes: list[Option] = []
     masks: list[int] = []
 
-    def add(
-        node: int, slot: int, end: int, route: Option = _NO_ROUTE, request: int = -1, charger: int = -1
-    ) -> None:
+    def add(node: int, slot: int, end: int, route: Option = _NO_ROUTE, request: int = -1, charger: int = -1) -> None:
         arrival = slot + max(ceil(route.seconds / period_s), 1)
         rows.append((node, slot, end, arrival, request, charger))
         routes.append(route)
@@ -78,9 +72,7 @@ def possible_moves(
                 add(node, slot, node)
             for request in pickups.get((node, slot), ()):
                 end = int(requests.destination[request])
-                for route in (
-                    alternatives.options(node, end, depart_s) if system.charger_km[end] < np.inf else ()
-                ):
+                for route in alternatives.options(node, end, depart_s) if system.charger_km[end] < np.inf else ():
                     add(node, slot, end, route, request)
             closest = system.closest_station[node]
             home = stations.node[closest] if slot == 0 and closest >= 0 else -1  # worth reaching, however far
@@ -89,9 +81,7 @@ def possible_moves(
                     for route in alternatives.options(node, end, depart_s):
                         if route.seconds <= (last - slot) * period_s or end == home:
                             add(node, slot, end, route)
-    return _per_vehicle(
-        observation, np.array(rows, np.int64).reshape(-1, 6), routes, masks, first_slot, slots
-    )
+    return _per_vehicle(observation, np.array(rows, np.int64).reshape(-1, 6), routes, masks, first_slot, slots)
 
 
 def _places(
@@ -105,11 +95,7 @@ def _places(
         chargers[node].append(charger)
         useful_until[node] = slots - 1
     first = np.ceil((requests.time_s - observation.time_s) / clock.period_s).clip(0).astype(int)
-    last = (
-        np.floor((requests.deadline_s - observation.time_s) / clock.period_s)
-        .clip(None, slots - 1)
-        .astype(int)
-    )
+    last = np.floor((requests.deadline_s - observation.time_s) / clock.period_s).clip(None, slots - 1).astype(int)
     for request, origin in enumerate(requests.origin.tolist()):
         for slot in range(first[request], last[request] + 1):
             pickups[origin, slot].append(request)
@@ -132,6 +118,4 @@ def _per_vehicle(
     supply[tail[slot == first_slot[vehicle]]] = 1
     km = np.array([option.km for option in routes], dtype=float)[route]
     drives = np.array([option is not _NO_ROUTE for option in routes], dtype=bool)[route]
-    return Moves(
-        vehicle, slot, tail, head, end, km, drives, request, charger, route, routes, supply, first_slot
-    )
+    return Moves(vehicle, slot, tail, head, end, km, drives, request, charger, route, routes, supply, first_slot)

@@ -25,16 +25,11 @@ def controller_faults(settings: ControllerSettings) -> list[tuple[str, str]]:
     faults = []
     if settings.name not in CONTROLLERS:
         faults.append(
-            (
-                "controller.name",
-                f"'{settings.name}' is no controller; {suggestion(settings.name, CONTROLLERS, 30)}",
-            )
+            ("controller.name", f"'{settings.name}' is no controller; {suggestion(settings.name, CONTROLLERS, 30)}")
         )
     if settings.solver != "auto":
         try:
-            choose_solver(
-                settings.solver, cones=settings.method == "monolithic" and settings.name == "coordinated"
-            )
+            choose_solver(settings.solver, cones=settings.method == "monolithic" and settings.name == "coordinated")
         except SolverError as error:
             faults.append(("controller.solver", str(error)))
     if settings.charge_below_soc >= settings.charge_until_soc:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cosim.arrays import Floats, Ints
 from cosim.case.settings import ControllerSettings
 from cosim.controllers.interface import Forecast, Observation, Plan, Solve
 from cosim.controllers.window import Window, build_window
@@ -12,7 +13,6 @@ from cosim.system import System
 from grids.room import Room
 from transport.alternatives import Alternatives
 from transport.charging import accepted_kw
-from transport.roads import Floats, Ints
 
 _NO_POWER_KW = 1e-4
 
@@ -42,14 +42,12 @@ class RollingHorizon:
     def _solve(self, window: Window, room: Room | None) -> Solution:
         settings = self.settings
         station_kw = np.repeat(window.charging.station_kw, self.system.clock.period_steps, axis=0)
-        coupling = room and Coupling(room, station_kw)
+        coupling = Coupling(room, station_kw) if room else None
         program = coupling.within_station_ratings(window.program) if coupling else window.program
         if self.monolithic:
             from cosim.optimise.convex import ConvexSession
 
-            return ConvexSession(program, self.solver, coupling).solve_integer(
-                settings.time_limit_s, settings.gap
-            )
+            return ConvexSession(program, self.solver, coupling).solve_integer(settings.time_limit_s, settings.gap)
         session = open_session(program, self.solver)
         return solve_with_cuts(session, program, coupling, self.pool, settings.time_limit_s, settings.gap)
 
@@ -65,9 +63,7 @@ class RollingHorizon:
         plugs = binding[charging.move] & (power_kw > _NO_POWER_KW)
         move = charging.move[plugs]
         # Cuts end at an AC-feasible point. A cone program's answer is only as exact as its relaxation.
-        self._charge(
-            plan, moves.vehicle[move], moves.charger[move], power_kw[plugs], room if self.monolithic else None
-        )
+        self._charge(plan, moves.vehicle[move], moves.charger[move], power_kw[plugs], room if self.monolithic else None)
 
     def _fall_back(self, observation: Observation, room: Room | None, solve: Solve) -> Plan:
         """The safe plan: low vehicles charge as far as the grid has room, and the rest serve who is waiting."""
@@ -90,20 +86,14 @@ class RollingHorizon:
         self._charge(plan, who, chargers, power_kw, room)
         return plan
 
-    def _charge(
-        self, plan: Plan, vehicles: Ints, chargers: Ints, power_kw: Floats, room: Room | None
-    ) -> None:
+    def _charge(self, plan: Plan, vehicles: Ints, chargers: Ints, power_kw: Floats, room: Room | None) -> None:
         """For this period only, and scaled down to fit `room` if one is given."""
         clock, stations = self.system.clock, self.system.stations
         station = stations.charger_station[chargers]
         if room is not None:
-            station_kw = np.tile(np.bincount(station, power_kw, len(stations)), (clock.period_steps, 1))
+            station_kw = np.tile(np.bincount(station, power_kw, len(stations)).astype(float), (clock.period_steps, 1))
             power_kw = power_kw * room.safe_share(station_kw).min()
         on = power_kw > _NO_POWER_KW
         plan.charge(
-            vehicles[on],
-            station[on],
-            power_kw=power_kw[on],
-            minutes=clock.period_s / 60,
-            chargers=chargers[on],
+            vehicles[on], station[on], power_kw=power_kw[on], minutes=clock.period_s / 60, chargers=chargers[on]
         )

@@ -20,9 +20,7 @@ class Greedy:
         threshold = np.maximum(self.settings.charge_below_soc * fleet.battery_kwh, fleet.reserve_kwh)
         low = np.flatnonzero(vehicles.available & (station >= 0) & (on_arrival <= threshold))
         instructions = Instructions(match_passengers=True)
-        instructions.charge(
-            low, station[low], until_kwh=self.settings.charge_until_soc * fleet.battery_kwh[low]
-        )
+        instructions.charge(low, station[low], until_kwh=self.settings.charge_until_soc * fleet.battery_kwh[low])
         return instructions
 
 
@@ -46,9 +44,7 @@ class RandomChoice:
             station = system.closest_station[node]
             choices = {
                 "carry": np.flatnonzero((waiting.origin == node) & (need_km <= range_km)),
-                "drive": leaving[
-                    roads.length_km[leaving] + system.charger_km[roads.head[leaving]] <= range_km
-                ],
+                "drive": leaving[roads.length_km[leaving] + system.charger_km[roads.head[leaving]] <= range_km],
                 "stay": np.array([node]),
             }
             # One that is too low for any road may still drive to its station.

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from cosim.arrays import Floats, Ints
 from cosim.case.settings import ControllerSettings
 from cosim.clock import DAY_S
 from cosim.controllers.interface import Forecast, Observation
@@ -13,7 +14,6 @@ from cosim.optimise.model import Cost, Model, Program
 from transport.alternatives import Alternatives
 from transport.charging import accepted_kw
 from transport.demand import Requests
-from transport.roads import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -76,11 +76,7 @@ def add_service(model: Model, moves: Moves, taken: Ints, requests: int) -> Ints:
     """Each request is served once or left unserved."""
     unserved, trips = model.variables(requests, upper=1), moves.request >= 0
     model.constrain(
-        requests,
-        (moves.request[trips], taken[trips], 1),
-        (np.arange(requests), unserved, 1),
-        lower=1,
-        upper=1,
+        requests, (moves.request[trips], taken[trips], 1), (np.arange(requests), unserved, 1), lower=1, upper=1
     )
     return unserved
 
@@ -160,9 +156,7 @@ def limit_road_capacity(model: Model, observation: Observation, moves: Moves, ta
     ]
     if not uses:
         return
-    by_move = sparse.csr_array((np.ones(len(uses)), np.array(uses).T), (len(moves.routes), len(row_of)))[
-        moves.route
-    ]
+    by_move = sparse.csr_array((np.ones(len(uses)), np.array(uses).T), (len(moves.routes), len(row_of)))[moves.route]
     move, row = by_move.nonzero()
     capacity = observation.system.roads.capacity
     room = [max(capacity[road] - observation.road_bookings.get((road, step), 0), 0) for road, step in row_of]
@@ -179,9 +173,7 @@ def fares(
 ) -> Cost:
     """A trip earns its whole fare when it starts, less a price on the passenger's wait."""
     system, trips = observation.system, np.flatnonzero(moves.request >= 0)
-    calls = zip(
-        requests.origin.tolist(), requests.destination.tolist(), requests.time_s.tolist(), strict=True
-    )
+    calls = zip(requests.origin.tolist(), requests.destination.tolist(), requests.time_s.tolist(), strict=True)
     fastest = [alternatives.options(*call)[0] for call in calls]
     fare = system.fares.price(np.array([r.km for r in fastest]), np.array([r.seconds for r in fastest]))
     request = moves.request[trips]
@@ -213,9 +205,7 @@ def way_to_charger(observation: Observation, moves: Moves, taken: Ints, settings
     """A low vehicle that ends away from a charger owes the round trip, so it sets off even to a distant one."""
     system, last = observation.system, np.flatnonzero(moves.head < 0)
     vehicle, km = moves.vehicle[last], np.nan_to_num(system.charger_km[moves.end_node[last]], posinf=0)
-    return Cost(
-        taken[last], 2 * km * system.fleet.kwh_per_km[vehicle] * urgency(observation, settings)[vehicle]
-    )
+    return Cost(taken[last], 2 * km * system.fleet.kwh_per_km[vehicle] * urgency(observation, settings)[vehicle])
 
 
 def urgency(observation: Observation, settings: ControllerSettings) -> Floats:

@@ -8,9 +8,9 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from cosim.arrays import Floats, Ints
 from cosim.optimise.model import Coupling, Program, Solution
 from grids.relaxation import room_constraints
-from transport.roads import Floats, Ints
 
 
 class ConvexSession:
@@ -27,31 +27,21 @@ class ConvexSession:
         return self._solve(seconds, 0.0, bounds, integer=False)
 
     def solve_integer(
-        self,
-        seconds: float,
-        gap: float,
-        bounds: tuple[Floats, Floats] | None = None,
-        start: Floats | None = None,
+        self, seconds: float, gap: float, bounds: tuple[Floats, Floats] | None = None, start: Floats | None = None
     ) -> Solution:
         return self._solve(seconds, gap, bounds, integer=bool(self.program.integer.any()))
 
-    def _solve(
-        self, seconds: float, gap: float, bounds: tuple[Floats, Floats] | None, *, integer: bool
-    ) -> Solution:
+    def _solve(self, seconds: float, gap: float, bounds: tuple[Floats, Floats] | None, *, integer: bool) -> Solution:
         if seconds <= 0:
             return Solution("time_limit", 0.0)
         program = self.program
         lower, upper = bounds or (program.lower, program.upper)
-        x = cp.Variable(
-            len(lower), integer=integer and (np.flatnonzero(program.integer),), bounds=[lower, upper]
-        )
+        x = cp.Variable(len(lower), integer=integer and (np.flatnonzero(program.integer),), bounds=[lower, upper])
         problem = cp.Problem(cp.Minimize(program.cost @ x), self._constraints(x))
         started = perf_counter()
         try:
             with warnings.catch_warnings():
-                warnings.filterwarnings(
-                    "ignore", "Solution may be inaccurate"
-                )  # said of any gap or time limit
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")  # said of any gap or time limit
                 problem.solve(solver=self.solver.upper(), **_limits(self.solver, seconds, gap))
         except Exception as error:  # each solver has its own; a limit reached with no solution is one too
             spent = perf_counter() - started
@@ -76,9 +66,7 @@ class ConvexSession:
             *(rows @ x <= upper for rows, upper in self._cuts),
         ]
         if self.coupling is not None:
-            constraints += room_constraints(
-                self.coupling.room, [x[step] for step in self.coupling.station_kw]
-            )
+            constraints += room_constraints(self.coupling.room, [x[step] for step in self.coupling.station_kw])
         return [constraint for constraint in constraints if constraint.size]
 
     def _feasible(self, values: Floats) -> bool:
@@ -104,9 +92,6 @@ def _outcome(solver: str, problem: Any, in_time: bool, gap: float) -> tuple[bool
     """Whether the solver finished, and its bound. cvxpy reports SCIP's time limit and gap limit alike."""
     if solver == "scip":
         model = problem.solver_stats.extra_stats["model"]
-        return model.getStatus() in (
-            "optimal",
-            "gaplimit",
-        ), problem.value - model.getObjVal() + model.getDualbound()
+        return model.getStatus() in ("optimal", "gaplimit"), problem.value - model.getObjVal() + model.getDualbound()
     finished = problem.status == cp.OPTIMAL and in_time
     return finished, problem.value - gap * abs(problem.value) if finished else -np.inf

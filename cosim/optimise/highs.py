@@ -5,8 +5,8 @@ from time import perf_counter
 import highspy
 import numpy as np
 
+from cosim.arrays import Floats, Ints
 from cosim.optimise.model import Program, Solution
-from transport.roads import Floats, Ints
 
 _STATUS = {highspy.HighsModelStatus.kOptimal: "optimal", highspy.HighsModelStatus.kTimeLimit: "time_limit"}
 
@@ -31,13 +31,7 @@ class HighsSession:
         count, width = variables.shape
         starts = np.arange(count) * width
         self._relaxed.addRows(
-            count,
-            np.full(count, -np.inf),
-            upper,
-            variables.size,
-            starts,
-            variables.ravel(),
-            coefficients.ravel(),
+            count, np.full(count, -np.inf), upper, variables.size, starts, variables.ravel(), coefficients.ravel()
         )
 
     def solve_relaxed(self, seconds: float, bounds: tuple[Floats, Floats] | None = None) -> Solution:
@@ -47,11 +41,7 @@ class HighsSession:
         return _run(self._relaxed, seconds, integer=False)
 
     def solve_integer(
-        self,
-        seconds: float,
-        gap: float,
-        bounds: tuple[Floats, Floats] | None = None,
-        start: Floats | None = None,
+        self, seconds: float, gap: float, bounds: tuple[Floats, Floats] | None = None, start: Floats | None = None
     ) -> Solution:
         solver = _solver()
         solver.passModel(self._relaxed.getLp())

@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
+from cosim.arrays import Flags, Floats, Ints
 from grids.room import Room
-from transport.roads import Flags, Floats, Ints
 
 Term = tuple[Ints, Ints, float | np.ndarray]  # rows, variables, coefficients
 
@@ -70,11 +70,7 @@ class Session(Protocol):
         """Without integrality, within `bounds` on the variables if they are given."""
 
     def solve_integer(
-        self,
-        seconds: float,
-        gap: float,
-        bounds: tuple[Floats, Floats] | None = None,
-        start: Floats | None = None,
+        self, seconds: float, gap: float, bounds: tuple[Floats, Floats] | None = None, start: Floats | None = None
     ) -> Solution:
         """`start` is a feasible point, for a solver that can use one."""
 
@@ -90,25 +86,14 @@ class Model:
         self._one = self.variables(1, lower=1, upper=1)
 
     def variables(
-        self,
-        count: int,
-        *,
-        lower: float | Floats = 0.0,
-        upper: float | Floats = np.inf,
-        integer: bool = False,
+        self, count: int, *, lower: float | Floats = 0.0, upper: float | Floats = np.inf, integer: bool = False
     ) -> Ints:
-        self._columns.append(
-            (np.full(count, lower, float), np.full(count, upper, float), np.full(count, integer))
-        )
+        self._columns.append((np.full(count, lower, float), np.full(count, upper, float), np.full(count, integer)))
         self._width += count
         return np.arange(self._width - count, self._width)
 
     def constrain(
-        self,
-        count: int,
-        *terms: Term,
-        lower: float | np.ndarray = -np.inf,
-        upper: float | np.ndarray = np.inf,
+        self, count: int, *terms: Term, lower: float | np.ndarray = -np.inf, upper: float | np.ndarray = np.inf
     ) -> None:
         """Add `count` rows. Each term puts coefficients on variables in some of them, counted from 0."""
         for rows, variables, coefficients in terms:
@@ -126,10 +111,6 @@ class Model:
             cost[self._one] += constant
         rows, columns, values = map(np.concatenate, zip(*self._terms, strict=True))
         used = values != 0
-        matrix = sparse.csr_array(
-            (values[used], (rows[used], columns[used])), shape=(self._height, self._width)
-        )
+        matrix = sparse.csr_array((values[used], (rows[used], columns[used])), shape=(self._height, self._width))
         lower, upper, integer = map(np.concatenate, zip(*self._columns, strict=True))
-        return Program(
-            cost, lower, upper, integer, matrix, *map(np.concatenate, zip(*self._rows, strict=True))
-        )
+        return Program(cost, lower, upper, integer, matrix, *map(np.concatenate, zip(*self._rows, strict=True)))

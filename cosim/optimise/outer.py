@@ -10,9 +10,9 @@ from time import perf_counter
 
 import numpy as np
 
+from cosim.arrays import Floats
 from cosim.optimise.model import Coupling, Program, Session, Solution
 from grids.room import Cut
-from transport.roads import Floats
 
 _WHOLE = 1e-6
 _POOL_SIZE = 24
@@ -38,9 +38,7 @@ def solve_with_cuts(
 
 
 class _Search:
-    def __init__(
-        self, session: Session, program: Program, coupling: Coupling | None, deadline: float
-    ) -> None:
+    def __init__(self, session: Session, program: Program, coupling: Coupling | None, deadline: float) -> None:
         self.session, self.program, self.coupling, self.deadline = session, program, coupling, deadline
         self.cuts: list[tuple[Cut, Floats]] = []  # with its bound at each step
         self.solver_seconds = 0.0

@@ -25,9 +25,7 @@ def choose_solver(name: str, *, cones: bool) -> str:
 
     known = [solver.lower() for solver in defines.SOLVER_MAP_CONIC | defines.SOLVER_MAP_QP]
     if name not in known:
-        raise SolverError(
-            f"'{name}' is no solver that cvxpy knows; {suggestion(name, ['highs', 'scip', *known], 2)}"
-        )
+        raise SolverError(f"'{name}' is no solver that cvxpy knows; {suggestion(name, ['highs', 'scip', *known], 2)}")
     if name.upper() not in cvxpy.installed_solvers():
         raise SolverError(f"{name} is not installed; install its Python package, or leave the solver on auto")
     solver = defines.SOLVER_MAP_CONIC.get(name.upper())
@@ -53,9 +51,7 @@ def open_session(program: Program, solver: str) -> Session:
 def _mosek_problem() -> str | None:
     """What stands in the way of using MOSEK, if anything."""
     if importlib.util.find_spec("mosek") is None:
-        return (
-            'MOSEK is not installed; run pip install ".[mosek]" in the project and add a licence, or use auto'
-        )
+        return 'MOSEK is not installed; run pip install ".[mosek]" in the project and add a licence, or use auto'
     try:
         import mosek
 

@@ -1,23 +1,29 @@
 """A feeder by name or from a file, by way of a pandapower network."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
-from cosim.faults import refusal
-from cosim.readers import pandapower_files
+from cosim.faults import Findings, refusal
+from cosim.readers import network_cache, pandapower_files
+from cosim.readers.network_cache import Network
 from cosim.tables.source import Source
 from grids import from_pandapower
-from grids.feeder import Feeder, FeederError
-
-
-@dataclass(frozen=True)
-class Network:
-    feeder: Feeder
-    pandapower_json: str  # kept with the results, for `validate` to replay
+from grids.feeder import FeederError
 
 
 def read_network(source: Source, name: str) -> Network:
     """`name` is the feeder as the user wrote it, which may be that of a built-in network."""
+    contents = b"" if name == "ieee33" else source.read_bytes(pandapower_files.MAX_MB)
+    entry = network_cache.entry_for(name.encode(), contents)
+    network = network_cache.load(entry)
+    if network is None:
+        network = _convert(replace(source, findings=Findings()), name)
+        network_cache.store(entry, network)
+    source.findings.notes += network.notes
+    return network
+
+
+def _convert(source: Source, name: str) -> Network:
     import pandapower
 
     net = _ieee33() if name == "ieee33" else pandapower_files.read_json(source)
@@ -27,7 +33,7 @@ def read_network(source: Source, name: str) -> Network:
         raise refusal(source, str(error)) from None
     for note in notes:
         source.note(note)
-    return Network(feeder, pandapower.to_json(net))
+    return Network(feeder, pandapower.to_json(net), tuple(source.findings.notes))
 
 
 def _ieee33() -> Any:

@@ -3,7 +3,9 @@
 pandapower's own loader imports and calls whatever classes a file names, so it is not used.
 """
 
+import copy
 import json
+from functools import cache
 from typing import Any
 
 import pandas as pd
@@ -34,7 +36,7 @@ def assemble(source: Source, tables: dict[str, pd.DataFrame], scalars: dict[str,
 
     if "bus" not in tables:
         raise refusal(source, "it has no bus table, so it is not a pandapower network")
-    net = pandapower.create_empty_network()
+    net = empty_network()
     kinds = {name: table.dtypes for name, table in net.items() if isinstance(table, pd.DataFrame)}
     net.update({name: table for name, table in tables.items() if not name.startswith(("_", "res_"))})
     net.update(scalars)
@@ -51,10 +53,19 @@ def assemble(source: Source, tables: dict[str, pd.DataFrame], scalars: dict[str,
                     net[name][column] = net[name][column].astype(kind)
         pandapower.convert_format(net)
     except Exception as error:  # pandapower raises whatever a malformed table happens to cause
-        raise refusal(
-            source, f"pandapower cannot use its tables ({error}); save it again from pandapower"
-        ) from None
+        raise refusal(source, f"pandapower cannot use its tables ({error}); save it again from pandapower") from None
     return net
+
+
+def empty_network() -> Any:
+    return copy.deepcopy(_template())
+
+
+@cache
+def _template() -> Any:
+    import pandapower
+
+    return pandapower.create_empty_network()  # far slower than a copy
 
 
 def _is_frame(entry: Any) -> bool:

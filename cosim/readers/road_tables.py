@@ -5,17 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from cosim.arrays import Flags, Floats, Ints, Labels
 from cosim.faults import refusal
 from cosim.tables.file import Column, TableFile
 from cosim.tables.source import Source
-from transport.roads import Flags, Floats, Ints, Labels
 
 KM_PER_MILE = 1.609344
 FROM = Column("from", "from_node source u origin start tail")
 TO = Column("to", "to_node target v destination end head")
-MINUTES = Column(
-    "minutes", "travel_minutes time_minutes time_min", {"seconds": 1 / 60, "travel_time_s": 1 / 60}
-)
+MINUTES = Column("minutes", "travel_minutes time_minutes time_min", {"seconds": 1 / 60, "travel_time_s": 1 / 60})
 TWO_WAY = Column("two_way", "both_ways bidirectional")
 LINK_COLUMNS = (
     FROM,
@@ -51,9 +49,7 @@ def read_links(source: Source, nodes: Source | None) -> RoadGraph:
     if not len(table):
         raise refusal(source, "it has no roads; add a row for each")
     if nodes is None:
-        node = np.array(
-            pd.unique(np.column_stack([table.labels("from"), table.labels("to")]).ravel()), dtype=str
-        )
+        node = np.array(pd.unique(np.column_stack([table.labels("from"), table.labels("to")]).ravel()), dtype=str)
     else:
         node_file = TableFile(nodes, [Column("node", "node_id id")])
         node_file.require("node")

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
+from cosim.arrays import Floats
 from cosim.faults import listing, refusal
 from cosim.tables.file import Column, TableFile
 from cosim.tables.rows import header_key
 from cosim.tables.source import Source
 from cosim.tables.times import Stamps
-from transport.roads import Floats
 
 TIME = Column("time", "timestamp datetime date_time")
 

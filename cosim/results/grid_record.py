@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from cosim.arrays import Floats
 from cosim.case.load import Case
 from cosim.results.inputs import CaseNames
 from cosim.results.worst import WorstViolations
 from cosim.results.writing import TableWriter
-from grids.feeder import Floats
 from grids.powerflow import Flow, branch_flow
 from grids.violations import gauges
 
@@ -55,9 +55,7 @@ class GridRecord:
             },
         )
         broken = self._violations(steps, flow, grid.flow(bus_kva, 0 * grid_kw), grid_kw)
-        region_kw = np.add.reduceat(
-            (feeder.per_unit(bus_kva) + grid_kw @ grid.demand_per_kw).real, feeder.roots, 1
-        )
+        region_kw = np.add.reduceat((feeder.per_unit(bus_kva) + grid_kw @ grid.demand_per_kw).real, feeder.roots, 1)
         region_kw *= feeder.base_kva
         before = region_kw[:1] if self._last_region_kw is None else self._last_region_kw
         self.region_ramping_kw += float(np.abs(np.diff(region_kw, axis=0, prepend=before)).mean(axis=1).sum())
@@ -83,9 +81,7 @@ class GridRecord:
         unsolved = np.flatnonzero(~flow.solved)
         nothing = np.full(len(unsolved), np.nan)
         cause = np.where(alone.solved[unsolved], "fleet", "base")
-        parts = [
-            (steps[unsolved], "no_solution", np.full(len(unsolved), ""), nothing, nothing, "", nothing, cause)
-        ]
+        parts = [(steps[unsolved], "no_solution", np.full(len(unsolved), ""), nothing, nothing, "", nothing, cause)]
         for gauge, base in zip(
             gauges(flow, connections, grid_kw), gauges(alone, connections, 0 * grid_kw), strict=True
         ):
@@ -93,13 +89,10 @@ class GridRecord:
             by_base, worse = base.beyond(base.limit)[at], gauge.beyond(base.value)[at]
             cause = np.where(by_base, np.where(worse, "worsened", "base"), "fleet")
             element, limit = gauge.element[at[1]], gauge.limit[at[1]]
-            parts.append(
-                (steps[at[0]], gauge.kind, element, gauge.value[at], limit, gauge.unit, base.value[at], cause)
-            )
+            parts.append((steps[at[0]], gauge.kind, element, gauge.value[at], limit, gauge.unit, base.value[at], cause))
         names = ("step", "kind", "element", "value", "limit", "unit", "base_value", "cause")
         columns = {
-            name: np.concatenate([np.full(len(part[0]), part[k]) for part in parts])
-            for k, name in enumerate(names)
+            name: np.concatenate([np.full(len(part[0]), part[k]) for part in parts]) for k, name in enumerate(names)
         }
         order = np.argsort(columns["step"], kind="stable")
         columns = {name: values[order] for name, values in columns.items()}

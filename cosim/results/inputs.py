@@ -70,9 +70,7 @@ def write_inputs(case: Case, names: CaseNames, writer: TableWriter) -> None:
         writer.append(f"inputs/{name}", columns)
     (writer.folder / "inputs/network.json").write_text(case._pandapower_json, "utf-8")
     settings = case.settings.model_dump(exclude_none=True) | {"name": case.name}
-    heading = (
-        "# The settings of this run, with defaults and overrides filled in. Paths are the original case's.\n"
-    )
+    heading = "# The settings of this run, with defaults and overrides filled in. Paths are the original case's.\n"
     (writer.folder / "case.toml").write_text(heading + tomli_w.dumps(settings), "utf-8")
 
 
@@ -81,9 +79,7 @@ def fingerprints(files: tuple[Path, ...]) -> list[dict[str, str]]:
     for file in dict.fromkeys(files):
         if file.is_file():
             with file.open("rb") as stream:
-                digests.append(
-                    {"file": file.name, "sha256": hashlib.file_digest(stream, "sha256").hexdigest()}
-                )
+                digests.append({"file": file.name, "sha256": hashlib.file_digest(stream, "sha256").hexdigest()})
     return digests
 
 

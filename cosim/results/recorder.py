@@ -24,9 +24,7 @@ class Recorder:
         self.case, self.staging = case, staging
         self.names, self.writer = CaseNames(case), TableWriter(staging.path)
         self.grid, self.totals = GridRecord(case, self.names, self.writer), Totals()
-        self._rows_per_step = (
-            len(case.system.fleet) + 4 * case.system.grid.feeder.size + len(case.system.stations)
-        )
+        self._rows_per_step = len(case.system.fleet) + 4 * case.system.grid.feeder.size + len(case.system.stations)
         self._records: list[StepRecord] = []
         self._solves: list[tuple[int, Solve, float]] = []
         self._written = 0
@@ -46,12 +44,8 @@ class Recorder:
     def finish(self, world: World, controller: str, csv: bool) -> Results:
         self._flush()
         case, folder = self.case, self.staging.path
-        solves = pd.DataFrame(
-            [{"step": step, **asdict(solve), "seconds": s} for step, solve, s in self._solves]
-        )
-        solves = solves[
-            ["step", "solver", "status", "objective", "gap", "seconds", "solver_seconds", "detail"]
-        ]
+        solves = pd.DataFrame([{"step": step, **asdict(solve), "seconds": s} for step, solve, s in self._solves])
+        solves = solves[["step", "solver", "status", "objective", "gap", "seconds", "solver_seconds", "detail"]]
         steps = self._steps()
         self._write_requests(world)
         self.writer.append("solves", solves)
@@ -61,9 +55,7 @@ class Recorder:
         for table in sorted(folder.glob("*.parquet")) if csv else ():
             copy_as_csv(table)
         summary = summarise(case, controller, world, self.totals, self.grid, steps, solves)
-        summary["files"] = sorted(
-            file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file()
-        )
+        summary["files"] = sorted(file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
         (folder / SUMMARY).write_text(
             json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8"
         )
@@ -94,9 +86,7 @@ class Recorder:
                     name: stacked[name]
                     for name in ("energy_kwh", "charge_kw", "distance_km", "carrying_km", "idle_kwh")
                 },
-                "charger": Names(np.arange(len(system.stations.charger_kw)).astype(str)).at(
-                    stacked["charger"].ravel()
-                ),
+                "charger": Names(np.arange(len(system.stations.charger_kw)).astype(str)).at(stacked["charger"].ravel()),
             },
         )
         station, none = np.tile(np.arange(count), len(steps)), np.zeros(grid_kw.shape)

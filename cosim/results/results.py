@@ -28,13 +28,9 @@ class Results:
             self.summary: dict[str, Any] = json.loads((self.path / SUMMARY).read_text("utf-8-sig"))
             newer = self.summary["format_version"] > FORMAT_VERSION
         except OSError:
-            raise refusal(
-                folder, f"there is no {SUMMARY} here; name the folder that `cosim run` wrote"
-            ) from None
+            raise refusal(folder, f"there is no {SUMMARY} here; name the folder that `cosim run` wrote") from None
         except (ValueError, KeyError, TypeError):
-            raise refusal(
-                self.path / SUMMARY, "this is not the summary of a run; run the case again"
-            ) from None
+            raise refusal(self.path / SUMMARY, "this is not the summary of a run; run the case again") from None
         if newer:
             raise refusal(folder, "these results were written by a newer release; upgrade cosim")
 
@@ -90,9 +86,7 @@ class Results:
         try:
             table = pq.read_table(path)
         except (OSError, pa.ArrowException):
-            raise refusal(
-                path, "this table is missing or damaged; copy the folder or run the case again"
-            ) from None
+            raise refusal(path, "this table is missing or damaged; copy the folder or run the case again") from None
         frame = table.to_pandas()
         for field in table.schema:  # labels that are whole numbers stay whole numbers beside nulls
             if pa.types.is_integer(field.type) and table[field.name].null_count:

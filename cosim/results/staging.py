@@ -25,9 +25,7 @@ class Staging:
             self.path = parent / f".cosim-unfinished-{uuid.uuid4().hex[:12]}"
             self.path.mkdir(parents=True, mode=0o700 if self.target is None else 0o777)
         except OSError as error:
-            raise refusal(
-                target, f"results cannot be written here ({error.strerror}); choose another folder"
-            ) from None
+            raise refusal(target, f"results cannot be written here ({error.strerror}); choose another folder") from None
         self.discard = weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
 
     def commit(self) -> Path:
@@ -51,9 +49,7 @@ class Staging:
         if target is None or not target.exists() or (target.is_dir() and not any(target.iterdir())):
             return
         if not own_files(target):
-            raise refusal(
-                target, "this exists and holds no results, so it is left alone; name a new or empty folder"
-            )
+            raise refusal(target, "this exists and holds no results, so it is left alone; name a new or empty folder")
         if not self._overwrite:
             raise refusal(target, "this already holds results; name another folder, or ask for --overwrite")
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.arrays import Floats
 from cosim.case.load import Case
 from cosim.results.grid_record import GridRecord
 from cosim.results.inputs import fingerprints
 from cosim.results.results import FORMAT_VERSION
 from cosim.results.writing import plain
 from cosim.system import System
-from transport.roads import Floats
 from transport.world import ACTIVITIES, World
 
 _PACKAGES = ("power-transport-cosim", "numpy", "scipy", "pandas", "pandapower", "cvxpy")

@@ -23,9 +23,7 @@ _CAUSES = {
 
 def describe_run(summary: dict[str, Any]) -> str:
     costs, share = summary["costs"], summary["served"] / max(summary["requests"], 1)
-    wait = (
-        "" if summary["mean_wait_minutes"] is None else f", mean wait {summary['mean_wait_minutes']:.1f} min"
-    )
+    wait = "" if summary["mean_wait_minutes"] is None else f", mean wait {summary['mean_wait_minutes']:.1f} min"
     voltage = "unknown" if summary["min_voltage_pu"] is None else f"{summary['min_voltage_pu']:.4f} pu"
     loading = summary["max_loading_percent"]
     lines = {
@@ -49,14 +47,10 @@ def describe_run(summary: dict[str, Any]) -> str:
                 "back to the safe plan, so another run may differ"
             )
     if summary["refused_instructions"]:
-        lines["Refused"] = "; ".join(
-            f"{count:,} where {why}" for why, count in summary["refused_instructions"].items()
-        )
+        lines["Refused"] = "; ".join(f"{count:,} where {why}" for why, count in summary["refused_instructions"].items())
     if summary["assumptions"]:
         lines["Assumed"] = f"\n{'':10}".join(summary["assumptions"])
-    lines["Limits"] = f"\n{'':10}".join(
-        describe_limits(summary, summary["violations"], summary["violation_steps"])
-    )
+    lines["Limits"] = f"\n{'':10}".join(describe_limits(summary, summary["violations"], summary["violation_steps"]))
     heading = (
         f"{summary['case']} under {summary['controller']}: {summary['vehicles']:,} vehicles, "
         f"{summary['steps']:,} steps of {summary['step_minutes']:g} min, seed {summary['seed']}"

@@ -16,9 +16,7 @@ class WorstViolations:
         if rows.empty:
             return
         excess = (rows.value / rows.limit - 1).abs().fillna(np.inf)
-        rows = pd.concat(
-            [self._worst, rows.assign(excess=excess, steps=1, first_step=rows.step, last_step=rows.step)]
-        )
+        rows = pd.concat([self._worst, rows.assign(excess=excess, steps=1, first_step=rows.step, last_step=rows.step)])
         groups = rows.groupby(_KEYS, sort=False)
         rows = rows.assign(
             steps=groups.steps.transform("sum"),

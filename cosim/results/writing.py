@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from transport.roads import Labels
+from cosim.arrays import Labels
 
 
 class Names:
@@ -66,10 +66,7 @@ class TableWriter:
 
 def copy_as_csv(parquet: Path) -> None:
     """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
-    with (
-        pq.ParquetFile(parquet) as file,
-        parquet.with_suffix(".csv").open("w", encoding="utf-8", newline="") as stream,
-    ):
+    with pq.ParquetFile(parquet) as file, parquet.with_suffix(".csv").open("w", encoding="utf-8", newline="") as stream:
         stream.write(",".join(file.schema_arrow.names) + "\n")
         for batch in file.iter_batches():
             columns = [

@@ -72,20 +72,14 @@ class TableFile:
 
     def check_unused(self) -> None:
         """A column that looks like a slip for one of ours is a fault, as its values would be lost."""
-        absent = {
-            key: c.name for c in self.columns if c.name not in self.found for key in [header_key(c.name)]
-        }
+        absent = {key: c.name for c in self.columns if c.name not in self.found for key in [header_key(c.name)]}
         for name in self.unused:
             key = header_key(name)
             unitless = [
-                ours
-                for full, ours in absent.items()
-                if "_" in ours and key == header_key(ours.rsplit("_", 1)[0])
+                ours for full, ours in absent.items() if "_" in ours and key == header_key(ours.rsplit("_", 1)[0])
             ]
             if near := unitless or [absent[k] for k in difflib.get_close_matches(key, absent, 1, 0.85)]:
-                message = (
-                    f"the column '{name}' is not known; if it holds {near[0]}, call it that, else rename it"
-                )
+                message = f"the column '{name}' is not known; if it holds {near[0]}, call it that, else rename it"
                 self.source.findings.fault(self.source, "header", message)
         if self.unused:
             self.source.note(f"columns not used: {listing(self.unused, 8)}")
@@ -94,13 +88,9 @@ class TableFile:
         """The whole table. A row with more cells than the header is a fault."""
         parts = list(self.chunks(MAX_ROWS))
         cells = {name: pa.concat_arrays([part.cells[name] for part in parts]) for name in self.found}
-        lines, overfull = (
-            np.concatenate([getattr(part, key) for part in parts]) for key in ("lines", "overfull")
-        )
+        lines, overfull = (np.concatenate([getattr(part, key) for part in parts]) for key in ("lines", "overfull"))
         table = Table(self, cells, lines, overfull)
-        table.reject(
-            overfull, lambda _: "more cells than the header has; quote any value that holds the separator"
-        )
+        table.reject(overfull, lambda _: "more cells than the header has; quote any value that holds the separator")
         return table
 
     def chunks(self, most: int = MAX_STREAMED_ROWS) -> Iterator[Table]:
@@ -124,28 +114,20 @@ class TableFile:
             for chunk in self.chunks():
                 for cells in chunk.cells.values():
                     if pa.types.is_string(cells.type):
-                        orders |= date_orders(
-                            pc.unique(pc.utf8_slice_codeunits(cells.drop_null(), 0, 24)).to_pylist()
-                        )
+                        orders |= date_orders(pc.unique(pc.utf8_slice_codeunits(cells.drop_null(), 0, 24)).to_pylist())
                 if orders:
                     break
             if not orders and "." in example:
                 orders = {True}  # nobody writes month.day.year
             if len(orders) != 1:
                 mend = 'name the file as { path = "...", day_first = true }, or false for month first'
-                raise refusal(
-                    self.source, f"in dates such as {example} the day could come first or second; {mend}"
-                )
+                raise refusal(self.source, f"in dates such as {example} the day could come first or second; {mend}")
             self._day_first = orders.pop()
         return self._day_first
 
     def _recognise(self) -> None:
         keys = [header_key(name) for name in self.headers]
-        ours = {
-            header_key(name): (c.name, f)
-            for c in self.columns
-            for name, f in {c.name: 1.0, **c.units}.items()
-        }
+        ours = {header_key(name): (c.name, f) for c in self.columns for name, f in {c.name: 1.0, **c.units}.items()}
         faults = []
         for name, theirs in self.source.columns.items():
             if header_key(name) not in ours:
@@ -157,11 +139,7 @@ class TableFile:
                 self.use(ours[header_key(name)][0], keys.index(header_key(theirs)), ours[header_key(name)][1])
         for column in self.columns:
             for key, factor in column.spellings.items():
-                if (
-                    column.name not in self.found
-                    and key in keys
-                    and keys.index(key) not in self.found.values()
-                ):
+                if column.name not in self.found and key in keys and keys.index(key) not in self.found.values():
                     self.use(column.name, keys.index(key), factor)
         faults += [
             f"two columns are called '{self.headers[at]}'; remove or rename one"
@@ -221,9 +199,7 @@ class TableFile:
             names = sorted({self.header(name) for name in self.found})
             batches = file.iter_batches(CHUNK_ROWS, columns=names, use_threads=False)
             try:
-                for batch in (
-                    batches if file.metadata.num_rows else [pa.RecordBatch.from_pylist([], file.schema_arrow)]
-                ):
+                for batch in batches if file.metadata.num_rows else [pa.RecordBatch.from_pylist([], file.schema_arrow)]:
                     cells = {name: _plain(batch.column(self.header(name))) for name in self.found}
                     yield Table(self, cells, np.arange(first, first + len(batch)), np.zeros(len(batch), bool))
                     first += len(batch)
@@ -234,10 +210,6 @@ class TableFile:
 def _plain(cells: pa.Array) -> pa.Array:
     if pa.types.is_dictionary(cells.type):
         cells = cells.dictionary_decode()
-    if (
-        pa.types.is_integer(cells.type)
-        or pa.types.is_floating(cells.type)
-        or pa.types.is_timestamp(cells.type)
-    ):
+    if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type) or pa.types.is_timestamp(cells.type):
         return cells
     return pc.utf8_trim_whitespace(cells.cast(pa.string()))

@@ -59,13 +59,9 @@ def _merit(head: list[Row], row: int, known: Collection[str]) -> tuple[int, int]
     return len({header_key(cell) for cell in cells} & set(known)), (width - 1) * under
 
 
-def _sheet(
-    head: list[Row], rows: Callable[[], Iterator[Row]], separator: str, known: Collection[str]
-) -> Sheet:
+def _sheet(head: list[Row], rows: Callable[[], Iterator[Row]], separator: str, known: Collection[str]) -> Sheet:
     known = set(known)
-    return Sheet(
-        head, max(range(min(len(head), 60)), key=lambda row: _merit(head, row, known)), rows, separator
-    )
+    return Sheet(head, max(range(min(len(head), 60)), key=lambda row: _merit(head, row, known)), rows, separator)
 
 
 def _splittings(source: Source, known: Collection[str]) -> list[Sheet]:
@@ -109,11 +105,7 @@ def _text_rows(source: Source, encoding: str, separator: str) -> Iterator[Row]:
 
 def _holds_rows(cell: str, separator: str) -> bool:
     lines = cell.split("\n")[1:]
-    return (
-        bool(lines)
-        and (lines[-1] == "" or len(lines) > 1)
-        and all(separator in line for line in lines[:-1] or [""])
-    )
+    return bool(lines) and (lines[-1] == "" or len(lines) > 1) and all(separator in line for line in lines[:-1] or [""])
 
 
 def _worksheets(source: Source, known: Collection[str]) -> list[Sheet]:
@@ -121,9 +113,7 @@ def _worksheets(source: Source, known: Collection[str]) -> list[Sheet]:
     names = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
     if source.sheet is not None:
         if source.sheet not in book.sheetnames:
-            raise refusal(
-                source, f"it has no sheet '{source.sheet}'; {suggestion(source.sheet, book.sheetnames)}"
-            )
+            raise refusal(source, f"it has no sheet '{source.sheet}'; {suggestion(source.sheet, book.sheetnames)}")
         names = [source.sheet]
     sheets = {}
     for name in names:

@@ -65,11 +65,7 @@ class Source:
             raise refusal(self, f"{what}; check the path")
         try:
             with self.path.open("rb") as stream:
-                yield (
-                    cast(BinaryIO, gzip.GzipFile(fileobj=stream))
-                    if stream.peek(2)[:2] == b"\x1f\x8b"
-                    else stream
-                )
+                yield (cast(BinaryIO, gzip.GzipFile(fileobj=stream)) if stream.peek(2)[:2] == b"\x1f\x8b" else stream)
         except (OSError, EOFError, zlib.error) as error:
             raise refusal(self, f"it cannot be read ({error}); check the file or fetch it again") from None
 
@@ -107,9 +103,7 @@ class Source:
             codecs.getincrementaldecoder("utf-8")().decode(sample, final=len(sample) < _SAMPLE_BYTES)
         except UnicodeDecodeError:
             encoding = _code_page(sample)
-            self.note(
-                f'not UTF-8, so read as {encoding}; if names look wrong, give the file an encoding = "..."'
-            )
+            self.note(f'not UTF-8, so read as {encoding}; if names look wrong, give the file an encoding = "..."')
             return encoding
         return "utf-8"
 

@@ -10,10 +10,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cosim.arrays import Flags, Floats, Ints, Labels
 from cosim.faults import refusal, suggestion
 from cosim.tables.numbers import AmbiguousNumber, parse_numbers
 from cosim.tables.times import Stamps, parse_times
-from transport.roads import Flags, Floats, Ints, Labels
 
 if TYPE_CHECKING:
     from cosim.tables.file import TableFile
@@ -53,9 +53,7 @@ class Table:
             source.findings.fault(source, self.place(row), message(int(row)))
         if len(marked) > FAULTS_PER_CHECK:
             row = marked[FAULTS_PER_CHECK]
-            more = (
-                f"{message(int(row))} ({len(marked) - FAULTS_PER_CHECK:,} rows from here on have this fault)"
-            )
+            more = f"{message(int(row))} ({len(marked) - FAULTS_PER_CHECK:,} rows from here on have this fault)"
             source.findings.fault(source, self.place(row), more)
 
     def reject_cells(self, name: str, rows: Flags, complaint: str) -> None:
@@ -70,12 +68,8 @@ class Table:
             return np.full(len(self), "")
         coded = self.cells[name].cast(pa.string()).fill_null("").dictionary_encode()
         if (pc.max(pc.utf8_length(coded.dictionary)).as_py() or 0) > MAX_LABEL_LENGTH:
-            raise refusal(
-                self.file.source, f"{self.file.header(name)} has a name over {MAX_LABEL_LENGTH} characters"
-            )
-        distinct = np.array(
-            [unicodedata.normalize("NFC", text) for text in coded.dictionary.to_pylist()], dtype=str
-        )
+            raise refusal(self.file.source, f"{self.file.header(name)} has a name over {MAX_LABEL_LENGTH} characters")
+        distinct = np.array([unicodedata.normalize("NFC", text) for text in coded.dictionary.to_pylist()], dtype=str)
         return np.asarray(distinct[coded.indices.to_numpy()])
 
     def labels(self, name: str, *, unique: bool = False) -> Labels:
@@ -109,9 +103,7 @@ class Table:
         separator = file.sheet.separator if file.sheet else ""
         percent = 0.01 / factor if share else None
         try:
-            values, bad = parse_numbers(
-                self.cells[name], file.source.decimal, file.decimal_marks, separator, percent
-            )
+            values, bad = parse_numbers(self.cells[name], file.source.decimal, file.decimal_marks, separator, percent)
         except AmbiguousNumber as error:
             mend = 'name the file as { path = "...", decimal = "," }, or with "." for a decimal point'
             message = f"in {file.header(name)}, {error} could have decimals or thousands; {mend}"
@@ -156,9 +148,7 @@ class Table:
 
     def times(self, name: str) -> Stamps:
         stamps = self.raw_times(name)
-        self.reject_cells(
-            name, np.isnat(stamps.wall), "which is not a time such as 2019-01-16 08:30 or 08:30"
-        )
+        self.reject_cells(name, np.isnat(stamps.wall), "which is not a time such as 2019-01-16 08:30 or 08:30")
         return stamps
 
 

@@ -12,14 +12,11 @@ _KWH = 1e-5
 def audit_batteries(books: Books) -> None:
     fleet, hours = books.frame("inputs/fleet"), books.hours
     energy, charge_kw, km, idle_kwh = (
-        books.by_step("vehicles", "vehicle", name)
-        for name in ("energy_kwh", "charge_kw", "distance_km", "idle_kwh")
+        books.by_step("vehicles", "vehicle", name) for name in ("energy_kwh", "charge_kw", "distance_km", "idle_kwh")
     )
     activity = books.by_step("vehicles", "vehicle", books.positions("vehicles", "activity", "activity"))
     before = np.vstack([fleet.start_kwh, energy[:-1]])
-    gained = (
-        charge_kw * hours * fleet.charge_efficiency.to_numpy() - km * fleet.kwh_per_km.to_numpy() - idle_kwh
-    )
+    gained = charge_kw * hours * fleet.charge_efficiency.to_numpy() - km * fleet.kwh_per_km.to_numpy() - idle_kwh
     books.require(close(energy, before + gained, _KWH), "a battery's energy does not balance", "vehicle")
     within = (energy >= 0) & (energy <= fleet.battery_kwh.to_numpy() + _KWH)
     books.require(within, "a battery holds less than nothing or more than it can", "vehicle")
@@ -57,9 +54,7 @@ def audit_plugs(books: Books) -> None:
     node = books.by_step("vehicles", "vehicle", books.positions("vehicles", "node", "node"))
     plugged = charger >= 0
     books.require(plugged == (activity == CHARGING), "being plugged in and the activity disagree", "vehicle")
-    books.require(
-        (charge_kw >= 0) & (plugged | (charge_kw == 0)), "a vehicle charges without a plug", "vehicle"
-    )
+    books.require((charge_kw >= 0) & (plugged | (charge_kw == 0)), "a vehicle charges without a plug", "vehicle")
 
     step, vehicle = np.nonzero(plugged)
     kind, power = charger[plugged], charge_kw[plugged]
@@ -72,9 +67,7 @@ def audit_plugs(books: Books) -> None:
     books.require(node[plugged] == station_node[station], "a vehicle charges away from its station", who)
     energy = np.vstack([fleet.start_kwh, books.by_step("vehicles", "vehicle", "energy_kwh")[:-1]])[plugged]
     own, plug_kw = fleet.iloc[vehicle], chargers.plug_kw.to_numpy()[kind]
-    past_knee = (
-        ((energy / own.battery_kwh - own.taper_soc) / (1 - own.taper_soc)).clip(0, 1).fillna(0).to_numpy()
-    )
+    past_knee = ((energy / own.battery_kwh - own.taper_soc) / (1 - own.taper_soc)).clip(0, 1).fillna(0).to_numpy()
     top_kw = np.where(own.max_charge_kw.isna(), plug_kw, own.max_charge_kw) * (1 - 0.8 * past_knee)
     books.require(power <= np.minimum(plug_kw, top_kw) + 1e-6, "a vehicle charges faster than it can", who)
     in_use = _tally(books, step, kind, len(chargers))
@@ -88,9 +81,7 @@ def audit_plugs(books: Books) -> None:
     for name, weights in (("plugged", None), ("charging_kw", power)):
         total = _tally(books, step, station, count, weights)
         stated = books.by_step("stations", "station", name)
-        books.require(
-            close(stated, total, 1e-6), f"a station's {name} is not the sum over its vehicles", "station"
-        )
+        books.require(close(stated, total, 1e-6), f"a station's {name} is not the sum over its vehicles", "station")
     # Several stations may share a node, so queues are held against the vehicles node by node.
     places, place = np.unique(station_node, return_inverse=True)
     queuing = activity == QUEUING
@@ -98,42 +89,26 @@ def audit_plugs(books: Books) -> None:
     queued = books.by_step("stations", "station", "queued") @ np.eye(len(places))[place]
     counted = _tally(books, np.nonzero(queuing)[0][at >= 0], at[at >= 0], len(places))
     books.require(~queuing | np.isin(node, places), "a vehicle queues where there is no station", "vehicle")
-    books.require(
-        (queued == counted)[:, place], "a station's queue is not the vehicles queuing there", "station"
-    )
+    books.require((queued == counted)[:, place], "a station's queue is not the vehicles queuing there", "station")
 
 
 def audit_stations(books: Books) -> None:
     stations = books.frame("inputs/stations")
     charging, solar, curtailed, storage, stored, grid_kw, grid_kvar = (
         books.by_step("stations", "station", name)
-        for name in (
-            "charging_kw",
-            "solar_kw",
-            "curtailed_kw",
-            "storage_kw",
-            "storage_kwh",
-            "grid_kw",
-            "grid_kvar",
-        )
+        for name in ("charging_kw", "solar_kw", "curtailed_kw", "storage_kw", "storage_kwh", "grid_kw", "grid_kvar")
     )
-    balanced = (
-        close(grid_kw, charging, 1e-6) & (solar == 0) & (curtailed == 0) & (storage == 0) & (stored == 0)
-    )
+    balanced = close(grid_kw, charging, 1e-6) & (solar == 0) & (curtailed == 0) & (storage == 0) & (stored == 0)
     books.require(balanced, "a station's power does not balance", "station")
     factor = stations.power_factor.to_numpy()
     reactive = close(grid_kvar, grid_kw * np.sqrt(1 - factor**2) / factor, 1e-6)
     books.require(reactive, "a station's reactive power does not follow its power factor", "station")
     bus = books.by_step("stations", "station", books.positions("stations", "bus", "bus"))
-    books.require(
-        bus == books.positions("inputs/stations", "bus", "bus"), "a station is on another bus", "station"
-    )
+    books.require(bus == books.positions("inputs/stations", "bus", "bus"), "a station is on another bus", "station")
     books.figure("peak_charging_kw", charging.sum(axis=1).max())
     books.figure("grid_import_kwh", grid_kw.clip(min=0).sum() * books.hours)
     books.figure("reverse_flow_kwh", (-grid_kw).clip(min=0).sum() * books.hours)
 
 
-def _tally(
-    books: Books, step: np.ndarray, at: np.ndarray, width: int, weights: np.ndarray | None = None
-) -> np.ndarray:
+def _tally(books: Books, step: np.ndarray, at: np.ndarray, width: int, weights: np.ndarray | None = None) -> np.ndarray:
     return np.bincount(step * width + at, weights, books.steps * width).reshape(books.steps, width)

@@ -123,11 +123,7 @@ class Replay:
     def band(self, side: str) -> np.ndarray:
         """Per bus, the "min" or "max" voltage: the case's, else the network's, else 0.9 or 1.1."""
         usual, wider = (0.9, np.minimum) if side == "min" else (1.1, np.maximum)
-        own = (
-            self.net.bus.reindex(self.buses)
-            .get(f"{side}_vm_pu", pd.Series(usual, self.buses))
-            .to_numpy(float)
-        )
+        own = self.net.bus.reindex(self.buses).get(f"{side}_vm_pu", pd.Series(usual, self.buses)).to_numpy(float)
         own = np.where((own > 0) & (own < 2), own, usual)
         own = np.where(self.buses.isin(self.sources.bus), wider(own, usual), own)
         return np.full(len(own), self.books.settings["grid"].get(f"{side}_voltage_pu", own))
@@ -143,26 +139,16 @@ def audit_grid(books: Books) -> tuple[pd.DataFrame, float]:
     )
     flow, ratings = replay.run(np.arange(books.steps), np.nan_to_num(station_kva)), replay.ratings()
     voltage = books.by_step("buses", "bus", "voltage_pu")
-    books.require(
-        close(voltage, flow.voltage_pu, VOLTAGE_TOLERANCE_PU), "a voltage is not pandapower's", "bus"
-    )
+    books.require(close(voltage, flow.voltage_pu, VOLTAGE_TOLERANCE_PU), "a voltage is not pandapower's", "bus")
     is_line = (replay.branches.element == "line").to_numpy()
     loading = 100 * np.where(is_line, flow.current_a, flow.apparent_kva) / ratings
-    for name, values in (
-        ("current_a", flow.current_a),
-        ("loading_percent", loading),
-        ("loss_kw", flow.loss_kw),
-    ):
-        agree = np.isclose(
-            books.by_step("branches", "branch", name), values, rtol=1e-5, atol=1e-3, equal_nan=True
-        )
+    for name, values in (("current_a", flow.current_a), ("loading_percent", loading), ("loss_kw", flow.loss_kw)):
+        agree = np.isclose(books.by_step("branches", "branch", name), values, rtol=1e-5, atol=1e-3, equal_nan=True)
         books.require(agree, f"a branch's {name} is not pandapower's", "branch")
 
     found = _violations(replay, flow, station_kva, ratings, is_line)
     keys = ["step", "kind", "element", "cause"]
-    both = found.merge(
-        books.frame("violations"), on=keys, how="outer", suffixes=("", "_stated"), indicator=True
-    )
+    both = found.merge(books.frame("violations"), on=keys, how="outer", suffixes=("", "_stated"), indicator=True)
     agree = (both._merge == "both") & np.isclose(both.value, both.value_stated, rtol=1e-5, equal_nan=True)
     books.require(
         agree.to_numpy(),
@@ -170,8 +156,7 @@ def audit_grid(books: Books) -> tuple[pd.DataFrame, float]:
         lambda row: "{kind} {element} at step {step}".format(**both.iloc[row]),
     )
     listed = {
-        (entry["kind"], entry["element"], entry["cause"]): entry["steps"]
-        for entry in books.summary["violations"]
+        (entry["kind"], entry["element"], entry["cause"]): entry["steps"] for entry in books.summary["violations"]
     }
     if listed != found.groupby(keys[1:]).size().to_dict():
         books.mismatches.append("the summary's list of violations is not what the replay finds")
@@ -190,7 +175,7 @@ def _audit_figures(
     books.figure("fleet_violation_steps", found.step[found.cause != "base"].nunique())
     books.figure("unsolved_steps", np.isnan(voltage).all(axis=1).sum())
     bus_kw = replay.base_kva.real.copy()
-    np.add.at(bus_kw, (slice(None), replay.station_bus), station_kw)
+    np.add.at(bus_kw.T, replay.station_bus, station_kw.T)
     feeders = pandapower.topology.connected_components(pandapower.topology.create_nxgraph(replay.net))
     region_kw = np.column_stack([bus_kw[:, replay.buses.isin(buses)].sum(axis=1) for buses in feeders])
     books.figure("city_ramping_kw", np.abs(np.diff(region_kw.sum(axis=1))).sum())
@@ -227,9 +212,7 @@ def _violations(
         return np.asarray(value < reference - margin if kind == "low_voltage" else value > reference + margin)
 
     values = readings(flow, station_kva)
-    broken = [
-        past(kind, value, limit, limit) for (kind, _, _, limit), value in zip(limits, values, strict=True)
-    ]
+    broken = [past(kind, value, limit, limit) for (kind, _, _, limit), value in zip(limits, values, strict=True)]
     unsolved = np.isnan(flow.voltage_pu).all(axis=1)
     alone = replay.run(np.flatnonzero(unsolved | np.hstack(broken).any(axis=1)), np.zeros_like(station_kva))
     steps = np.flatnonzero(unsolved)

@@ -27,9 +27,7 @@ class Trail:
         self.real = self.road >= 0
         self.tail, self.head = (
             np.where(
-                self.real,
-                np.append(books.positions("inputs/roads", end, "node"), 0)[self.road],
-                start[self.vehicle],
+                self.real, np.append(books.positions("inputs/roads", end, "node"), 0)[self.road], start[self.vehicle]
             )
             for end in ("from_node", "to_node")
         )
@@ -56,9 +54,7 @@ def audit_travel(books: Books) -> None:
 
 def _audit_roads(books: Books, trail: Trail) -> None:
     def who(move: int) -> str:
-        return (
-            f"{books.name('vehicle', trail.vehicle[move])} at step {int(trail.enter_s[move] // books.step_s)}"
-        )
+        return f"{books.name('vehicle', trail.vehicle[move])} at step {int(trail.enter_s[move] // books.step_s)}"
 
     capacity = books.numbers("inputs/roads", "capacity")
     timely = ~trail.real | ((trail.enter_s >= 0) & (trail.enter_s < books.steps * books.step_s))
@@ -73,16 +69,12 @@ def _audit_roads(books: Books, trail: Trail) -> None:
     books.require(in_turn, "a vehicle is on two roads at once", who)
 
     limited = np.flatnonzero(trail.real & np.isfinite(capacity)[trail.road])
-    steps_on = (
-        np.ceil(trail.leave_s[limited] / books.step_s).clip(None, books.steps) - step[limited]
-    ).astype(int)
+    steps_on = (np.ceil(trail.leave_s[limited] / books.step_s).clip(None, books.steps) - step[limited]).astype(int)
     move = np.repeat(limited, steps_on.clip(0))
     uses = pd.DataFrame({"move": move, "road": trail.road[move], "vehicle": trail.vehicle[move]})
     uses["step"] = step[move] + uses.groupby("move").cumcount()
     crowd = uses.groupby(["road", "step"]).vehicle.transform("size").to_numpy()
-    books.require(
-        crowd <= capacity[uses.road], "a road holds more than its capacity", lambda row: who(move[row])
-    )
+    books.require(crowd <= capacity[uses.road], "a road holds more than its capacity", lambda row: who(move[row]))
 
 
 def _audit_steps(books: Books, trail: Trail) -> None:
@@ -116,15 +108,11 @@ def _audit_steps(books: Books, trail: Trail) -> None:
 def _charger_km(books: Books) -> np.ndarray:
     """Per node, the least distance to a station that has a plug."""
     size = len(books.labels("node"))
-    usable = books.positions("inputs/chargers", "station", "station")[
-        books.numbers("inputs/chargers", "plugs") > 0
-    ]
+    usable = books.positions("inputs/chargers", "station", "station")[books.numbers("inputs/chargers", "plugs") > 0]
     sites = np.unique(books.positions("inputs/stations", "node", "node")[usable])
     if not len(sites):
         return np.zeros(size)
-    roads = pd.DataFrame(
-        {end: books.positions("inputs/roads", f"{end}_node", "node") for end in ("from", "to")}
-    )
+    roads = pd.DataFrame({end: books.positions("inputs/roads", f"{end}_node", "node") for end in ("from", "to")})
     roads["km"] = books.numbers("inputs/roads", "length_km")
     roads = roads[books.cells("inputs/nodes", "passable").to_numpy()[roads.to] | roads.to.isin(sites)]
     least = roads.groupby(["to", "from"]).km.min().reset_index()
@@ -135,8 +123,7 @@ def _charger_km(books: Books) -> np.ndarray:
 def _audit_rides(books: Books, trail: Trail) -> None:
     requests, start = books.frame("requests"), books.frame("steps").time.iloc[0]
     asked, pickup, dropoff = (
-        (requests[f"{event}_time"] - start).dt.total_seconds().to_numpy()
-        for event in ("request", "pickup", "dropoff")
+        (requests[f"{event}_time"] - start).dt.total_seconds().to_numpy() for event in ("request", "pickup", "dropoff")
     )
     vehicle = books.positions("requests", "vehicle", "vehicle")
     served, end_s = vehicle >= 0, books.steps * books.step_s
@@ -159,9 +146,7 @@ def _audit_rides(books: Books, trail: Trail) -> None:
 
     alone = (vehicle[rides][1:] != vehicle[rides][:-1]) | (pickup[rides][1:] >= until[rides][:-1] - 1e-5)
     books.require(alone, "a seat is used twice", whose)
-    first, last = (
-        trail.latest(vehicle[rides], np.minimum(time_s[rides], end_s)) for time_s in (pickup, until)
-    )
+    first, last = (trail.latest(vehicle[rides], np.minimum(time_s[rides], end_s)) for time_s in (pickup, until))
     for move, time_s, end in ((first, pickup, "origin"), (last, dropoff, "destination")):
         there = trail.head[move] == books.positions("requests", end, "node")[rides]
         there &= trail.leave_s[move] <= time_s[rides] + 1e-5

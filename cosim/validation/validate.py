@@ -36,9 +36,7 @@ class Validation:
         difference = self.max_voltage_difference_pu
         lines = {
             "Replay": [
-                "could not be run"
-                if difference is None
-                else f"voltages are within {difference:.0e} pu of pandapower's"
+                "could not be run" if difference is None else f"voltages are within {difference:.0e} pu of pandapower's"
             ],
             "Books": self.mismatches or ["energy, plugs, seats, travel times and the summary all add up"],
             "Limits": self._limits or ["not checked"],
@@ -69,6 +67,7 @@ def validate(results: Results | str | PathLike[str]) -> Validation:
 def _audit_solves(books: Books) -> None:
     solves = books.frame("solves")
     books.figure("mean_solve_seconds", solves.seconds.mean())
+    books.figure("time_limited_solves", (solves[["status", "detail"]] == "time_limit").any(axis=1).sum())
     books.figure("fallback_solves", (solves.status == "fallback").sum())
 
 
