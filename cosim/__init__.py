@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cosim.coordinator import Simulation, run
     from cosim.faults import Fault, InputError
     from cosim.feeder_study import PowerFlow, powerflow
+    from cosim.inspection import Inspection, inspect
     from cosim.results.results import Results
     from cosim.validation.validate import Validation, validate
     from transport.instructions import Instructions
@@ -26,6 +27,7 @@ __all__ = [
     "Fault",
     "Forecast",
     "InputError",
+    "Inspection",
     "Instructions",
     "Observation",
     "PowerFlow",
@@ -34,6 +36,7 @@ __all__ = [
     "Validation",
     "check_case",
     "init_case",
+    "inspect",
     "list_cases",
     "load_case",
     "powerflow",
@@ -49,6 +52,7 @@ _HOMES = {
     "cosim.coordinator": ("Simulation", "run"),
     "cosim.faults": ("Fault", "InputError"),
     "cosim.feeder_study": ("PowerFlow", "powerflow"),
+    "cosim.inspection": ("Inspection", "inspect"),
     "cosim.results.results": ("Results",),
     "cosim.validation.validate": ("Validation", "validate"),
     "transport.instructions": ("Instructions",),

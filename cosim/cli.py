@@ -70,6 +70,18 @@ def _check(arguments: Arguments) -> int:
     return DONE
 
 
+def _inspect(arguments: Arguments) -> int:
+    hints: dict[str, Any] = {}
+    for key, value in map(_override, arguments.set):
+        if key.startswith("columns."):
+            hints.setdefault("columns", {})[key.removeprefix("columns.")] = str(value)
+        else:
+            hints[key] = value
+    inspection = cosim.inspect(arguments.file, **hints)
+    _show(arguments, inspection, inspection.summary)
+    return DONE
+
+
 def _run(arguments: Arguments) -> int:
     chosen = {"controller.name": arguments.controller, "controller.solver": arguments.solver}
     case = _load(arguments, {key: value for key, value in chosen.items() if value is not None})
@@ -182,6 +194,11 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("name", metavar="NAME")
     sub.add_argument("dir", metavar="DIR")
     takes_case(command("check", _check, "Report every fault in a case, without running it", "check my-case"))
+    sub = command(
+        "inspect", _inspect, "Say what is understood of an input file", "inspect trips.csv --set day_first=true"
+    )
+    sub.add_argument("file", metavar="FILE")
+    sub.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a hint, such as crs=EPSG:2263")
     sub = takes_case(command("run", _run, "Run one co-simulation", "run salt-lake-city --controller uncoordinated"))
     sub.add_argument("--controller", metavar="NAME", help="coordinated, uncoordinated, greedy, random")
     sub.add_argument("--solver", metavar="NAME", help="highs, scip, mosek, or another that cvxpy knows")
@@ -193,6 +210,6 @@ def _parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("dir", metavar="DIR")
     sub = command("powerflow", _powerflow, "Solve one AC power flow", "powerflow ieee33 --load 16=250")
-    sub.add_argument("feeder", metavar="FEEDER", help="ieee33, or a file")
+    sub.add_argument("feeder", metavar="FEEDER", help="ieee33, a pandapower network's name, or a file")
     sub.add_argument("--load", action="append", default=[], metavar="BUS=KW", help="add a load at a bus")
     return parser

@@ -1,6 +1,7 @@
 """The run's time: steps of elapsed seconds, and how calendars and time zones map onto them."""
 
-from dataclasses import dataclass
+import datetime
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -35,6 +36,11 @@ class Clock:
         whole, part = np.divmod(np.where(known, seconds, 0.0), 1)
         elapsed = (whole.astype(np.int64) * 10**9 + np.round(part * 1e9).astype(np.int64)).astype("timedelta64[ns]")
         return self.start + pd.TimedeltaIndex(np.where(known, elapsed, np.timedelta64("NaT", "ns")))
+
+    def moved_to(self, day: datetime.date) -> "Clock":
+        """The same run at the same time on another day."""
+        wall = pd.Timestamp.combine(datetime.date(day.year, day.month, day.day), self.start.time())
+        return replace(self, start=wall.tz_localize(self.start.tz, ambiguous=True, nonexistent="shift_forward"))
 
     def show(self, seconds: float) -> str:
         return str(self.times(np.array([seconds]))[0].strftime("%Y-%m-%d %H:%M"))

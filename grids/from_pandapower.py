@@ -56,6 +56,7 @@ def build(net: Any) -> tuple[Feeder, list[str]]:
 
     net = copy.deepcopy(net)
     notes = _check_elements(net)
+    _check_buses(net)
     live = net.bus.index[net.bus.in_service]
     sources = net.ext_grid[net.ext_grid.in_service & net.ext_grid.bus.isin(live)]
     if sources.empty:
@@ -148,9 +149,23 @@ def _check_elements(net: Any) -> list[str]:
         notes.append(f"{dependent.sum()} voltage-dependent load(s) are taken as constant power")
     if net.storage.in_service.any():
         notes.append(f"{net.storage.in_service.sum()} storage unit(s) are taken as loads at their saved power")
+    if "max_loading_percent" in net.line and (net.line.max_loading_percent.dropna() != 100).any():
+        notes.append("max_loading_percent is not applied: a branch's limit is its full rating")
     if not net.bus.in_service.all():
         notes.append(f"{(~net.bus.in_service).sum()} bus(es) out of service are left out, with their loads")
     return notes
+
+
+def _check_buses(net: Any) -> None:
+    labels = Counter(bus_labels(net).values())
+    if len(labels) < len(net.bus):
+        raise FeederError("two buses have the same index or label; give each its own")
+    if not (net.bus.vn_kv > 0).all():
+        raise FeederError(f"bus {net.bus.index[~(net.bus.vn_kv > 0)][0]} has no nominal voltage; give it one")
+    for name in sorted(_MODELLED - {"bus"}):
+        for column in net[name].columns.intersection(["bus", "from_bus", "to_bus", "hv_bus", "lv_bus"]):
+            for index, bus in net[name][column][~net[name][column].isin(net.bus.index)].items():
+                raise FeederError(f"{name} {index} is at bus {bus}, which does not exist; mend or remove it")
 
 
 def _bus_kva(net: Any, name: str, live: Any) -> Complexes:

@@ -23,6 +23,20 @@ def test_the_python_examples_run(name):
     assert names["results"].summary["served"] > 0
 
 
+def test_the_worked_example_runs(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = page("docs/input-files.md")
+    for name, content in re.findall(r"^`([\w/.]+)`\n\n```\w+\n(.*?)```", text, re.S | re.M):
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text(content, "utf-8")
+    for line in re.search(r"```sh\n(.*?)```", text, re.S)[1].splitlines():
+        status, _, errors = command(*line.split()[1:])
+        assert status == 0, errors
+    summary = cosim.Results("coordinated").summary
+    assert (summary["served"], summary["max_loading_percent"]) == (3, pytest.approx(100, abs=0.01))
+    assert any("1 with zero coordinates" in note for note in summary["notes"])
+
+
 def test_every_key_of_the_case_file_is_described():
     sections = [kind for kind in vars(settings).values() if isinstance(kind, type) and issubclass(kind, BaseModel)]
     keys, text = {key for section in sections for key in section.model_fields}, page("docs/case-file.md")

@@ -92,7 +92,8 @@ def settle(
                                 bound = gap
                     ahead[other] = bound
                 cost[other], km[other], via[other] = there, km[node] + length_km[road], road
-                heapq.heappush(heap, (there + ahead[other], other))
+                if passable[other] or marks[other] > 0 or other == target:
+                    heapq.heappush(heap, (there + ahead[other], other))
     return count, hits
 
 

@@ -1,41 +1,115 @@
 """A series as one mean value per step, which conserves its energy."""
 
+import calendar
+import datetime
+import re
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
+import pandas as pd
 
 from cosim.arrays import Floats
 from cosim.case.document import Document
 from cosim.case.settings import Series, Shape
 from cosim.clock import DAY_S, Clock
 from cosim.faults import refusal
-from cosim.readers.series import Readings, read_series
+from cosim.readers.series import TYPICAL_YEAR, Readings, SeriesFile
+from cosim.tables.rows import header_key
 from cosim.tables.source import Source
 from cosim.tables.times import Stamps
 
 
-def load_series(document: Document, series: Series, clock: Clock | None) -> Floats:
-    """A shape comes as factors of its peak. Without a clock, the file is only checked."""
-    source = document.source(series)
-    readings = read_series(source, series.column)
+def load_series(document: Document, series: Series, clock: Clock | None, *, price: bool = False) -> Floats:
+    """A shape comes as factors of its peak, and a price per kWh. Without a clock, the file is only checked."""
+    readings = SeriesFile(document.source(series)).read(series.column, series.name)
+    source = readings.source
     if not np.isfinite(readings.values).any():
-        raise refusal(source, "it holds no values")
-    if clock is None:
+        raise refusal(source, f"it holds no values of {readings.column}")
+    if clock is None or any(fault.file == str(source) for fault in document.findings.faults):
         return np.zeros(1)
-    values = per_step(readings, source, clock, linear=series.between == "linear")
+    if series.between is not None:
+        readings = replace(readings, ending=series.between == "ending")
+    readings = replace(readings, values=readings.values * _factor(readings, series, price))
+    clock = clock.moved_to(series.day) if series.day else clock
+    linear = series.between == "linear"
+    times, values = _lay_out(readings, clock, linear)
+    if not price and re.search(r"[km]wh$", header_key(readings.column)) and not linear:
+        values = values * 3600 / np.append(np.diff(times), np.inf)  # energy in an interval, to power
+    means = _per_step(times, values, source, clock, linear)
     if not isinstance(series, Shape):
-        return values
-    peak = series.peak or float(np.nanmax(np.abs(readings.values)))
+        return means
+    peak = series.peak or readings.rated or float(np.nanmax(np.abs(values)))
     if series.peak is None:
-        source.note(f"its highest value, {peak:,.6g}, stands for the feeder's nominal power; set peak to change that")
-    return values / (peak or 1.0)
+        what = "the system's size" if readings.rated else "its highest value"
+        source.note(f"{what}, {peak:,.6g}, stands for the nominal power; set peak to change that")
+    return means / (peak or 1.0)
 
 
-def per_step(readings: Readings, source: Source, clock: Clock, *, linear: bool) -> Floats:
-    timed = ~np.isnat(readings.stamps.wall)
-    stamps, values = readings.stamps.take(timed), readings.values[timed]
-    if not len(values) or stamps.dateless.any() != stamps.dateless.all():
-        raise refusal(source, "its times must all have a date, or all be times of day")
-    lay_out = _daily if stamps.dateless.all() else _dated
-    times, values = lay_out(stamps, values, source, clock, linear)
+def series_span(readings: Readings) -> dict[str, Any]:
+    """From the start of the first interval to the end of the last, in the file's own time."""
+    source, stamps = readings.source, readings.stamps
+    if np.isnat(stamps.wall).any():
+        return {}
+    start = pd.Timestamp(stamps.wall.min()).tz_localize(source.timezone, ambiguous=True, nonexistent="shift_forward")
+    if start.tz is None and np.isfinite(offset := stamps.offset_s[np.argmin(stamps.wall)]):
+        start = start.tz_localize(datetime.timezone(datetime.timedelta(seconds=offset)))
+    clock = Clock(start, 3600.0, 1, 1)
+    times, values = _dated(replace(readings, stamps=replace(stamps, dateless=stamps.bad)), clock, linear=False)
+    if readings.typical_year:  # which has no 29 February
+        return {"start": f"{start:%d %B %H:%M}", "hours": np.diff(times)[np.isfinite(values[:-1])].sum() / 3600}
+    if np.isnan(values[-2]) and len(times) > 2:
+        times = times[:-1]
+    first, last = (moment.isoformat(" ") for moment in clock.times(times[[0, -1]]))
+    if stamps.dateless.all():
+        first, last = first[11:19], last[11:19]
+    return {"start": first, "end": last, "hours": (times[-1] - times[0]) / 3600}
+
+
+def _factor(readings: Readings, series: Series, price: bool) -> float:
+    key, source = header_key(readings.column), readings.source
+    if series.factor is not None or not price:
+        return 1.0 if series.factor is None else series.factor
+    if "mwh" in key or (re.search(r"(¢|\b(c|ct|cents?|p))\W*(per)?\W*kwh", readings.column.lower().replace("_", " "))):
+        factor = 1e-3 if "mwh" in key else 1e-2
+        source.note(f"{readings.column} is multiplied by {factor:g}, to give a price per kWh")
+        return factor
+    if "kwh" not in key and np.nanmedian(readings.values) > 5:
+        mend = "set factor = 0.001 if they are per MWh, or factor = 1 if they are per kWh"
+        raise refusal(source, f"{readings.column} has no unit, and its values are high for a price per kWh; {mend}")
+    return 1.0
+
+
+def _lay_out(readings: Readings, clock: Clock, linear: bool) -> tuple[Floats, Floats]:
+    """Sorted times and values, with a NaN value wherever the readings give out."""
+    dateless = readings.stamps.dateless
+    if dateless.any() != dateless.all():
+        raise refusal(readings.source, "its times must all have a date, or all be times of day")
+    if dateless.all():
+        return _daily(readings, clock, linear)
+    return _dated(_in_years_of(readings, clock) if readings.typical_year else readings, clock, linear)
+
+
+def _in_years_of(readings: Readings, clock: Clock) -> Readings:
+    """A typical year, repeated over the run's years, with 28 February standing in for a 29th that it lacks."""
+    wall, values, frames = pd.DatetimeIndex(readings.stamps.wall), readings.values, []
+    leap_day, eve = ((wall.month == 2) & (wall.day == day) for day in (29, 28))
+    if eve.any() and not leap_day.any():
+        wall, values = wall.append(wall[eve] + pd.Timedelta(days=1)), np.append(values, values[eve])
+    for year in range(clock.start.year - 1, clock.times(np.array([clock.end_s]))[0].year + 2):
+        exists = calendar.isleap(year) | (wall.month != 2) | (wall.day != 29)
+        frames.append(pd.Series(values[exists], wall[exists] + pd.DateOffset(years=year - TYPICAL_YEAR)))
+    years = pd.concat(frames).sort_index(kind="stable")
+    local = clock.start.tz_localize(None).tz_localize(readings.source.timezone or clock.start.tz, True, "shift_forward")
+    standard = np.nan if local.tz is None else (local.utcoffset() - (local.dst() or pd.Timedelta(0))).total_seconds()
+    if local.tz is None:
+        readings.source.note("its hours are standard time; set time.timezone if the run is in summer time")
+    no = np.zeros(len(years), bool)
+    stamps = Stamps(years.index.to_numpy("datetime64[us]"), np.full(len(years), standard), no, no)
+    return replace(readings, stamps=stamps, values=years.to_numpy())
+
+
+def _per_step(times: Floats, values: Floats, source: Source, clock: Clock, linear: bool) -> Floats:
     inside = slice(max(np.searchsorted(times, 0, "right") - 1, 0), np.searchsorted(times, clock.end_s) + 1)
     if times[0] > 0 or times[-1] < clock.end_s:
         span = f"{clock.show(times[0])} to {clock.show(times[-1])}"
@@ -55,8 +129,8 @@ def _not_covering(clock: Clock) -> str:
     return f"so it does not cover the run ({clock.show(0)} to {clock.show(clock.end_s)}); extend it or move the run"
 
 
-def _dated(stamps: Stamps, values: Floats, source: Source, clock: Clock, linear: bool) -> tuple[Floats, Floats]:
-    """Sorted times and values, with a NaN value wherever the readings give out."""
+def _dated(readings: Readings, clock: Clock, linear: bool) -> tuple[Floats, Floats]:
+    stamps, values, source = readings.stamps, readings.values, readings.source
     wall = stamps.wall.astype(np.int64)
     if wall[0] > wall[-1]:
         stamps, values, wall = stamps.take(np.arange(len(wall))[::-1]), values[::-1], wall[::-1]
@@ -69,17 +143,24 @@ def _dated(stamps: Stamps, values: Floats, source: Source, clock: Clock, linear:
     usual = float(np.median(gaps))
     regular = len(gaps) >= 6 and np.mean(np.abs(gaps - usual) <= usual / 2) >= 0.8
     ends = np.flatnonzero(regular & (gaps > max(3 * usual, 3600)))
+    if readings.ending:
+        starts = np.append(0, ends + 1)
+        times, values = np.insert(times, starts, times[starts] - usual), np.insert(values, starts, np.nan)
+        return times, np.roll(values, -1)
     ends = ends if linear else np.append(ends, len(gaps))
     return np.insert(times, ends + 1, times[ends] + usual), np.insert(values, ends + 1, np.nan)
 
 
-def _daily(stamps: Stamps, values: Floats, source: Source, clock: Clock, linear: bool) -> tuple[Floats, Floats]:
+def _daily(readings: Readings, clock: Clock, linear: bool) -> tuple[Floats, Floats]:
     """Times of day repeat each day. The last reading holds for as long as the longest before it."""
+    stamps, values, source = readings.stamps, readings.values, readings.source
     within = stamps.wall.astype(np.int64) / 1e6
     if len(within) > 2 and within[-1] == within[0] == 0:  # the midnight that ends the day
         within[-1] = DAY_S
     within, values = _in_order(within, values, source, None)
     longest = float(np.diff(within).max(initial=0)) or DAY_S
+    if readings.ending:
+        within, values = np.append(max(within[0] - longest, within[-1] - DAY_S), within), np.append(values, np.nan)
     if within[-1] == within[0] + DAY_S:
         within, values = within[:-1], values[:-1]
     elif within[-1] + longest < within[0] + DAY_S:

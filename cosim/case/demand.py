@@ -1,74 +1,134 @@
-"""The [demand] section."""
+"""The [demand] section: from the chosen rows to the run's requests."""
 
 import numpy as np
 
-from cosim.arrays import Labels
+from cosim.arrays import Flags, Floats, Ints, Labels
+from cosim.case.curves import load_series
 from cosim.case.document import Document
+from cosim.case.places import Area, Places
+from cosim.case.trip_selection import MAX_REQUESTS, Trips
 from cosim.clock import Clock
-from cosim.tables.file import Column, TableFile
+from cosim.faults import listing, refusal
+from cosim.readers.trips import ENDS
+from cosim.tables.table import find_labels
 from transport.demand import Requests
 from transport.roads import Roads, to_ticks
 from transport.routing import Router
 
-MAX_REQUESTS = 20_000_000
-COLUMNS = (
-    Column("request", "request_id id"),
-    Column("time", "request_time"),
-    Column("origin", "from"),
-    Column("destination", "to"),
-    Column("max_wait_minutes"),
-)
 
-
-def load_demand(document: Document, roads: Roads | None, clock: Clock) -> tuple[Requests, Labels] | None:
+def load_demand(
+    document: Document, trips: Trips, places: Places, roads: Roads, area: Area, clock: Clock
+) -> tuple[Requests, Labels] | None:
     """The run's requests in order of time, and their labels."""
-    settings = document.settings.demand
-    if settings.file is None:
-        document.missing("demand.file", "name the file of requests")
+    settings, random = document.settings.demand, document.random("demand")
+    ends = _nodes(trips, places, np.arange(len(trips.time_s)), random)
+    rows = np.flatnonzero(_usable(trips, places, roads, area, *ends))
+    if document.findings.faults:
         return None
-    source = document.source(settings.file)
-    file = TableFile(source, COLUMNS)
-    file.check_unused()
-    file.require("time", "origin", "destination")
-    table = file.read()
-    label = table.labels("request", unique=True) if "request" in table else np.arange(1, len(table) + 1).astype(str)
-    origin, destination = (
-        table.positions(end, roads.node if roads else None, "road node") for end in ("origin", "destination")
-    )
-    time_s = to_ticks(clock.seconds(table.times("time"), source))
-    wait_s = 60 * table.numbers("max_wait_minutes", settings.max_wait_minutes, least=0)
-    if roads is None:
-        return None
-    known = (origin >= 0) & (destination >= 0)
-    cut_off = np.zeros(len(table), bool)
-    cut_off[known] = Router(roads).fastest(origin[known], destination[known], np.zeros(known.sum())).km == np.inf
-    table.reject(
-        cut_off,
-        lambda row: f"no route leads from {roads.node[origin[row]]} to {roads.node[destination[row]]}; add a road",
-    )
-    rows = np.flatnonzero((time_s >= 0) & (time_s < clock.end_s))
-    if len(rows) < len(table):
-        source.note(f"{len(table) - len(rows):,} of {len(table):,} requests lie outside the run")
-    if len(rows) * settings.scale > MAX_REQUESTS:
+    if +trips.tally.dropped:
+        if not len(rows):
+            raise refusal(trips.source, f"no trip is left: {trips.tally.describe()}")
+        trips.source.note(trips.tally.describe())
+    weight = np.ones(len(rows)) if trips.count is None else _expected(document, trips, clock)[rows]
+    total = (weight.sum() if settings.requests is None else settings.requests) * settings.scale
+    if total > MAX_REQUESTS:
         document.fault("demand.scale", f"this makes more than the limit of {MAX_REQUESTS:,} requests")
         return None
-    copy, rows = scaled(rows, settings.scale, document.random("demand scale"))
-    order = np.argsort(time_s[rows], kind="stable")
-    copy, rows = copy[order], rows[order]
-    requests = Requests(np.arange(len(rows)), origin[rows], destination[rows], time_s[rows], (time_s + wait_s)[rows])
-    return requests, copy_labels(label[rows], copy)
+    size = round(total) if weight.any() else 0
+    if trips.count is None:
+        copy, rows = _copies(rows, size, random)
+        time_s, label = trips.time_s[rows], copy_labels(trips.label[rows], copy)
+    else:
+        rows = random.choice(rows, size, p=weight / weight.sum()) if size else rows[:0]
+        time_s, label = _draw_times(document, trips, rows, clock, random), None
+        trips.source.note(f"{size:,} requests are drawn from its counts, with the case's seed")
+    origin, destination = (nodes[rows] for nodes in ends)
+    if trips.way == "zone":  # each copy finds its own nodes within its zones
+        origin, destination = _nodes(trips, places, rows, random)
+    order = np.argsort(time_s, kind="stable")
+    time_s = to_ticks(time_s[order])
+    wait_s = 60 * np.nan_to_num(trips.wait_minutes[rows[order]], nan=settings.max_wait_minutes)
+    requests = Requests(np.arange(size), origin[order], destination[order], time_s, time_s + wait_s)
+    return requests, np.arange(1, size + 1).astype(f"U{len(str(size))}") if label is None else label[order]
 
 
-def scaled(rows: np.ndarray, scale: float, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Whole copies of the rows, then a sample of them for the remainder. Returns (which copy, row)."""
-    whole, rest = divmod(round(len(rows) * scale), max(len(rows), 1))
-    chosen = np.concatenate([np.tile(rows, whole), np.sort(random.permutation(rows)[:rest])])
-    return np.arange(len(chosen)) // max(len(rows), 1), chosen
-
-
-def copy_labels(labels: Labels, copy: np.ndarray) -> Labels:
+def copy_labels(labels: Labels, copy: Ints) -> Labels:
     """The second copy of "a" is "a#2"."""
     if not copy.any():
         return labels
-    suffixes = np.array(["", *(f"#{number}" for number in range(2, copy.max() + 2))])
+    mark = "#"
+    while (np.char.find(labels, mark) >= 0).any():
+        mark += "#"
+    suffixes = np.array(["", *(f"{mark}{number}" for number in range(2, copy.max() + 2))])
     return np.char.add(labels, suffixes[copy])
+
+
+def _nodes(trips: Trips, places: Places, rows: Ints, random: np.random.Generator) -> list[Ints]:
+    if trips.way == "position":
+        return [places.snap(points[rows], trips.source) for points in trips.ends]
+    if trips.way == "zone":
+        return [places.in_zones(labels[rows], trips.source, random) for labels in trips.ends]
+    if trips.rows is not None:
+        return [trips.rows.positions(end, places.graph.node, "road node")[rows] for end in ENDS]
+    nodes = [find_labels(labels[rows], places.graph.node) for labels in trips.ends]
+    if len(unknown := np.unique(np.concatenate(trips.ends)[np.concatenate(nodes) < 0])):
+        raise refusal(trips.source, f"it names {listing(unknown)}, which the roads have no node for")
+    return nodes
+
+
+def _usable(trips: Trips, places: Places, roads: Roads, area: Area, origin: Ints, destination: Ints) -> Flags:
+    tally = trips.tally
+    off = "in a zone that is unknown or off the roads" if trips.way == "zone" else "too far from the roads"
+    keep = np.ones(len(origin), bool) if trips.count is None else trips.count > 0
+    keep = tally.keep(keep, (origin < 0) | (destination < 0), off)
+    if area and trips.way != "position":
+        inside = area.contains(places.positions(trips.source))
+        keep = tally.keep(keep, ~(inside[origin] & inside[destination]), "outside the area")
+    if trips.count is not None and trips.way == "node":
+        keep = tally.keep(keep, (origin == destination) & (roads.loop[origin] < 0), "from a node to itself")
+    connected = places.graph.connected & roads.passable.all()
+    doubtful = keep & ~(connected[origin] & connected[destination])
+    pairs, pair = np.unique(origin[doubtful] * len(roads.node) + destination[doubtful], return_inverse=True)
+    cut_off = np.zeros(len(keep), bool)
+    if len(pairs):
+        cut_off[doubtful] = np.isinf(Router(roads).fastest(*np.divmod(pairs, len(roads.node)), 0.0 * pairs).km)[pair]
+    if trips.rows is not None:
+        trips.rows.reject(
+            cut_off,
+            lambda row: f"no route leads from {roads.node[origin[row]]} to {roads.node[destination[row]]}; add a road",
+        )
+    return tally.keep(keep, cut_off, "with no route")
+
+
+def _copies(rows: Ints, size: int, random: np.random.Generator) -> tuple[Ints, Ints]:
+    """Whole copies of the rows, then a sample of them for the remainder. Returns (which copy, row)."""
+    whole, rest = divmod(size, max(len(rows), 1))
+    chosen = np.concatenate([np.tile(rows, whole), np.sort(random.permutation(rows)[:rest])])
+    return np.arange(size) // max(len(rows), 1), chosen
+
+
+def _intervals(trips: Trips, clock: Clock) -> tuple[Floats, Floats]:
+    """The part of the run that each row of counts covers; all of it for counts without times."""
+    first = np.nan_to_num(trips.time_s).clip(0, clock.end_s)
+    return first, np.nan_to_num(trips.time_s + trips.span_s, nan=clock.end_s).clip(0, clock.end_s)
+
+
+def _expected(document: Document, trips: Trips, clock: Clock) -> Floats:
+    """How many of each row's trips fall within the run."""
+    assert trips.count is not None
+    first, end = _intervals(trips, clock)
+    hours = document.settings.demand.count_hours
+    span_s = np.where(np.isnan(trips.time_s), 3600 * hours if hours else clock.end_s, trips.span_s)
+    return np.asarray(trips.count * (end - first) / span_s)
+
+
+def _draw_times(document: Document, trips: Trips, rows: Ints, clock: Clock, random: np.random.Generator) -> Floats:
+    """Whole seconds, spread over each row's interval evenly or by the case's profile."""
+    profile = document.settings.demand.profile
+    rate = load_series(document, profile, clock) if profile else np.ones(clock.steps)
+    if (rate < 0).any() or not rate.any():
+        raise refusal(document.path, "a profile must not be negative, nor zero throughout", "demand.profile")
+    edges, mass = np.arange(clock.steps + 1) * clock.step_s, np.append(0, rate.cumsum())
+    first, end = (bound[rows] for bound in _intervals(trips, clock))
+    drawn = random.uniform(np.interp(first, edges, mass), np.interp(end, edges, mass))
+    return np.asarray(np.floor(np.interp(drawn, mass, edges)).clip(first, end - 1))

@@ -2,26 +2,15 @@
 
 import numpy as np
 
-from cosim.arrays import Floats, Labels
+from cosim.arrays import Floats
 from cosim.case.demand import copy_labels
 from cosim.case.document import Document
+from cosim.case.places import Places, locate
 from cosim.faults import refusal
-from cosim.readers.road_tables import KM_PER_MILE
-from cosim.tables.file import Column, TableFile
+from cosim.readers.sites import VEHICLE_COLUMNS
+from cosim.tables.file import TableFile
 from transport.fleet import Fleet
 
-COLUMNS = (
-    Column("vehicle", "vehicle_id id name"),
-    Column("node", "start_node node_id"),
-    Column("battery_kwh", "capacity_kwh"),
-    Column("start_soc", "initial_soc soc", {"start_soc_percent": 0.01, "soc_percent": 0.01}),
-    Column("reserve_soc"),
-    Column("kwh_per_km", units={"kwh_per_mile": 1 / KM_PER_MILE, "wh_per_km": 1e-3}),
-    Column("idle_kw"),
-    Column("max_charge_kw"),
-    Column("charge_efficiency"),
-    Column("taper_soc"),
-)
 _RANGES: dict[str, tuple[float, float]] = {  # more than, at most
     "battery_kwh": (0, np.inf),
     "start_soc": (-np.inf, 1),
@@ -34,27 +23,32 @@ _RANGES: dict[str, tuple[float, float]] = {  # more than, at most
 }
 
 
-def load_fleet(document: Document, nodes: Labels | None) -> Fleet | None:
+def load_fleet(document: Document, places: Places | None) -> Fleet | None:
     """A size above the file's takes its rows again in turn. With no file, vehicles start at random nodes."""
     settings = document.settings.fleet
     defaults = {name: np.inf if getattr(settings, name) is None else getattr(settings, name) for name in _RANGES}
     values: dict[str, Floats]
     if settings.file is not None:
-        file = TableFile(document.source(settings.file), COLUMNS)
+        file = TableFile(document.source(settings.file), VEHICLE_COLUMNS)
         file.check_unused()
-        file.require("node")
         table = file.read()
         if not len(table):
             raise refusal(file.source, "it has no vehicles; add a row for each")
-        node = table.positions("node", nodes, "road node")
+        node = locate(document, table, places)
+        if "node" not in table and not document.findings.faults:
+            table.reject(node < 0, lambda _: "this is too far from the roads; move it, or raise roads.max_snap_km")
         values = {
             name: table.numbers(name, defaults[name], least=0 if above < 0 else -np.inf, above=above, most=most)
             for name, (above, most) in _RANGES.items()
         }
+        start_kwh = table.numbers("start_kwh", values["start_soc"] * values["battery_kwh"], least=0)
+        table.reject_cells("start_kwh", start_kwh > values["battery_kwh"], "which is more than the battery holds")
+        values["start_soc"] = start_kwh / values["battery_kwh"]
         named = table.labels("vehicle", unique=True) if "vehicle" in table else None
     elif settings.size is not None:
         spots = document.random("fleet").random(settings.size)
-        node, named = (spots * (1 if nodes is None else len(nodes))).astype(np.int64), None
+        nodes = np.flatnonzero(places.graph.connected) if places else np.zeros(1, np.int64)
+        node, named = nodes[(spots * len(nodes)).astype(np.int64)], None
         values = {name: np.full(settings.size, float(value)) for name, value in defaults.items()}
     else:
         document.missing("fleet.size", "give the number of vehicles, or name a fleet.file")

@@ -8,8 +8,9 @@ from cosim.arrays import Floats
 from cosim.case.curves import load_series
 from cosim.case.document import Document
 from cosim.clock import Clock
-from cosim.readers.feeders import read_network
+from cosim.readers.feeders import feeder_files, join_networks, read_network
 from cosim.readers.network_cache import Network
+from cosim.tables.source import Source
 from grids.connections import BaseLoad
 from grids.feeder import Branches, Feeder
 
@@ -17,10 +18,20 @@ from grids.feeder import Branches, Feeder
 def load_network(document: Document) -> Network | None:
     """The feeder, with the case's limits in place of its own."""
     settings = document.settings.grid
-    if settings.feeder is None:
+    if settings.feeder is not None and settings.feeders:
+        document.fault("grid.feeders", "give either this or grid.feeder, not both")
+    files = settings.feeders or ({"": settings.feeder} if settings.feeder else {})
+    if not files:
         document.missing("grid.feeder", 'name a feeder, such as "ieee33" or a file')
+    networks = {}
+    for name, file in files.items():
+        with document.findings.collecting():
+            source = document.source(file)
+            document.files += [part.path for part in feeder_files(source, file.path)]
+            networks[name] = read_network(source, file.path)
+    if not files or len(networks) < len(files):
         return None
-    network = read_network(document.source(settings.feeder), settings.feeder.path)
+    network = join_networks(networks, Source(document.path)) if settings.feeders else networks[""]
     feeder, buses = network.feeder, network.feeder.buses
     buses = replace(
         buses,

@@ -9,20 +9,27 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from cosim.arrays import Labels
+from cosim.arrays import Floats, Labels
 from cosim.case import grid
 from cosim.case.bundled import find_case
 from cosim.case.curves import load_series
 from cosim.case.demand import load_demand
 from cosim.case.document import Document
 from cosim.case.fleet import load_fleet
-from cosim.case.roads import load_graph, timed_roads
+from cosim.case.places import Area, Places, load_area
+from cosim.case.road_sources import load_graph
+from cosim.case.roads import timed_roads
 from cosim.case.settings import Settings
-from cosim.case.stations import load_stations
+from cosim.case.stations import load_stations, read_sites
+from cosim.case.trip_selection import Trips, select_trips
 from cosim.clock import Clock
 from cosim.controllers.registry import controller_faults
 from cosim.faults import Fault, InputError, listing
+from cosim.readers.positions import checked_position, has_position
+from cosim.readers.trips import Tally
+from cosim.readers.zones import read_zones
 from cosim.system import System
+from cosim.tables.table import Table
 from grids.connections import BaseLoad
 from grids.room import Grid
 from transport.demand import Fares, Requests
@@ -78,16 +85,28 @@ def load_case(
         document.fault(key, message)
     stated = _clock(document)
     clock = stated or Clock(pd.Timestamp(2000, 1, 1, tz="UTC"), 300.0, 1, 1)  # to check the files all the same
-    graph = attempt(lambda: load_graph(document))
+    area = attempt(lambda: load_area(document)) or Area()
+    zone_file, station_file = settings.zones.file, settings.stations.file
+    zones = attempt(lambda: read_zones(document.source(zone_file))) if zone_file else None
+    trips = attempt(lambda: select_trips(document, stated, area))
+    if station_file is None:
+        document.missing("stations.file", "name the file of charging stations")
+    listed = attempt(lambda: read_sites(document.source(station_file), area)) if station_file else None
+    graph = attempt(lambda: load_graph(document, zones, lambda: _points(document, trips, listed)))
     roads = timed_roads(document, graph, clock) if graph else None
-    nodes = roads.node if roads else None
+    places = Places(document, graph, zones) if graph and (zones or not zone_file) else None
     network = attempt(lambda: grid.load_network(document))
     factors = grid.load_factors(document, stated)
-    demand = attempt(lambda: load_demand(document, roads, clock))
-    fleet = attempt(lambda: load_fleet(document, nodes))
-    stations = attempt(lambda: load_stations(document, nodes, network.feeder.buses.label if network else None))
+    fleet = attempt(lambda: load_fleet(document, places))
+    buses = network.feeder.buses if network else None
+    stations = attempt(lambda: load_stations(document, *listed, places, buses)) if listed else None
     series = settings.tariff.prices
-    prices = attempt(lambda: load_series(document, series, stated)) if series else None
+    prices = attempt(lambda: load_series(document, series, stated, price=True)) if series else None
+    demand = (
+        attempt(lambda: load_demand(document, trips, places, roads, area, clock))
+        if trips and places and roads
+        else None
+    )
     findings.raise_faults()
     assert roads and network and demand and fleet and stations
 
@@ -129,6 +148,15 @@ def check_case(
     return []
 
 
+def _points(document: Document, trips: Trips | None, listed: tuple[Table, Tally] | None) -> Floats:
+    """Every position that the trips and the stations give."""
+    if trips is None or listed is None:
+        document.findings.raise_faults()
+    ends = trips.ends if trips and trips.way == "position" else []
+    sites = [checked_position(listed[0])] if listed and has_position(listed[0].file) else []
+    return np.vstack([np.zeros((0, 2)), *ends, *sites])
+
+
 def _clock(document: Document) -> Clock | None:
     time, period = document.settings.time, document.settings.controller.period_minutes
     step_s = round(60 * time.step_minutes)
@@ -144,8 +172,8 @@ def _clock(document: Document) -> Clock | None:
         document.missing("time.steps", "give the number of steps to run")
     if time.start is None or time.steps is None:
         return None
-    if not 1900 <= time.start.year <= 2200 or step_s * time.steps > 3.2e8:
-        document.fault("time.start", "a run must start between 1900 and 2200, and last at most ten years")
+    if step_s * time.steps > 3.2e8:
+        document.fault("time.steps", "a run may last at most ten years")
         return None
     start = pd.Timestamp(time.start)
     if time.timezone and start.tz is None:

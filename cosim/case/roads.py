@@ -1,4 +1,4 @@
-"""The [roads] section."""
+"""Travel times on the case's roads, step by step."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,8 @@ from cosim.arrays import Floats, Ints
 from cosim.case.document import Document
 from cosim.clock import Clock
 from cosim.faults import refusal
-from cosim.readers.road_tables import FROM, MINUTES, TO, TWO_WAY, RoadGraph, read_links
+from cosim.readers.road_graph import RoadGraph
+from cosim.readers.road_tables import FROM, MINUTES, TO, TWO_WAY
 from cosim.tables.file import Column, TableFile
 from cosim.tables.source import Source
 from transport.roads import TICKS_PER_S, Roads, to_ticks
@@ -15,17 +16,17 @@ from transport.roads import TICKS_PER_S, Roads, to_ticks
 MAX_TRAVEL_TIMES = 200_000_000  # traffic states times roads
 
 
-def load_graph(document: Document) -> RoadGraph | None:
-    settings = document.settings.roads
-    if settings.file is None:
-        document.missing("roads.file", "name the file of roads")
-        return None
-    return read_links(document.source(settings.file), document.source(settings.nodes) if settings.nodes else None)
-
-
 def timed_roads(document: Document, graph: RoadGraph, clock: Clock) -> Roads:
     settings, findings = document.settings.roads, document.findings
-    speed = np.where(np.isnan(graph.speed_limit_kmh), settings.speed_kmh or np.nan, graph.speed_limit_kmh)
+    unknown = np.full(len(graph.tail), np.nan)
+    limit, capacity = (unknown if given is None else given for given in (graph.speed_limit_kmh, graph.capacity))
+    speed = np.where(np.isnan(limit), settings.speed_kmh or np.nan, limit)
+    if settings.speed_kmh is None and graph.guessed_kmh is not None:
+        speed = graph.guessed_kmh
+        if guessed := (np.isnan(graph.seconds) & np.isfinite(speed)).sum():
+            findings.note(
+                "roads", f"{guessed:,} without a speed take the mean of their class; roads.speed_kmh sets one"
+            )
     usual = np.where(np.isnan(graph.seconds), 3600 * graph.length_km / speed, graph.seconds)
     if (untimed := np.isnan(usual) & np.isfinite(graph.length_km)).any() and not findings.faults:
         road = np.flatnonzero(untimed)[0]
@@ -35,7 +36,7 @@ def timed_roads(document: Document, graph: RoadGraph, clock: Clock) -> Roads:
     if settings.travel_times is not None:
         with findings.collecting():
             seconds, state_of_step = _changing_times(document.source(settings.travel_times), graph, usual, clock)
-    fastest = 3600 * graph.length_km / graph.speed_limit_kmh
+    fastest = 3600 * graph.length_km / limit
     if (capped := (seconds < fastest * (1 - 1e-4)).any(axis=0)).any():
         findings.note("roads", f"{capped.sum():,} road(s) are slowed to their speed limit")
     return Roads(
@@ -43,8 +44,8 @@ def timed_roads(document: Document, graph: RoadGraph, clock: Clock) -> Roads:
         passable=graph.passable,
         tail=graph.tail,
         head=graph.head,
-        length_km=graph.length_km,
-        capacity=np.where(np.isnan(graph.capacity), np.inf, graph.capacity),
+        length_km=np.nan_to_num(graph.length_km),
+        capacity=np.where(np.isnan(capacity), np.inf, capacity),
         seconds=np.fmax(to_ticks(np.fmax(seconds, fastest)), 1 / TICKS_PER_S),
         state_of_step=state_of_step,
         step_s=clock.step_s,

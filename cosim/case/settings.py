@@ -5,7 +5,7 @@ import datetime
 import zoneinfo
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WrapValidator, model_validator
 
 FORMAT_VERSION = 1
 MAX_STEPS = 600_000
@@ -37,12 +37,33 @@ def _moment(value: Any) -> Any:
     return datetime.datetime.combine(value, datetime.time()) if type(value) is datetime.date else value
 
 
+def _in_range(moment: datetime.datetime) -> datetime.datetime:
+    if not 1900 <= moment.year <= 2200:
+        raise ValueError("should lie between the years 1900 and 2200")
+    return moment
+
+
+def _box(corners: list[float]) -> list[float]:
+    if len(corners) != 4 or not (-180 <= corners[0] < corners[2] <= 180 and -90 <= corners[1] < corners[3] <= 90):
+        raise ValueError("should be [west, south, east, north] in degrees")
+    return corners
+
+
+def _buses(value: Any, _: Any) -> Any:
+    names = value.values() if isinstance(value, dict) else value if isinstance(value, list) else []
+    if value != "spread" and not (names and all(type(name) in (int, str) for name in names)):
+        raise ValueError('should be "spread", a list of buses, or a table of station = bus')
+    if isinstance(value, dict):
+        return {str(station): str(bus) for station, bus in value.items()}
+    return [str(name) for name in names] or value
+
+
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Factor = Annotated[float, Field(gt=0, le=1)]
 Zone = Annotated[str, AfterValidator(_zone)]
-Moment = Annotated[datetime.datetime, BeforeValidator(_moment)]
+Moment = Annotated[datetime.datetime, BeforeValidator(_moment), AfterValidator(_in_range)]
 Label = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 
 
@@ -70,7 +91,10 @@ class File(Section):
 
 class Series(File):
     column: Label | None = None
-    between: Literal["hold", "linear"] = "hold"
+    name: Label | None = None
+    between: Literal["hold", "ending", "linear"] | None = None
+    day: Moment | None = None
+    factor: float | None = None
 
 
 class Shape(Series):
@@ -87,13 +111,30 @@ class Time(Section):
 class RoadSettings(Section):
     file: File | None = None
     nodes: File | None = None
+    zone_times: File | None = None
+    zone_distances: File | None = None
     travel_times: File | None = None
     speed_kmh: Positive | None = None
+    detour_factor: Annotated[float, Field(ge=1)] = 1.3
+    length_unit: Literal["km", "m", "mile", "ft"] | None = None
+    time_unit: Literal["s", "min", "h"] | None = None
+    max_snap_km: Positive | None = None
+
+
+class ZoneSettings(Section):
+    file: File | None = None
 
 
 class DemandSettings(Section):
     file: File | None = None
+    day: Moment | None = None
+    fold_days: bool = False
+    box: Annotated[list[float], AfterValidator(_box)] | None = None
+    area: File | None = None
+    requests: Annotated[int, Field(ge=0)] | None = None
     scale: NotNegative = 1.0
+    count_hours: Positive | None = None
+    profile: Series | None = None
     max_wait_minutes: NotNegative = 10.0
     fare_base: NotNegative = 2.5
     fare_per_km: NotNegative = 1.5
@@ -118,6 +159,8 @@ class StationSettings(Section):
     file: File | None = None
     plugs: Annotated[int, Field(ge=0)] | None = None
     plug_kw: Positive | None = None
+    charger_kw: dict[str, NotNegative] = {}
+    buses: Annotated[str | list[str] | dict[str, str], WrapValidator(_buses)] | None = None
     power_factor: Factor = 1.0
     transformer_kva: Positive | None = None
     inverter_kw: Positive | None = None
@@ -132,6 +175,7 @@ class Rating(Section):
 
 class GridSettings(Section):
     feeder: File | None = None
+    feeders: dict[str, File] = {}
     load: Shape | None = None
     load_scale: NotNegative = 1.0
     generation: Shape | None = None
@@ -178,6 +222,7 @@ class Settings(Section):
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     time: Time = Field(default_factory=Time)
     roads: RoadSettings = Field(default_factory=RoadSettings)
+    zones: ZoneSettings = Field(default_factory=ZoneSettings)
     demand: DemandSettings = Field(default_factory=DemandSettings)
     fleet: FleetSettings = Field(default_factory=FleetSettings)
     stations: StationSettings = Field(default_factory=StationSettings)

@@ -3,56 +3,115 @@
 import numpy as np
 import pandas as pd
 
-from cosim.arrays import Ints, Labels
+from cosim.arrays import Floats, Ints, Labels
 from cosim.case.document import Document
-from cosim.faults import refusal
-from cosim.tables.file import Column, TableFile
-from cosim.tables.table import Table
+from cosim.case.places import Area, Places, locate
+from cosim.faults import listing, refusal, suggestion
+from cosim.readers.positions import checked_position, has_position
+from cosim.readers.sites import AFDC_COUNTS, charger_kind, is_afdc, read_stations
+from cosim.readers.trips import Tally
+from cosim.tables.source import Source
+from cosim.tables.table import Table, find_labels
 from grids.connections import Connections
+from grids.feeder import Buses
 from transport.fleet import Stations
 
-COLUMNS = (
-    Column("station", "station_id id name"),
-    Column("node", "node_id road_node"),
-    Column("bus", "bus_id"),
-    Column("plugs", "plug_count ports"),
-    Column("plug_kw", "power_kw charger_kw kw"),
-    Column("power_factor"),
-    Column("transformer_kva"),
-    Column("inverter_kw"),
-)
+USUAL_KW = {"level_1": 1.4, "level_2": 7.2, "dc_fast": 50.0}
+
+
+def read_sites(source: Source, area: Area) -> tuple[Table, Tally]:
+    """The file's rows, less those that it places outside the area."""
+    table, tally = read_stations(source)
+    if area and "node" not in table and has_position(table.file):
+        outside = ~area.contains(checked_position(table))
+        table = table.take(tally.keep(np.ones(len(table), bool), outside, "outside the area"))
+    return table, tally
 
 
 def load_stations(
-    document: Document, nodes: Labels | None, buses: Labels | None
-) -> tuple[Stations, Connections] | None:
-    """Each row is one kind of charger. Rows that share a name are one station."""
-    settings = document.settings.stations
-    if settings.file is None:
-        document.missing("stations.file", "name the file of charging stations")
-        return None
-    file = TableFile(document.source(settings.file), COLUMNS)
-    file.check_unused()
-    file.require("station", "node", "bus", *(name for name in ("plugs", "plug_kw") if getattr(settings, name) is None))
-    table = file.read()
+    document: Document, table: Table, tally: Tally, places: Places | None, buses: Buses | None
+) -> tuple[Stations, Connections]:
+    """Each row is one kind of charger, or for the AFDC up to three. Rows that share a name are one station."""
+    settings, source = document.settings.stations, table.file.source
+    node = locate(document, table, places)
+    near = tally.keep(np.ones(len(table), bool), (node < 0) & ("node" not in table), "too far from the roads")
+    rows, plugs, plug_kw = _chargers(document, table)
+    used = near[rows] & (plug_kw != 0)
+    tally.keep(near, ~np.isin(np.arange(len(table)), rows[used]), "with only chargers of 0 kW")
+    names = table.labels("station") if "station" in table else np.arange(1, len(table) + 1).astype(str)
+    table, node, names = table.take(rows[used]), node[rows[used]], names[rows[used]]
     if not len(table):
-        raise refusal(file.source, "it has no stations; add a row for each")
-    station, label = pd.factorize(table.labels("station"))
+        raise refusal(source, f"no station is left: {tally.describe()}" if tally.read else "it has no stations")
+    if tally.dropped:
+        source.note(tally.describe())
+    station, label = pd.factorize(names)
     label = np.array(label, dtype=str)
-    plugs = table.numbers("plugs", settings.plugs, least=0, most=1e6, whole=True)
-    stations = Stations(
-        label=label,
-        node=_agreed(table, station, "node", table.positions("node", nodes, "road node")).astype(np.int64),
-        charger_station=station,
-        charger_plugs=np.nan_to_num(plugs).astype(np.int64),
-        charger_kw=table.numbers("plug_kw", settings.plug_kw, above=0),
-    )
+    site = node[np.unique(station, return_index=True)[1]]
+    table.reject(node != site[station], lambda row: f"an earlier row puts {names[row]} elsewhere; rename one of them")
+    stations = Stations(label, site, station, np.nan_to_num(plugs[used]).astype(np.int64), plug_kw[used])
     ratings = {}
     for name, most in (("power_factor", 1), ("transformer_kva", np.inf), ("inverter_kw", np.inf)):
         given = _agreed(table, station, name, table.numbers(name, np.nan, above=0, most=most))
         ratings[name] = np.where(np.isnan(given), getattr(settings, name) or np.nan, given)
-    bus = _agreed(table, station, "bus", table.positions("bus", buses, "bus of the feeder")).astype(np.int64)
-    return stations, Connections(label, bus, **ratings)
+    if "bus" in table and settings.buses is None:
+        bus = _agreed(
+            table, station, "bus", table.positions("bus", buses.label if buses else None, "bus of the feeder")
+        )
+    else:
+        bus = _assigned_buses(document, label, buses)
+    return stations, Connections(label, bus.astype(np.int64), **ratings)
+
+
+def _chargers(document: Document, table: Table) -> tuple[Ints, Floats, Floats]:
+    """Each charger's row, plugs and kW."""
+    settings, rows = document.settings.stations, np.arange(len(table))
+    stated = {charger_kind(name): kw for name, kw in settings.charger_kw.items()}
+    if is_afdc(table.file):
+        counts = np.column_stack([table.numbers(column, 0, least=0, whole=True) for column in AFDC_COUNTS.values()])
+        rows, column = np.nonzero(counts > 0)
+        plugs, kinds = counts[rows, column], np.array(list(AFDC_COUNTS))[column]
+    else:
+        table.file.require(*(["plugs"] if settings.plugs is None else []))
+        plugs = table.numbers("plugs", settings.plugs, least=0, most=1e6, whole=True)
+        kinds = np.array([charger_kind(name) for name in table.texts("charger")], dtype=str)
+    own = table.numbers("plug_kw", np.nan, above=0)[rows]
+    by_kind = np.array([(USUAL_KW | stated).get(kind, settings.plug_kw or np.nan) for kind in kinds], dtype=float)
+    for kind in stated.keys() - {*kinds, *USUAL_KW}:
+        document.fault(
+            "stations.charger_kw", f"no charger is of the kind '{kind}'; {suggestion(kind, sorted({*kinds}))}"
+        )
+    if assumed := sorted(set(kinds[np.isnan(own)].tolist()) & (USUAL_KW.keys() - stated.keys())):
+        powers = listing(f"{kind} at {USUAL_KW[kind]:g} kW" for kind in assumed)
+        table.file.source.note(f"it gives no powers, so {powers} is assumed; stations.charger_kw changes that")
+    plug_kw = np.where(np.isnan(own), by_kind, own)
+    blank = np.isnan(table.raw_numbers("plug_kw")[0]) & ~table.raw_numbers("plug_kw")[1]
+    table.take(rows).reject(
+        np.isnan(plug_kw) & blank[rows],
+        lambda _: "this charger has no power; give it a plug_kw, or set stations.plug_kw",
+    )
+    return rows, plugs, plug_kw
+
+
+def _assigned_buses(document: Document, stations: Labels, buses: Buses | None) -> Ints:
+    chosen = document.settings.stations.buses
+    if chosen is None:
+        mend = 'the file has no bus column, so give a list of buses, a table of station = bus, or "spread"'
+        document.missing("stations.buses", mend)
+    if chosen is None or buses is None:
+        return np.zeros(len(stations), np.int64)
+    if isinstance(chosen, str):
+        loaded = np.flatnonzero(buses.load_kva) if buses.load_kva.any() else np.arange(len(buses.label))
+        document.findings.note("stations", "they are spread evenly over the feeder's loaded buses, as an assumption")
+        return np.asarray(loaded[((np.arange(len(stations)) + 0.5) * len(loaded) / len(stations)).astype(int)])
+    if isinstance(chosen, dict):
+        if unplaced := [name for name in stations if name not in chosen]:
+            document.fault("stations.buses", f"no bus is given for {listing(unplaced)}")
+            return np.zeros(len(stations), np.int64)
+        chosen = [chosen[name] for name in stations]
+    bus = find_labels(np.array(chosen, dtype=str), buses.label)
+    for name in np.array(chosen)[bus < 0]:
+        document.fault("stations.buses", f"'{name}' is no bus of the feeder; {suggestion(name, buses.label.tolist())}")
+    return np.resize(bus, len(stations))
 
 
 def _agreed(table: Table, station: Ints, name: str, values: np.ndarray) -> np.ndarray:

@@ -1,45 +1,119 @@
-"""A feeder by name or from a file, by way of a pandapower network."""
+"""A feeder by name or from files, by way of a pandapower network."""
 
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from cosim.faults import Findings, refusal
-from cosim.readers import network_cache, pandapower_files
+from cosim.readers import feeder_tables, matpower, network_cache, pandapower_files
+from cosim.readers.built_in_feeders import built_in
 from cosim.readers.network_cache import Network
+from cosim.tables.rows import open_workbook
 from cosim.tables.source import Source
 from grids import from_pandapower
 from grids.feeder import FeederError
 
+MAX_BUSES = 100_000
+_READERS: dict[str, Callable[[Source], Any]] = {
+    ".m": matpower.read_m,
+    ".mat": matpower.read_mat,
+    ".json": pandapower_files.read_json,
+}
+
 
 def read_network(source: Source, name: str) -> Network:
     """`name` is the feeder as the user wrote it, which may be that of a built-in network."""
-    contents = b"" if name == "ieee33" else source.read_bytes(pandapower_files.MAX_MB)
-    entry = network_cache.entry_for(name.encode(), contents)
-    network = network_cache.load(entry)
-    if network is None:
-        network = _convert(replace(source, findings=Findings()), name)
-        network_cache.store(entry, network)
-    source.findings.notes += network.notes
+    files = feeder_files(source, name)
+    contents = [file.read_bytes(pandapower_files.MAX_MB) for file in files]
+    hints = repr([(f.path.name, f.encoding, f.decimal, f.sheet, f.columns) for f in files])
+    findings = Findings()
+
+    def convert() -> Network:
+        own = [replace(file, findings=findings) for file in files]
+        return _network(_read(own) if own else built_in(name), replace(source, findings=findings))
+
+    network = _cached(convert, (hints if files else name).encode(), *contents)
+    source.findings.notes += [note for note in network.notes if note not in source.findings.notes]
     return network
 
 
-def _convert(source: Source, name: str) -> Network:
+def feeder_files(source: Source, name: str) -> list[Source]:
+    """One file, the two tables of buses and lines, or none for a built-in network."""
+    if re.fullmatch(r"[\w-]+", name) and (name == "ieee33" or not source.path.exists()):
+        return []
+    if source.suffix in (".p", ".pkl", ".pickle"):
+        raise refusal(source, "opening a pickle would run its contents; save the network with pandapower.to_json")
+    if source.path.is_dir():
+        return list(feeder_tables.find_pair(source))
+    source.head(1)
+    if source.suffix in _READERS or (source.head(2) == b"PK" and is_feeder_workbook(source)):
+        return [source]
+    return list(feeder_tables.find_pair(source))
+
+
+def join_networks(networks: Mapping[str, Network], source: Source) -> Network:
+    """Several feeders side by side. Bus 18 of "north" is called "north:18"."""
+
+    def convert() -> Network:
+        joined = pandapower_files.empty_network()
+        for name, network in networks.items():
+            net = pandapower_files.from_text(network.pandapower_json, source)
+            net.bus["label"] = [f"{name}:{label}" for label in from_pandapower.bus_labels(net).values()]
+            net.line["c_nf_per_km"] *= net.f_hz / joined.f_hz
+            joined = pandapower_files.merged(joined, net)
+        whole = _network(joined, replace(source, findings=Findings()))
+        if not np.allclose(whole.feeder.ratio, np.concatenate([each.feeder.ratio for each in networks.values()])):
+            raise refusal(
+                source, "these feeders' tap tables cannot be joined; put the feeders in one pandapower network"
+            )
+        return replace(whole, notes=())
+
+    return _cached(
+        convert, *(text.encode() for name, each in networks.items() for text in (name, each.pandapower_json))
+    )
+
+
+def _cached(convert: Callable[[], Network], *key: bytes) -> Network:
+    entry = network_cache.entry_for(*key)
+    network = network_cache.load(entry)
+    if network is None:
+        network = convert()
+        network_cache.store(entry, network)
+    return network
+
+
+def is_feeder_workbook(source: Source) -> bool:
+    """Whether it has a sheet of buses and a sheet of lines."""
+    names = open_workbook(source).sheetnames
+    return all(any(re.search(word, name, re.IGNORECASE) for name in names) for word in ("bus|node", "line|branch"))
+
+
+def _read(files: list[Source]) -> Any:
+    if len(files) == 2:
+        return feeder_tables.read_tables(*files)
+    source = files[0]
+    if source.suffix in _READERS:
+        return _READERS[source.suffix](source)
+    if {"bus", "parameters"} <= set(open_workbook(source).sheetnames):
+        return pandapower_files.read_excel(source)
+    return feeder_tables.read_tables(source, source)  # each finds its own sheet by its columns
+
+
+def _network(net: Any, source: Source) -> Network:
     import pandapower
 
-    net = _ieee33() if name == "ieee33" else pandapower_files.read_json(source)
+    if len(net.bus) > MAX_BUSES:
+        raise refusal(source, f"it has more than the limit of {MAX_BUSES:,} buses")
     try:
         feeder, notes = from_pandapower.build(net)
     except FeederError as error:
         raise refusal(source, str(error)) from None
+    except (LookupError, AttributeError, TypeError, ValueError, UserWarning) as error:
+        mend = "check that pandapower.runpp solves it"
+        raise refusal(source, f"its tables are incomplete or do not fit together ({error!r}); {mend}") from None
     for note in notes:
         source.note(note)
     return Network(feeder, pandapower.to_json(net), tuple(source.findings.notes))
-
-
-def _ieee33() -> Any:
-    """Baran and Wu's feeder, numbered from 1 as in the literature."""
-    import pandapower.networks
-
-    net = pandapower.networks.case33bw()
-    net.bus["label"] = (net.bus.index + 1).astype(str)
-    return net

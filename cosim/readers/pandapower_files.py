@@ -5,12 +5,14 @@ pandapower's own loader imports and calls whatever classes a file names, so it i
 
 import copy
 import json
+import warnings
 from functools import cache
 from typing import Any
 
 import pandas as pd
 
 from cosim.faults import refusal
+from cosim.tables.rows import open_workbook
 from cosim.tables.source import Source
 
 MAX_MB = 500
@@ -18,8 +20,29 @@ _SCALARS = ("name", "f_hz", "sn_mva", "version", "format_version")
 
 
 def read_json(source: Source) -> Any:
+    return from_text(source.read_text(MAX_MB), source)
+
+
+def read_excel(source: Source) -> Any:
+    tables = {}
+    for sheet in open_workbook(source).worksheets:
+        rows = [row for row in sheet.iter_rows(values_only=True) if any(cell is not None for cell in row)]
+        if rows:
+            table = pd.DataFrame(rows[1:], columns=["index", *rows[0][1:]]).set_index("index").rename_axis(None)
+            tables[sheet.title] = (
+                table.loc[:, table.columns.notna()] if len(table) else table.set_axis(pd.Index([], int))
+            )
+    parameters = tables.pop("parameters", pd.DataFrame())
+    scalars = parameters["parameter"] if "parameter" in parameters else parameters.head(1).squeeze(axis=0)
+    tables = {name: table for name, table in tables.items() if name != "dtypes" and not name.endswith("std_types")}
+    return assemble(
+        source, tables, {key: scalars[key] for key in _SCALARS if key in scalars and pd.notna(scalars[key])}
+    )
+
+
+def from_text(text: str, source: Source) -> Any:
     try:
-        content = json.loads(source.read_text(MAX_MB))
+        content = json.loads(text)
         content = content.get("_object", content)
         content = json.loads(content) if isinstance(content, str) else content
         tables = {name: _frame(entry) for name, entry in content.items() if _is_frame(entry)}
@@ -55,6 +78,23 @@ def assemble(source: Source, tables: dict[str, pd.DataFrame], scalars: dict[str,
     except Exception as error:  # pandapower raises whatever a malformed table happens to cause
         raise refusal(source, f"pandapower cannot use its tables ({error}); save it again from pandapower") from None
     return net
+
+
+def merged(first: Any, second: Any) -> Any:
+    """Both networks in one, with the second's elements renumbered. Either may be changed."""
+    from pandapower.toolbox import merge_nets
+
+    for name in ("controller", "poly_cost", "pwl_cost", "measurement", "group"):
+        second[name] = second[name].iloc[:0]
+    for one, other in ((first, second), (second, first)):  # pandapower refuses a flag that only one of them has
+        for name, table in one.items():
+            for flag in table.select_dtypes(bool) if isinstance(table, pd.DataFrame) and name in other else ():
+                other[name][flag] = other[name][flag].eq(True) if flag in other[name] else False
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # pandas', about pandapower's own code
+        return merge_nets(
+            first, second, validate=False, merge_results=False, std_prio_on_net1=True, net2_reindex_log_level=None
+        )
 
 
 def empty_network() -> Any:

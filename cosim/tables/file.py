@@ -37,19 +37,22 @@ class Column:
 
 
 class TableFile:
-    def __init__(self, source: Source, columns: Sequence[Column], *, sheet: Sheet | None = None) -> None:
+    def __init__(self, source: Source, columns: Sequence[Column], *, match: bool = True) -> None:
+        """Without `match`, the columns only help to find the header."""
         self.source, self.columns = source, columns
         self.sheet: Sheet | None = None
         self._day_first = source.day_first
-        if sheet is None and source.head(4) == b"PAR1":
+        self._assumed: set[bool] = set()
+        if source.head(4) == b"PAR1":
             self.headers = list(self._parquet().schema_arrow.names)
         else:
             known = {key for column in columns for key in column.spellings}
-            self.sheet = sheet or open_sheet(source, known | set(map(header_key, source.columns.values())))
+            self.sheet = open_sheet(source, known | set(map(header_key, source.columns.values())))
             self.headers = [cell.strip(" \t\xa0\ufeff") for cell in self.sheet.head[self.sheet.header][1]]
         self.found: dict[str, int] = {}  # our name to its position in the file
         self.factor: dict[str, float] = {}
-        self._recognise()
+        if match:
+            self._recognise()
 
     def __contains__(self, name: str) -> bool:
         return name in self.found
@@ -107,6 +110,10 @@ class TableFile:
             return {"."}
         return decimal_marks(cell for _, cells in self.sheet.head[self.sheet.header + 1 :] for cell in cells)
 
+    def assume_month_first(self) -> None:
+        """For a layout that is known to be American, unless the user or the dates themselves say otherwise."""
+        self._assumed = {False}
+
     def day_first(self, example: str) -> bool:
         """Settled by the first rows that hold a day past the 12th, wherever in the file they are."""
         if self._day_first is None:
@@ -119,6 +126,7 @@ class TableFile:
                     break
             if not orders and "." in example:
                 orders = {True}  # nobody writes month.day.year
+            orders = orders or set(self._assumed)
             if len(orders) != 1:
                 mend = 'name the file as { path = "...", day_first = true }, or false for month first'
                 raise refusal(self.source, f"in dates such as {example} the day could come first or second; {mend}")

@@ -15,7 +15,8 @@ _WRITTEN = {
     mark: re.compile(rf"[-+]?((\d+|[1-9]\d{{0,2}}([{group} ']\d{{3}})+)(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d+)?")
     for mark, group in ((".", ","), (",", "."))
 }
-_PLAIN = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2019": "'"} | dict.fromkeys("$€£¥", ""))
+FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # as Chinese and Japanese keyboards type
+_PLAIN = FULL_WIDTH | str.maketrans("\u2212\xa0\u202f\u2019", "-  '", "$€£¥")
 
 
 class AmbiguousNumber(ValueError):

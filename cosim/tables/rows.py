@@ -55,6 +55,7 @@ def _merit(head: list[Row], row: int, known: Collection[str]) -> tuple[int, int]
     """How much a row looks like the header: its known names, then how many cells stand under it."""
     cells = head[row][1]
     width = sum(bool(cell.strip()) for cell in cells)
+    width += width > 1 and not cells[0].strip()  # a blank corner above the rows' names
     under = sum(len(other) >= width for _, other in head[row : row + 20])
     return len({header_key(cell) for cell in cells} & set(known)), (width - 1) * under
 

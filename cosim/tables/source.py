@@ -101,7 +101,11 @@ class Source:
             raise refusal(self, "it is not text, nor any other kind of file that can be read here")
         try:
             codecs.getincrementaldecoder("utf-8")().decode(sample, final=len(sample) < _SAMPLE_BYTES)
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            text = sample.decode("utf-8", "replace")
+            if len(re.findall("[^\0-\x7f\ufffd]", text)) > 3 * text.count("\ufffd"):
+                line = sample.count(b"\n", 0, error.start) + 1
+                raise refusal(self, "this is UTF-8 but for a stray byte here; retype it", f"line {line}") from None
             encoding = _code_page(sample)
             self.note(f'not UTF-8, so read as {encoding}; if names look wrong, give the file an encoding = "..."')
             return encoding
@@ -132,4 +136,8 @@ def _code_page(sample: bytes) -> str:
         korean = bool(matches) and matches[0].encoding == "cp949" and matches[0].coherence > 0
         if "\ufffd" not in chinese and common >= 0.8 * sum(map(len, runs)) / 2 and not korean:
             return "gb18030"
-    return matches[0].encoding if matches else "cp1252"
+    if re.fullmatch(rb"([\x00-\x7f]|[\xa1\xa4-\xc6][\x40-\x7e\xa1-\xfe])*", telling):  # Big5's common characters
+        return "big5"
+    best = matches[0].encoding if matches else "cp1252"
+    cyrillic = all(byte >= 0xC0 for run in runs for byte in run) and max(map(len, runs)) > 4
+    return "cp1251" if cyrillic and best in ("cp1250", "cp1252") else best

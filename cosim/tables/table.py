@@ -144,7 +144,13 @@ class Table:
         return np.where(texts == "", default, np.isin(texts, _YES))
 
     def raw_times(self, name: str) -> Stamps:
-        return parse_times(self.cells[name], self.file.day_first)
+        """A time of day is joined to the row's `date`, if there is such a column."""
+        stamps = parse_times(self.cells[name], self.file.day_first)
+        if "date" not in self or name == "date" or not stamps.dateless.any():
+            return stamps
+        days = parse_times(self.cells["date"], self.file.day_first).wall.astype("datetime64[D]") - np.datetime64(0, "D")
+        wall = np.where(stamps.dateless, stamps.wall + days, stamps.wall)
+        return Stamps(wall, stamps.offset_s, np.zeros(len(wall), bool), stamps.bad)
 
     def times(self, name: str) -> Stamps:
         stamps = self.raw_times(name)
@@ -153,11 +159,12 @@ class Table:
 
 
 def find_labels(labels: Labels, known: Labels) -> Ints:
-    """Positions in `known`, or -1. A whole number that a program wrote as 7.0 finds 7; 007 does not."""
+    """Positions in `known`, or -1. 7 and a program's 7.0 find each other; 007 finds neither."""
     index = pd.Index(known)
     found = index.get_indexer(labels)
-    if (found < 0).any():
-        found[found < 0] = index.get_indexer(
-            pd.Index(labels[found < 0]).str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)
+    if (found < 0).any() and len(known):
+        missed, whole = (
+            each.str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True) for each in (pd.Index(labels[found < 0]), index)
         )
+        found[found < 0] = (whole if whole.is_unique else index).get_indexer(missed)
     return np.asarray(found, dtype=np.int64)

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cosim.arrays import Flags, Floats
-from cosim.tables.numbers import BLANKS
+from cosim.tables.numbers import BLANKS, FULL_WIDTH
 
 ZONE_HOURS = {
     "z": 0, "utc": 0, "gmt": 0, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
@@ -78,7 +78,7 @@ def _parse_texts(cells: pa.Array, day_first: Callable[[str], bool]) -> Stamps:
     coded = cells.fill_null("").dictionary_encode()
     rows = []
     for text in coded.dictionary.to_pylist():
-        text = " ".join(text.lower().split())
+        text = " ".join(text.translate(FULL_WIDTH).lower().split())
         try:
             rows.append((np.nan, np.nan, 0, 0) if text in BLANKS else (*_parse(text, day_first), 0))
         except _Unreadable:

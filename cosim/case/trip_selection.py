@@ -1,0 +1,112 @@
+"""The rows of the demand file that a run uses."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from cosim.arrays import Flags, Floats, Labels
+from cosim.case.document import Document
+from cosim.case.places import Area
+from cosim.clock import DAY_S, Clock
+from cosim.faults import refusal
+from cosim.readers import matrices, tntp
+from cosim.readers.trips import COLUMNS, ENDS, Tally, TripFile
+from cosim.tables.file import TableFile
+from cosim.tables.source import Source
+from cosim.tables.table import Table
+from cosim.tables.times import Stamps
+
+MAX_REQUESTS = 20_000_000
+
+
+@dataclass(frozen=True)
+class Trips:
+    """One entry per row. A row of counts stands for `count` trips from `time_s` to `time_s + span_s`."""
+
+    source: Source
+    tally: Tally
+    way: str  # how the ends are given: node, zone or position
+    ends: list[np.ndarray]  # origins and destinations: labels, or longitude and latitude
+    time_s: Floats
+    wait_minutes: Floats  # NaN for the case's
+    label: Labels
+    count: Floats | None = None
+    span_s: float = 0.0
+    rows: Table | None = None  # where a bad row is a fault that names its line
+
+
+def select_trips(document: Document, clock: Clock | None, area: Area) -> Trips | None:
+    """Without a clock, every row is taken, to be checked."""
+    settings = document.settings.demand
+    if settings.file is None:
+        document.missing("demand.file", "name the file of requests")
+        return None
+    source = document.source(settings.file)
+    if tntp.is_tntp(source) or matrices.is_square(TableFile(source, COLUMNS)):
+        *ends, count = tntp.read_trips(source) if tntp.is_tntp(source) else matrices.read_square(source)
+        none = np.full(len(count), np.nan)
+        return Trips(source, Tally(len(count), Counter()), "node", list(ends), none, none, none.astype(str), count)
+    file = TripFile(source)
+    clock = clock.moved_to(settings.day) if clock and settings.day else clock
+    tables, columns, held = [], [], 0
+    for table, stamps in file.timed_chunks():
+        time_s = _seconds(file, table, stamps, clock, settings.fold_days)
+        wanted = np.isfinite(time_s) & (time_s >= 0) & (time_s < clock.end_s) if clock else np.ones(len(table), bool)
+        if not file.counted:
+            file.pass_over(stamps, ~wanted)
+            table, time_s, stamps = table.take(wanted), time_s[wanted], stamps.take(wanted) if stamps else None
+        keep, ends = file.ends(table, stamps)
+        for points in ends if file.way == "position" else ():
+            keep = file.tally.keep(keep, ~area.contains(np.asarray(points, float)), "outside the area")
+        if (held := held + keep.sum()) > MAX_REQUESTS:
+            raise refusal(source, f"more than the limit of {MAX_REQUESTS:,} of its rows fall in the run; shorten it")
+        table = table.take(keep)
+        wait = table.numbers("max_wait_minutes", np.nan, least=0)
+        count = table.numbers("count", least=0) if file.counted else wait[:0]
+        columns.append((ends[0][keep], ends[1][keep], time_s[keep], wait, count))
+        tables.append(replace(table, cells={name: table.cells[name] for name in ("request", *ENDS) if name in table}))
+    file.close()
+    origin, destination, time_s, wait, count = map(np.concatenate, zip(*columns, strict=True))
+    rows = _joined(tables)
+    if clock and not len(rows) and file.tally.dropped["outside the run"] and not document.findings.faults:
+        span = f"its trips are on {file.span()}, and " if file.span() else ""
+        mend = "change time.start, or choose the day to play with demand.day"
+        raise refusal(source, f"{span}none is usable from {clock.show(0)} to {clock.show(clock.end_s)}; {mend}")
+    gaps = np.diff(np.unique(time_s[np.isfinite(time_s)]))
+    return Trips(
+        source, file.tally, file.way, [origin, destination], time_s, wait, _labels(file, rows),
+        count if file.counted else None, float(gaps.min()) if len(gaps) else 3600.0, rows if file.strict else None,
+    )  # fmt: skip
+
+
+def _seconds(file: TripFile, table: Table, stamps: Stamps | None, clock: Clock | None, fold: bool) -> Floats:
+    if stamps is None and "minute" in table:
+        elapsed = 60 * table.numbers("minute", least=0)
+        if not file.counted or clock is None:
+            return elapsed
+        no: Flags = np.zeros(len(table), bool)  # counts go by the minute of the day
+        stamps = Stamps(np.round(np.nan_to_num(elapsed) * 1e6).astype("datetime64[us]"), elapsed * np.nan, ~no, no)
+    if stamps is None or clock is None:
+        return np.full(len(table), np.nan)
+    seconds = clock.seconds(stamps, file.source)
+    return (clock.time_of_day_s(seconds) - clock.time_of_day_s(np.zeros(1))) % DAY_S if fold else seconds
+
+
+def _joined(tables: list[Table]) -> Table:
+    cells = {name: pa.concat_arrays([table.cells[name] for table in tables]) for name in tables[0].cells}
+    lines = np.concatenate([table.lines for table in tables])
+    return Table(tables[0].file, cells, lines, np.zeros(len(lines), bool))
+
+
+def _labels(file: TripFile, rows: Table) -> Labels:
+    """The file's own, or else each row's line in it."""
+    if "request" in rows and file.strict:
+        return rows.labels("request", unique=True)
+    own = rows.texts("request")
+    if (own != "").all() and len(set(own.tolist())) == len(own):
+        return own
+    if "request" in rows:
+        file.source.note(f"{file.file.header('request')} is not unique, so requests are named by their lines")
+    return rows.lines.astype(f"U{len(str(rows.lines.max(initial=0)))}")

@@ -1,0 +1,21 @@
+"""Choose the reader for a file of roads."""
+
+from cosim.faults import refusal
+from cosim.readers import road_maps, road_tables, tntp
+from cosim.readers.road_graph import MAX_ROADS, RoadGraph, RoadUnits
+from cosim.tables.source import Source
+
+
+def read_roads(source: Source, nodes: Source | None, units: RoadUnits) -> RoadGraph:
+    if tntp.is_tntp(source):
+        graph = tntp.read_net(source, nodes, units)
+    elif source.suffix in (".graphml", ".xml", ".json"):
+        if nodes is not None:
+            raise refusal(nodes, f"{source.path.name} lists its own nodes; remove roads.nodes")
+        graph = (road_maps.read_node_link if source.suffix == ".json" else road_maps.read_graphml)(source, units)
+    else:
+        graph = road_tables.read_links(source, nodes, units)
+    if len(graph.tail) > MAX_ROADS:
+        raise refusal(source, f"it has more than the limit of {MAX_ROADS:,} roads")
+    graph.note_cut_off(source)
+    return graph
