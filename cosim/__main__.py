@@ -1,6 +1,6 @@
 import sys
 
-from cosim.cli import main
+from cosim.cli import start
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(start())

@@ -1,6 +1,7 @@
 """The `cosim` command: a thin layer over the package's public functions."""
 
 import argparse
+import gc
 import io
 import json
 import os
@@ -17,6 +18,15 @@ from cosim.faults import InputError, refusal
 
 DONE, VIOLATION, BAD_INPUT, FAILED, INTERRUPTED = 0, 1, 2, 3, 130
 Arguments = argparse.Namespace
+
+
+def start() -> int:
+    """The command's own process: tuned before numpy loads, and ended without sweeping up."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and idle threads spin
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -200,7 +210,7 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("file", metavar="FILE")
     sub.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a hint, such as crs=EPSG:2263")
     sub = takes_case(command("run", _run, "Run one co-simulation", "run salt-lake-city --controller uncoordinated"))
-    sub.add_argument("--controller", metavar="NAME", help="coordinated, uncoordinated, greedy, random")
+    sub.add_argument("--controller", metavar="NAME", help="such as coordinated, uncoordinated, greedy or rec")
     sub.add_argument("--solver", metavar="NAME", help="highs, scip, mosek, or another that cvxpy knows")
     sub.add_argument("--overwrite", action="store_true", help="replace results that are already in the folder")
     sub.add_argument("--csv", action="store_true", help="add CSV copies of the tables")

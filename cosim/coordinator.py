@@ -77,8 +77,10 @@ class Simulation:
     def forecast(self) -> Forecast:
         return self._forecaster.at(self._world.step)
 
-    def step(self, instructions: Instructions) -> Observation:
-        """Apply the instructions, run one control period, and observe again."""
+    def step(self, instructions: Instructions, *, steps: int | None = None) -> Observation:
+        """Apply the instructions, run one control period or else `steps` of the world's, and observe again."""
+        if steps is not None and steps < 1:
+            raise ValueError(f"steps must be at least 1, not {steps}")
         if not isinstance(instructions, Instructions):
             raise TypeError(f"a controller must return cosim.Instructions, not {type(instructions).__name__}")
         if self.done or self._recorder is None:
@@ -87,7 +89,7 @@ class Simulation:
         solve = instructions.solve if isinstance(instructions, Plan) else Solve()
         self._recorder.decision(world.step, solve, perf_counter() - self._observed_at)
         world.apply(instructions)
-        for _ in range(min(clock.period_steps, clock.steps - world.step)):
+        for _ in range(min(steps or clock.period_steps, clock.steps - world.step)):
             record = world.advance()
             self._station_kw = record.charging_kw
             self._recorder.step(record)
@@ -136,9 +138,10 @@ def run(
 
     simulation = Simulation(case, name=name, out=out, overwrite=overwrite, csv=csv)
     observation = simulation.observe()
+    steps = 1 if getattr(controller, "every_step", False) else None
     interval = 0.1 if sys.stderr.isatty() else 10.0  # a log needs few updates
     with tqdm(total=case.system.clock.steps, desc=name, unit="step", disable=not progress, mininterval=interval) as bar:
         while not simulation.done:
-            observation = simulation.step(controller.decide(observation, simulation.forecast()))
+            observation = simulation.step(controller.decide(observation, simulation.forecast()), steps=steps)
             bar.update(observation.step - bar.n)
     return simulation.results()

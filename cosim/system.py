@@ -11,7 +11,8 @@ from grids.room import Grid
 from transport.demand import Fares
 from transport.fleet import Fleet, Stations
 from transport.roads import Roads
-from transport.routing import Router
+from transport.routing import Router, closest
+from transport.zones import Zones
 
 COMPILE_ABOVE_VEHICLE_STEPS = 50_000
 
@@ -22,6 +23,8 @@ class System:
 
     clock: Clock
     roads: Roads
+    position: Floats  # (node, 2): longitude and latitude; NaN where not known
+    zones: Zones
     fleet: Fleet
     stations: Stations
     grid: Grid
@@ -46,5 +49,5 @@ class System:
     @cached_property
     def _closest(self) -> tuple[Ints, Floats]:
         usable = np.unique(self.stations.charger_station[self.stations.charger_plugs > 0])
-        best, km = self.router.closest(self.stations.node[usable])
+        best, km = closest(self.roads, self.stations.node[usable])
         return np.append(usable, -1)[best], km if len(usable) else np.zeros(len(km))

@@ -46,6 +46,45 @@ def faults(folder, overrides=None, **tables):
     return [str(fault) for fault in cosim.check_case(write_case(folder, **tables), overrides=overrides)]
 
 
+def random_town(folder, seed, overrides=None):
+    """A one-way ring with chords, a mixed fleet that starts low, few plugs of two kinds, and changing traffic."""
+    random = np.random.default_rng(seed)
+    size = int(random.integers(3, 7))
+
+    def rows(header, count, make):
+        return "\n".join([header, *(",".join(map(str, make(row))) for row in range(count))])
+
+    def node():
+        return random.integers(size)
+
+    def road(row):
+        return row % size, (row + 1 + row // size) % size, random.integers(1, 4), random.integers(1, 5)
+
+    def vehicle(_):
+        return node(), *(
+            random.choice(among) for among in ((25, 40), (0.2, 0.3, 0.6), (0.15, 0.25), (0, 2), (22, 80), (0.3, 1))
+        )
+
+    sites = [node(), node()]
+    tables = {
+        "roads": rows("from,to,km,minutes", size + 2, road),
+        "requests": rows("minute,origin,destination", 14, lambda _: (random.integers(60), node(), node())),
+        "vehicles": rows("node,battery_kwh,soc,kwh_per_km,idle_kw,max_charge_kw,taper_soc", 5, vehicle),
+        "stations": rows(
+            "station,node,bus,plugs,plug_kw", 3, lambda k: (k % 2, sites[k % 2], 17 + k % 2, 1, 60 - 19 * k)
+        ),
+        "traffic": "time,factor\n08:00,1\n08:30,1.7\n09:00,1.2\n",
+    }
+    settings = {
+        "seed": seed,
+        "time": {"start": "2020-01-06T08:00:00", "step_minutes": 5, "steps": 14},
+        "roads.traffic": "traffic.csv",
+        "demand.max_wait_minutes": 10,
+        "controller": {"horizon": 2, "gap": 0.01, "period_minutes": int(random.choice([5, 10])), "low_soc": 0.25},
+    }
+    return small_case(folder, settings | (overrides or {}), **tables)
+
+
 def random_feeder(seed, *, generation=True):
     """A radial network with all that the model takes: taps, parallels, charging, shunts, switches, two sources."""
     random = np.random.default_rng(seed)

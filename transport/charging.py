@@ -7,6 +7,7 @@ from transport.instructions import Charges
 from transport.roads import Flags, Floats, Ints
 
 TAPER_FLOOR = 0.2  # share of its top power that a tapering battery still takes when full
+_SLICES = (np.arange(8)[:, None] + 0.5) / 8
 
 
 def accepted_kw(fleet: Fleet, vehicles: Ints, energy_kwh: Floats, plug_kw: Floats) -> Floats:
@@ -14,6 +15,15 @@ def accepted_kw(fleet: Fleet, vehicles: Ints, energy_kwh: Floats, plug_kw: Float
     top, start = fleet.max_charge_kw[vehicles], fleet.taper_soc[vehicles]
     past = np.maximum(energy_kwh / fleet.battery_kwh[vehicles] - start, 0) / np.maximum(1 - start, 1e-9)
     return np.asarray(np.minimum(plug_kw, np.where(np.isinf(top), plug_kw, top) * (1 - (1 - TAPER_FLOOR) * past)))
+
+
+def hours_to_charge(
+    fleet: Fleet, vehicles: Ints, from_kwh: Floats, until_kwh: Floats | float, plug_kw: Floats
+) -> Floats:
+    """At the most that `accepted_kw` allows, summed over a few slices of the charge."""
+    added = np.maximum(until_kwh - from_kwh, 0)
+    power = accepted_kw(fleet, vehicles, from_kwh + _SLICES * added, plug_kw)
+    return np.asarray((added / power).mean(axis=0) / fleet.charge_efficiency[vehicles])
 
 
 class Plugs:

@@ -34,6 +34,7 @@ class Fares:
     base: float
     per_km: float
     per_minute: float
+    minimum: float
 
     def price(self, km: Floats, seconds: Floats) -> Floats:
-        return self.base + self.per_km * km + self.per_minute * seconds / 60
+        return np.maximum(self.base + self.per_km * km + self.per_minute * seconds / 60, self.minimum)

@@ -8,6 +8,7 @@ from transport.roads import Floats, Ints
 from transport.routing import Router
 
 NEIGHBOURS = 6  # candidates per search at first; those left unmatched look further
+_MOST_DENSE = 20_000  # cells, up to which a full table is solved sooner than a sparse one is built
 
 
 @dataclass(frozen=True)
@@ -91,14 +92,39 @@ def _candidates(
 
 def _assign(vehicle: Ints, passenger: Ints, cost: Floats) -> Ints:
     """(2, pair): a largest matching of least cost."""
-    from scipy.optimize import linear_sum_assignment
-
     if not len(cost):
         return np.empty((2, 0), np.int64)
-    rows, row = np.unique(vehicle, return_inverse=True)
-    columns, column = np.unique(passenger, return_inverse=True)
-    gain = np.zeros((len(rows), len(columns)))
-    gain[row, column] = (cost.max() + 1) * min(gain.shape) - cost
-    row, column = linear_sum_assignment(gain, maximize=True)
-    real = gain[row, column] > 0
-    return np.array([rows[row[real]], columns[column[real]]])
+    (rows, row), (columns, column) = _numbered(vehicle), _numbered(passenger)
+    if len(rows) > len(columns):
+        return _assign(passenger, vehicle, cost)[::-1]
+    weight = np.round(16 * cost) + 1  # whole numbers keep the solvers' sums exact
+    solve = _dense if len(rows) * len(columns) <= _MOST_DENSE else _sparse
+    row, column = solve(row, column, weight, weight.max() * (len(rows) + 1), (len(rows), len(columns)))
+    return np.array([rows[row], columns[column]])
+
+
+def _numbered(values: Ints) -> tuple[Ints, Ints]:
+    present = np.bincount(values) > 0
+    return np.flatnonzero(present), (present.cumsum() - 1)[values]
+
+
+def _dense(row: Ints, column: Ints, weight: Floats, unmatched: float, shape: tuple[int, int]) -> tuple[Ints, Ints]:
+    from scipy.optimize import linear_sum_assignment
+
+    table = np.full(shape, unmatched)
+    table[row, column] = weight
+    row, column = linear_sum_assignment(table)
+    real = table[row, column] < unmatched
+    return row[real], column[real]
+
+
+def _sparse(row: Ints, column: Ints, weight: Floats, unmatched: float, shape: tuple[int, int]) -> tuple[Ints, Ints]:
+    """Each row gets a column of its own, for staying unmatched."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+    own = np.arange(shape[0])
+    at = np.append(row, own).astype(np.int32), np.append(column, shape[1] + own).astype(np.int32)
+    graph = sparse.csr_array((np.append(weight, np.full(shape[0], unmatched)), at), shape=(shape[0], sum(shape)))
+    row, column = min_weight_full_bipartite_matching(graph)
+    return row[column < shape[1]], column[column < shape[1]]

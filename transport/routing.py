@@ -36,6 +36,25 @@ class Reached:
     km: Floats
 
 
+def closest(roads: Roads, targets: Ints) -> tuple[Ints, Floats]:
+    """For every node: which of `targets` is the least distance away (-1 if none), and how far."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import dijkstra
+
+    size = len(roads.node)
+    if not len(targets):
+        return np.full(size, -1), np.full(size, np.inf)
+    usable = np.flatnonzero(roads.passable[roads.head] | np.isin(roads.head, targets))
+    usable = usable[np.argsort(roads.length_km[usable], kind="stable")]
+    usable = usable[np.unique(roads.head[usable] * size + roads.tail[usable], return_index=True)[1]]
+    ends = roads.head[usable].astype(np.int32), roads.tail[usable].astype(np.int32)
+    backwards = sparse.csr_array((np.maximum(roads.length_km[usable], 1e-300), ends), shape=(size, size))
+    km, _, source = dijkstra(backwards, indices=np.unique(targets), min_only=True, return_predecessors=True)
+    which = np.full(size, -1)
+    which[targets[::-1]] = np.arange(len(targets))[::-1]
+    return np.where(source >= 0, which[source.clip(0)], -1), km
+
+
 class Router:
     def __init__(self, roads: Roads, compiled: bool = False) -> None:
         self.roads = roads
@@ -46,6 +65,7 @@ class Router:
         self._labels = search.Labels(
             np.full(size, np.inf), np.zeros(size), np.zeros(size, np.int64),
             np.zeros(size), np.zeros(size, np.int64), np.zeros(size, np.int64),
+            np.full(2 * len(roads.tail) + 8, np.inf), np.zeros(2 * len(roads.tail) + 8, np.int64),
         )  # fmt: skip
         self._by_length = self._fixed(roads.length_km)
 
@@ -84,21 +104,6 @@ class Router:
         start = np.zeros(len(targets))
         return Reached(*self._marked(self._backward, weights, targets, start, within_s, marks, quota))
 
-    def closest(self, targets: Ints) -> tuple[Ints, Floats]:
-        """For every node: which of `targets` is the least distance away (-1 if none), and how far."""
-        size = len(self.roads.node)
-        best, km = np.full(size, -1), np.full(size, np.inf)
-        everywhere, limit = np.ones(size, np.int64), np.inf
-        for index in range(len(targets)):
-            _, node, _, found = self._marked(
-                self._backward, self._by_length, targets[index : index + 1], np.zeros(1), np.array([limit]),
-                everywhere, size,
-            )  # fmt: skip
-            closer = found < km[node]
-            best[node[closer]], km[node[closer]] = index, found[closer]
-            limit = km.max()
-        return best, km
-
     def _find(
         self, weights: search.Weights, origins: Ints, destinations: Ints, starts: Floats
     ) -> tuple[Ints, Ints, Floats, Floats]:
@@ -126,14 +131,20 @@ class Router:
         return search.Graph(first, order, _ints(far[order]), _ints(near), passable, _floats(self.roads.length_km))
 
     def _fixed(self, weight: Floats) -> search.Weights:
-        return search.Weights(_floats(weight[None]), np.zeros(1, np.int64), 1.0, np.zeros((1, 0)))
+        return search.Weights(_floats(weight[None]), np.zeros(1, np.int64), 1.0, np.zeros((1, 0)), np.ones(1))
 
     @cached_property
     def _by_time(self) -> search.Weights:
         roads = self.roads
-        return search.Weights(
-            _floats(roads.seconds), _ints(roads.state_of_step), float(roads.step_s), self._landmarks()
-        )
+        slowdown = np.ones(1)
+        if len(roads.seconds) > 1 and self.compiled:
+            from scipy.ndimage import minimum_filter1d
+
+            ahead = int(search.SLOWDOWN_HOLDS_S // roads.step_s) + 2
+            now = (roads.seconds / roads.seconds.min(axis=0)).min(axis=1)[roads.state_of_step]
+            slowdown = minimum_filter1d(now, ahead, mode="nearest", origin=-(ahead // 2))
+        table, rows = _floats(roads.seconds), _ints(roads.state_of_step)
+        return search.Weights(table, rows, float(roads.step_s), self._landmarks(), slowdown)
 
     def _landmarks(self) -> Floats:
         """Times to and from a few far-flung nodes in the lightest traffic, which steer A* towards its target."""

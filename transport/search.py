@@ -1,11 +1,12 @@
 """Shortest-path kernels. They take arrays only, so that `transport.compiled` can compile them."""
 
-import heapq
 from typing import NamedTuple
 
 import numpy as np
 
 from transport.roads import Flags, Floats, Ints
+
+SLOWDOWN_HOLDS_S = 3600.0
 
 
 class Graph(NamedTuple):
@@ -26,10 +27,11 @@ class Weights(NamedTuple):
     row_of_step: Ints
     step: float
     landmarks: Floats  # (node, k): each landmarks[u] - landmarks[t] is a lower bound from u to t
+    slowdown: Floats  # per step: a factor on those bounds that is safe for SLOWDOWN_HOLDS_S from then on
 
 
 class Labels(NamedTuple):
-    """Scratch space, one entry per node. `cost` is all inf between searches."""
+    """Scratch space, one entry per node but for the heap. `cost` and `heap_key` are all inf between searches."""
 
     cost: Floats
     km: Floats
@@ -37,6 +39,8 @@ class Labels(NamedTuple):
     ahead: Floats
     touched: Ints
     found: Ints
+    heap_key: Floats  # a heap with four children to each entry; it grows to at most one entry per road
+    heap_node: Ints
 
 
 def settle(
@@ -49,20 +53,33 @@ def settle(
     target: int,
     marks: Ints,
     quota: int,
+    slowdown: float,
 ) -> tuple[int, int]:
     """Dijkstra's search, or A* where there is a target.
 
     It stops at the target, past the cost `limit`, or once the settled nodes' `marks` add up to `quota`.
     Returns how many entries of `labels.touched` and of `labels.found` (marked nodes) it filled.
     """
-    cost, km, via, ahead, touched, found = labels
+    cost, km, via, ahead, touched, found, keys, nodes = labels
     first, road_of, far, _, passable, length_km = graph
-    table, row_of_step, step, landmarks = weights
+    table, row_of_step, step, landmarks, _ = weights
     cost[source], km[source], via[source], ahead[source], touched[0] = start, 0.0, -1, 0.0, source
     count, hits = 1, 0
-    heap = [(start, source)]
-    while heap:
-        key, node = heapq.heappop(heap)
+    keys[0], nodes[0], size = start, source, 1
+    while size:
+        key, node = keys[0], nodes[0]
+        size -= 1
+        last, at = keys[size], 0
+        keys[size] = np.inf
+        while 4 * at + 1 < size:  # written without branches, which a processor cannot foresee here
+            child = 4 * at + 1
+            left, right = child + (keys[child + 1] < keys[child]), child + 2 + (keys[child + 3] < keys[child + 2])
+            child = left + (right - left) * (keys[right] < keys[left])
+            if keys[child] >= last:
+                break
+            keys[at], nodes[at], at = keys[child], nodes[child], child
+        if size:
+            keys[at], nodes[at] = last, nodes[size]
         here = cost[node]
         if key > here + ahead[node]:
             continue
@@ -76,7 +93,7 @@ def settle(
                 break
         if not passable[node] and node != source:
             continue
-        row = row_of_step[min(int(here / step), len(row_of_step) - 1)]
+        row = row_of_step[min(int(here / step), len(row_of_step) - 1)] if len(table) > 1 else 0
         for entry in range(first[node], first[node + 1]):
             road, other = road_of[entry], far[entry]
             there = here + table[row, road]
@@ -90,10 +107,15 @@ def settle(
                             gap = landmarks[other, k] - landmarks[target, k]
                             if gap > bound:
                                 bound = gap
-                    ahead[other] = bound
+                    ahead[other] = bound * slowdown
                 cost[other], km[other], via[other] = there, km[node] + length_km[road], road
                 if passable[other] or marks[other] > 0 or other == target:
-                    heapq.heappush(heap, (there + ahead[other], other))
+                    key, at, size = there + ahead[other], size, size + 1
+                    while at and keys[(at - 1) >> 2] > key:
+                        above = (at - 1) >> 2
+                        keys[at], nodes[at], at = keys[above], nodes[above], above
+                    keys[at], nodes[at] = key, other
+    keys[:size] = np.inf
     return count, hits
 
 
@@ -107,7 +129,12 @@ def find_routes(
     unmarked = np.zeros(len(labels.cost), np.int64)
     for i in range(len(origins)):
         end, node = offsets[i], destinations[i]
-        count, _ = settle(graph, weights, labels, origins[i], starts[i], np.inf, node, unmarked, 1)
+        slowdown = weights.slowdown[min(int(starts[i] / weights.step), len(weights.slowdown) - 1)]
+        count, _ = settle(graph, weights, labels, origins[i], starts[i], np.inf, node, unmarked, 1, slowdown)
+        if slowdown > 1 and labels.cost[node] > starts[i] + SLOWDOWN_HOLDS_S:
+            for k in range(count):
+                labels.cost[labels.touched[k]] = np.inf
+            count, _ = settle(graph, weights, labels, origins[i], starts[i], np.inf, node, unmarked, 1, 1.0)
         if labels.cost[node] < np.inf:
             km[i], costs[i] = labels.km[node], labels.cost[node]
             if end + count > len(roads):
@@ -139,7 +166,7 @@ def find_marked(
     costs, km = np.empty(most), np.empty(most)
     size = 0
     for i in range(len(sources)):
-        count, hits = settle(graph, weights, labels, sources[i], starts[i], limits[i], -1, marks, quota)
+        count, hits = settle(graph, weights, labels, sources[i], starts[i], limits[i], -1, marks, quota, 1.0)
         for k in range(hits):
             node = labels.found[k]
             which[size], nodes[size], costs[size], km[size] = i, node, labels.cost[node], labels.km[node]

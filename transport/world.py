@@ -29,6 +29,9 @@ class Vehicles:
     request: Ints  # assigned or aboard
     station: Ints  # ordered to, queuing at or plugged in at
     charger: Ints  # plugged into
+    wanted_charger: Ints  # of its charging order, like the two that follow
+    until_kwh: Floats
+    plug_left_s: Floats
     destination: Ints  # where its route ends; `node` if it is standing
     arrival_s: Floats  # when it gets there; now if it is standing
     arrival_kwh: Floats
@@ -88,6 +91,9 @@ class World:
             request=journeys.request.copy(),
             station=self.plugs.station.copy(),
             charger=self.plugs.charger.copy(),
+            wanted_charger=self.plugs.wanted.copy(),
+            until_kwh=self.plugs.until_kwh.copy(),
+            plug_left_s=self.plugs.seconds.copy(),
             destination=destination,
             arrival_s=arrival_s,
             arrival_kwh=np.maximum(self.energy_kwh - km * self.fleet.kwh_per_km, 0),

@@ -35,7 +35,11 @@ def load_demand(
         document.fault("demand.scale", f"this makes more than the limit of {MAX_REQUESTS:,} requests")
         return None
     size = round(total) if weight.any() else 0
-    if trips.count is None:
+    if trips.count is None and settings.resample_minutes is not None:
+        rows, label = random.choice(rows, size), None
+        time_s = _shifted(trips.time_s[rows], 60 * settings.resample_minutes, clock, random)
+        trips.source.note(f"{size:,} requests are resampled from its trips, with the case's seed")
+    elif trips.count is None:
         copy, rows = _copies(rows, size, random)
         time_s, label = trips.time_s[rows], copy_labels(trips.label[rows], copy)
     else:
@@ -105,6 +109,12 @@ def _copies(rows: Ints, size: int, random: np.random.Generator) -> tuple[Ints, I
     whole, rest = divmod(size, max(len(rows), 1))
     chosen = np.concatenate([np.tile(rows, whole), np.sort(random.permutation(rows)[:rest])])
     return np.arange(size) // max(len(rows), 1), chosen
+
+
+def _shifted(time_s: Floats, most_s: float, clock: Clock, random: np.random.Generator) -> Floats:
+    """By whole seconds either way. One that would leave the run is reflected back into it."""
+    moved = (time_s + np.round(random.uniform(-most_s, most_s, len(time_s)))) % (2 * clock.end_s)
+    return np.asarray(np.where(moved < clock.end_s, moved, np.maximum(2 * clock.end_s - 1 - moved, 0)))
 
 
 def _intervals(trips: Trips, clock: Clock) -> tuple[Floats, Floats]:

@@ -22,6 +22,7 @@ from cosim.case.roads import timed_roads
 from cosim.case.settings import Settings
 from cosim.case.stations import load_stations, read_sites
 from cosim.case.trip_selection import Trips, select_trips
+from cosim.case.zones import load_zones
 from cosim.clock import Clock
 from cosim.controllers.registry import controller_faults
 from cosim.faults import Fault, InputError, listing
@@ -93,13 +94,16 @@ def load_case(
         document.missing("stations.file", "name the file of charging stations")
     listed = attempt(lambda: read_sites(document.source(station_file), area)) if station_file else None
     graph = attempt(lambda: load_graph(document, zones, lambda: _points(document, trips, listed)))
-    roads = timed_roads(document, graph, clock) if graph else None
+    roads = timed_roads(document, graph, clock, stated) if graph else None
     places = Places(document, graph, zones) if graph and (zones or not zone_file) else None
     network = attempt(lambda: grid.load_network(document))
     factors = grid.load_factors(document, stated)
     fleet = attempt(lambda: load_fleet(document, places))
     buses = network.feeder.buses if network else None
     stations = attempt(lambda: load_stations(document, *listed, places, buses)) if listed else None
+    districts = None
+    if places and roads and stations and not findings.faults:
+        districts = attempt(lambda: load_zones(document, places, roads, stations[0]))
     series = settings.tariff.prices
     prices = attempt(lambda: load_series(document, series, stated, price=True)) if series else None
     demand = (
@@ -108,15 +112,18 @@ def load_case(
         else None
     )
     findings.raise_faults()
-    assert roads and network and demand and fleet and stations
+    assert graph and roads and districts and network and demand and fleet and stations
+    fares = settings.demand
 
     system = System(
         clock=clock,
         roads=roads,
+        position=graph.position if isinstance(graph.position, np.ndarray) else np.full((len(graph.node), 2), np.nan),
+        zones=districts,
         fleet=fleet,
         stations=stations[0],
         grid=Grid(network.feeder, stations[1]),
-        fares=Fares(settings.demand.fare_base, settings.demand.fare_per_km, settings.demand.fare_per_minute),
+        fares=Fares(fares.fare_base, fares.fare_per_km, fares.fare_per_minute, fares.fare_minimum),
         price_per_kwh=np.full(clock.steps, settings.tariff.price_per_kwh) if prices is None else prices,
         maintenance_per_km=settings.fleet.maintenance_per_km,
     )

@@ -55,11 +55,20 @@ class Places:
             return np.where(
                 own >= 0, own, -1 if len(np.intersect1d(self.zones.label, self.graph.node)) else central[zone]
             )
-        home = self.zones.containing(self.positions(asker)[self._placed])
+        home = self.zone_of(self.positions(asker)[self._placed])
         members = self._placed[np.argsort(home, kind="stable")]
         first, end = (np.searchsorted(np.sort(home), zone, side) for side in ("left", "right"))
         drawn = members[np.minimum(first + (random.random(len(zone)) * (end - first)).astype(int), len(members) - 1)]
         return np.asarray(np.where((zone >= 0) & (end > first), drawn, central[zone]))
+
+    def zone_of(self, points: Floats) -> Ints:
+        """The outline that holds each point or, with no outlines, the closest centre; -1 for none."""
+        assert self.zones is not None
+        centre = self.zones.centre
+        if self.zones.shapes is not None:
+            return self.zones.containing(points)
+        zone, km = Nearest(centre)(points)
+        return np.where(np.isfinite(km), zone, -1)
 
     @cached_property
     def _placed(self) -> Ints:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.arrays import Floats, Ints
+from cosim.case.curves import load_series
 from cosim.case.document import Document
 from cosim.clock import Clock
 from cosim.faults import refusal
@@ -16,7 +17,8 @@ from transport.roads import TICKS_PER_S, Roads, to_ticks
 MAX_TRAVEL_TIMES = 200_000_000  # traffic states times roads
 
 
-def timed_roads(document: Document, graph: RoadGraph, clock: Clock) -> Roads:
+def timed_roads(document: Document, graph: RoadGraph, clock: Clock, stated: Clock | None) -> Roads:
+    """`stated` is None where the case's own clock is faulty and `clock` only stands in for it."""
     settings, findings = document.settings.roads, document.findings
     unknown = np.full(len(graph.tail), np.nan)
     limit, capacity = (unknown if given is None else given for given in (graph.speed_limit_kmh, graph.capacity))
@@ -36,6 +38,10 @@ def timed_roads(document: Document, graph: RoadGraph, clock: Clock) -> Roads:
     if settings.travel_times is not None:
         with findings.collecting():
             seconds, state_of_step = _changing_times(document.source(settings.travel_times), graph, usual, clock)
+    if settings.traffic is not None:
+        with findings.collecting():
+            factor = load_series(document, settings.traffic, stated)
+            seconds, state_of_step = _in_traffic(document, seconds, state_of_step, factor)
     fastest = 3600 * graph.length_km / limit
     if (capped := (seconds < fastest * (1 - 1e-4)).any(axis=0)).any():
         findings.note("roads", f"{capped.sum():,} road(s) are slowed to their speed limit")
@@ -50,6 +56,21 @@ def timed_roads(document: Document, graph: RoadGraph, clock: Clock) -> Roads:
         state_of_step=state_of_step,
         step_s=clock.step_s,
     )
+
+
+def _in_traffic(document: Document, seconds: Floats, state_of_step: Ints, factor: Floats) -> tuple[Floats, Ints]:
+    """Every road's time times each step's factor. Factors within about 1% share a traffic state, at their mean."""
+    if document.findings.faults:
+        return seconds, state_of_step
+    if not ((factor >= 0.1) & (factor <= 100)).all():
+        raise refusal(document.path, "these are factors on travel times, from 0.1 to 100", "roads.traffic")
+    level = np.round(np.log(factor) / np.log(1.01)).astype(np.int64)
+    own = state_of_step[np.minimum(np.arange(len(factor)), len(state_of_step) - 1)]
+    states, state = np.unique(np.column_stack([own, level]), axis=0, return_inverse=True)
+    if len(states) * seconds.shape[1] > MAX_TRAVEL_TIMES:
+        raise refusal(document.path, f"its levels times the roads are over {MAX_TRAVEL_TIMES:,}", "roads.traffic")
+    state = state.ravel()
+    return seconds[states[:, 0]] * (np.bincount(state, factor) / np.bincount(state))[:, None], state
 
 
 def _changing_times(source: Source, graph: RoadGraph, usual: Floats, clock: Clock) -> tuple[Floats, Ints]:

@@ -114,6 +114,7 @@ class RoadSettings(Section):
     zone_times: File | None = None
     zone_distances: File | None = None
     travel_times: File | None = None
+    traffic: Series | None = None
     speed_kmh: Positive | None = None
     detour_factor: Annotated[float, Field(ge=1)] = 1.3
     length_unit: Literal["km", "m", "mile", "ft"] | None = None
@@ -122,6 +123,8 @@ class RoadSettings(Section):
 
 
 class ZoneSettings(Section):
+    kind: Literal["file", "stations", "clusters"] | None = None
+    count: Annotated[int, Field(ge=1, le=1000)] | None = None
     file: File | None = None
 
 
@@ -133,12 +136,14 @@ class DemandSettings(Section):
     area: File | None = None
     requests: Annotated[int, Field(ge=0)] | None = None
     scale: NotNegative = 1.0
+    resample_minutes: Annotated[float, Field(ge=0, le=720)] | None = None
     count_hours: Positive | None = None
     profile: Series | None = None
     max_wait_minutes: NotNegative = 10.0
     fare_base: NotNegative = 2.5
     fare_per_km: NotNegative = 1.5
     fare_per_minute: NotNegative = 0.0
+    fare_minimum: NotNegative = 0.0
 
 
 class FleetSettings(Section):
@@ -206,6 +211,10 @@ class ControllerSettings(Section):
     urgency_below_soc: Factor = 0.6
     charge_below_soc: Share = 0.2
     charge_until_soc: Share = 0.8
+    low_soc: Share = 0.15
+    proactive_below_soc: Share = 0.5
+    proactive_minutes: Positive = 15.0
+    cruise_minutes: NotNegative = 30.0
 
 
 class ForecastSettings(Section):

@@ -64,7 +64,7 @@ class Forecast:
 
 class Controller(Protocol):
     def decide(self, observation: Observation, forecast: Forecast) -> Instructions:
-        """Called at the start of each control period."""
+        """Called at the start of each control period, or of each step if the controller has `every_step = True`."""
         ...
 
 

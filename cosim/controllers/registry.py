@@ -8,6 +8,7 @@ from cosim.case.settings import ControllerSettings
 from cosim.controllers.interface import Controller
 from cosim.controllers.rolling_horizon import RollingHorizon
 from cosim.controllers.rules import Greedy, RandomChoice
+from cosim.controllers.thresholds import Drivers, ProactiveFull, Rec
 from cosim.faults import suggestion
 from cosim.optimise.solvers import SolverError, choose_solver
 from cosim.system import System
@@ -17,6 +18,9 @@ CONTROLLERS: dict[str, Callable[[System, ControllerSettings, np.random.Generator
     "uncoordinated": lambda system, settings, _: RollingHorizon(system, settings, sees_grid=False),
     "greedy": lambda _, settings, __: Greedy(settings),
     "random": lambda _, __, random: RandomChoice(random),
+    "rec": lambda system, settings, _: Rec(system, settings),
+    "drivers": Drivers,
+    "proactive-full": lambda system, settings, _: ProactiveFull(system, settings),
 }
 
 

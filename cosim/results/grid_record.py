@@ -10,6 +10,7 @@ from cosim.case.load import Case
 from cosim.results.inputs import CaseNames
 from cosim.results.worst import WorstViolations
 from cosim.results.writing import TableWriter
+from grids.feeder import Complexes
 from grids.powerflow import Flow, branch_flow
 from grids.violations import gauges
 
@@ -54,7 +55,7 @@ class GridRecord:
                 "loss_kw": carried.loss_kw,
             },
         )
-        broken = self._violations(steps, flow, grid.flow(bus_kva, 0 * grid_kw), grid_kw)
+        broken = self._violations(steps, flow, bus_kva, grid_kw)
         region_kw = np.add.reduceat((feeder.per_unit(bus_kva) + grid_kw @ grid.demand_per_kw).real, feeder.roots, 1)
         region_kw *= feeder.base_kva
         before = region_kw[:1] if self._last_region_kw is None else self._last_region_kw
@@ -75,9 +76,14 @@ class GridRecord:
             )
         )
 
-    def _violations(self, steps: np.ndarray, flow: Flow, alone: Flow, grid_kw: Floats) -> pd.DataFrame:
-        """`alone` is the power flow without the stations, which tells who caused each violation."""
-        connections = self.case.system.grid.connections
+    def _violations(self, steps: np.ndarray, flow: Flow, bus_kva: Complexes, grid_kw: Floats) -> pd.DataFrame:
+        """Each step that breaks a limit is solved again without the stations, which tells who caused it."""
+        grid = self.case.system.grid
+        connections, bad = grid.connections, ~flow.solved
+        for gauge in gauges(flow, connections, grid_kw):
+            bad |= gauge.beyond(gauge.limit).any(axis=1)
+        steps, grid_kw, flow = steps[bad], grid_kw[bad], Flow(flow.feeder, flow.voltage[bad], flow.current[bad])
+        alone = grid.flow(bus_kva[bad], 0 * grid_kw)
         unsolved = np.flatnonzero(~flow.solved)
         nothing = np.full(len(unsolved), np.nan)
         cause = np.where(alone.solved[unsolved], "fleet", "base")

@@ -28,7 +28,13 @@ def write_inputs(case: Case, names: CaseNames, writer: TableWriter) -> None:
     roads, fleet, stations = system.roads, system.fleet, system.stations
     connections, branches = system.grid.connections, system.grid.feeder.branches
     tables = {
-        "nodes": {"node": names.node.all, "passable": roads.passable},
+        "nodes": {
+            "node": names.node.all,
+            "passable": roads.passable,
+            "lon": system.position[:, 0].copy(),
+            "lat": system.position[:, 1].copy(),
+            "zone": Names(system.zones.label).at(system.zones.of_node),
+        },
         "roads": {
             "road": np.arange(len(roads.tail)),
             "from_node": names.node.at(roads.tail),
