@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from cosim.feeder_study import PowerFlow, powerflow
     from cosim.inspection import Inspection, inspect
     from cosim.results.results import Results
+    from cosim.studies.study import Study, compare, sweep
     from cosim.validation.validate import Validation, validate
     from transport.instructions import Instructions
 
@@ -33,14 +34,17 @@ __all__ = [
     "PowerFlow",
     "Results",
     "Simulation",
+    "Study",
     "Validation",
     "check_case",
+    "compare",
     "init_case",
     "inspect",
     "list_cases",
     "load_case",
     "powerflow",
     "run",
+    "sweep",
     "validate",
 ]
 
@@ -54,6 +58,7 @@ _HOMES = {
     "cosim.feeder_study": ("PowerFlow", "powerflow"),
     "cosim.inspection": ("Inspection", "inspect"),
     "cosim.results.results": ("Results",),
+    "cosim.studies.study": ("Study", "compare", "sweep"),
     "cosim.validation.validate": ("Validation", "validate"),
     "transport.instructions": ("Instructions",),
 }

@@ -105,6 +105,43 @@ def _run(arguments: Arguments) -> int:
     return DONE
 
 
+def _compare(arguments: Arguments) -> int:
+    case, names = _load(arguments), [name.strip() for name in arguments.controllers.split(",")]
+    options = _study_options(arguments, f"{case.name}-compare")
+    return _show_study(arguments, cosim.compare(case, names, baseline=arguments.baseline, **options))
+
+
+def _sweep(arguments: Arguments) -> int:
+    vary: dict[str, list[object]] = {}
+    for text in arguments.vary:
+        key, equals, values = (part.strip() for part in text.partition("="))
+        if not equals or not key or not values or key in vary:
+            raise refusal("--vary", f"'{text}' should be KEY=V1,V2, such as fleet.size=10,20, once for each key")
+        vary[key] = _values(values)
+    case = _load(arguments)
+    return _show_study(arguments, cosim.sweep(case, vary, **_study_options(arguments, f"{case.name}-sweep")))
+
+
+def _values(text: str) -> list[Any]:
+    """V1,V2, where each is TOML or else plain text."""
+    values = _override(f"values=[{text}]")[1]
+    return values if isinstance(values, list) else [_override(f"value={each}")[1] for each in text.split(",")]
+
+
+def _study_options(arguments: Arguments, name: str) -> dict[str, Any]:
+    out = arguments.out or _default_folder(name, arguments.overwrite)
+    return {name: getattr(arguments, name) for name in ("seeds", "overwrite", "workers")} | {
+        "out": out,
+        "progress": True,
+    }
+
+
+def _show_study(arguments: Arguments, study: "cosim.Study") -> int:
+    _show(arguments, f"{study}\n", study.summary)
+    print(f"Results are in {study.path}", file=sys.stderr if arguments.json else sys.stdout)
+    return DONE if study.ok else FAILED
+
+
 def _validate(arguments: Arguments) -> int:
     validation = cosim.validate(arguments.dir)
     _show(arguments, validation, validation.to_dict())
@@ -199,6 +236,14 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--data", metavar="DIR", help="the folder of public data sets (default: COSIM_DATA)")
         return sub
 
+    def is_study(sub: argparse.ArgumentParser) -> argparse.ArgumentParser:
+        takes_case(sub)
+        sub.add_argument("--seeds", type=int, default=1, metavar="N", help="how many, from the case's own on")
+        sub.add_argument("--workers", type=int, metavar="N", help="runs at a time (default: one per core)")
+        sub.add_argument("--overwrite", action="store_true", help="run again what the folder already holds")
+        sub.add_argument("--no-report", action="store_true", help="write no report.html")
+        return sub
+
     command("cases", _cases, "List the bundled cases", "cases")
     sub = command("init", _init, "Copy a bundled case out, to edit", "init salt-lake-city my-case")
     sub.add_argument("name", metavar="NAME")
@@ -215,6 +260,16 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--overwrite", action="store_true", help="replace results that are already in the folder")
     sub.add_argument("--csv", action="store_true", help="add CSV copies of the tables")
     sub.add_argument("--no-report", action="store_true", help="write no report.html")
+    job, example = (
+        "Run controllers on the same demand and weather",
+        "compare solar-city --controllers rec,sac --seeds 3",
+    )
+    sub = is_study(command("compare", _compare, job, example))
+    sub.add_argument("--controllers", required=True, metavar="A,B")
+    sub.add_argument("--baseline", metavar="NAME", help="what changes are measured from (default: the first)")
+    job, example = "Run every combination of some keys' values", "sweep salt-lake-city --vary fleet.size=10,20"
+    sub = is_study(command("sweep", _sweep, job, example))
+    sub.add_argument("--vary", action="append", required=True, metavar="KEY=V1,V2", help="may be given several times")
     sub = command(
         "validate", _validate, "Re-check a run with pandapower and audit its books", "validate results/my-run"
     )

@@ -51,6 +51,7 @@ class Simulation:
             system.router, system.fleet, system.stations, case._requests, system.fares, system.charger_km
         )
         self._station_kw = np.zeros(len(system.stations))
+        self._storage_kwh = system.plants.start_kwh
         self._results: Results | None = None
         return self.observe()
 
@@ -70,6 +71,8 @@ class Simulation:
             road_bookings=world.road_bookings(),
             bus_kva=self.case._base_load.bus_kva(step, step + 1)[0],
             station_kw=self._station_kw.copy(),
+            solar_kw=self.case._sun[step] * self.case.system.plants.solar_kwp,
+            storage_kwh=self._storage_kwh.copy(),
         )
         self._observed_at = perf_counter()
         return observation
@@ -87,12 +90,15 @@ class Simulation:
             raise RuntimeError("the run has ended; call results(), or reset() to start again")
         world, clock = self._world, self.case.system.clock
         solve = instructions.solve if isinstance(instructions, Plan) else Solve()
-        self._recorder.decision(world.step, solve, perf_counter() - self._observed_at)
+        if solve is not None:
+            self._recorder.decision(world.step, solve, perf_counter() - self._observed_at)
         world.apply(instructions)
-        for _ in range(min(steps or clock.period_steps, clock.steps - world.step)):
-            record = world.advance()
-            self._station_kw = record.charging_kw
-            self._recorder.step(record)
+        plants, export_kw = self.case.system.plants, instructions._station_caps(len(self._station_kw))[1]
+        for step in range(world.step, min(world.step + (steps or clock.period_steps), clock.steps)):
+            record, solar_kw = world.advance(), self.case._sun[step] * plants.solar_kwp
+            supply = plants.supply(record.charging_kw, solar_kw, self._storage_kwh, clock.step_s / 3600, export_kw)
+            self._station_kw, self._storage_kwh = supply.grid_kw, supply.storage_kwh
+            self._recorder.step(record, supply)
         return self.observe()
 
     def results(self) -> Results:

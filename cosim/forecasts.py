@@ -14,24 +14,29 @@ class Forecaster:
     def __init__(self, case: Case) -> None:
         self.case, self.settings = case, case.settings.forecast
         self.steps = case.settings.controller.horizon * case.system.clock.period_steps
-        self.expected = self._with_errors(case._requests) if self.settings.kind == "noisy" else case._requests
+        own = self._with_errors(case._requests) if self.settings.kind == "noisy" else case._requests
+        self.days = case._history if self.settings.kind == "learned" else (own,)
 
     def at(self, step: int) -> Forecast:
-        """Past the end of the run there are no requests, and load and price stay at their last values."""
+        """Past the end of the run there are no requests, and load, sun and price stay at their last values."""
         case, clock = self.case, self.case.system.clock
         ahead = np.minimum(np.arange(step, step + self.steps), clock.steps - 1)
-        factors = case._base_load.factors[ahead]
-        if self.settings.kind == "noisy":
-            # A random walk from the load now, which is measured, to the stated error at the horizon.
-            walk = random_stream(case.settings.seed, f"load forecast {step}").normal(size=factors.shape)
+        factors, sun = case._base_load.factors[ahead], case._sun[ahead]
+        if self.settings.kind != "perfect":
+            # Random walks from the values now, which are measured, to the stated errors at the horizon.
+            walk = random_stream(case.settings.seed, f"forecast {step}").normal(size=(self.steps, factors.shape[1] + 1))
             walk[0] = 0
-            error = self.settings.load_error * walk.cumsum(axis=0) / np.sqrt(max(self.steps - 1, 1))
-            factors = factors * np.maximum(1 + error, 0)
-        first, end = np.searchsorted(self.expected.time_s, np.array([step, step + self.steps]) * clock.step_s, "right")
+            walk = walk.cumsum(axis=0) / np.sqrt(max(self.steps - 1, 1))
+            factors = factors * np.maximum(1 + self.settings.load_error * walk[:, 1:], 0)
+            sun = sun * np.maximum(1 + self.settings.solar_error * walk[:, 0], 0)
+        span_s = np.array([step, step + self.steps]) * clock.step_s
+        samples = tuple(day.take(slice(*np.searchsorted(day.time_s, span_s, "right"))) for day in self.days)
         return Forecast(
-            self.expected.take(np.arange(first, end)),
-            factors @ case._base_load.patterns_kva,
-            case.system.price_per_kwh[ahead],
+            requests=samples[0],
+            bus_kva=factors @ case._base_load.patterns_kva,
+            price_per_kwh=case.system.price_per_kwh[ahead],
+            solar_kw=np.outer(sun, case.system.plants.solar_kwp),
+            samples=samples,
         )
 
     def _with_errors(self, requests: Requests) -> Requests:

@@ -7,6 +7,7 @@ import numpy as np
 
 from cosim.arrays import Floats, Ints
 from cosim.clock import Clock
+from grids.plants import Plants
 from grids.room import Grid
 from transport.demand import Fares
 from transport.fleet import Fleet, Stations
@@ -28,6 +29,7 @@ class System:
     fleet: Fleet
     stations: Stations
     grid: Grid
+    plants: Plants
     fares: Fares
     price_per_kwh: Floats  # per step
     maintenance_per_km: float

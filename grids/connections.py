@@ -15,16 +15,21 @@ class Connections:
     bus: Ints
     power_factor: Floats  # lagging
     transformer_kva: Floats  # NaN where unrated
-    inverter_kw: Floats  # NaN where unrated
+    inverter_kw: Floats  # from the grid; NaN where unrated
 
     def kva(self, grid_kw: Floats) -> Complexes:
         return np.asarray(grid_kw * (1 + 1j * np.tan(np.arccos(self.power_factor))))
 
     @property
     def max_kw(self) -> Floats:
-        """The most that a station's own transformer and inverter pass in either direction."""
+        """The most that a station's own transformer and inverter take from the grid."""
         rating = np.fmin(self.transformer_kva * self.power_factor, self.inverter_kw)
         return np.where(np.isnan(rating), np.inf, rating)
+
+    @property
+    def max_export_kw(self) -> Floats:
+        """The most that its transformer passes back. The inverter holds itself to its own limit."""
+        return np.nan_to_num(self.transformer_kva * self.power_factor, nan=np.inf)
 
     def demand_per_kw(self, feeder: Feeder) -> Complexes:
         """(station, node): the per-unit demand that one kW at each station makes."""

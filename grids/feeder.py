@@ -76,6 +76,11 @@ class Feeder:
         return np.flatnonzero(self.parent < 0)
 
     @cached_property
+    def region(self) -> Ints:
+        """Per node, which root feeds it."""
+        return np.cumsum(self.parent < 0) - 1
+
+    @cached_property
     def subtree_end(self) -> Ints:
         """One past the last node behind each node."""
         end = np.arange(1, self.size + 1)

@@ -34,6 +34,10 @@ class Grid:
         self.connections = connections
         self.distflow = DistFlow(feeder)
         self.demand_per_kw = connections.demand_per_kw(feeder)
+        self.station_region = feeder.region[feeder.buses.node[connections.bus]]
+        limits = self.distflow.limits
+        nodes = [rows.indices[rows.indptr[:-1]] for rows in (limits.linear, limits.apparent, limits.lossless)]
+        self.limit_region = feeder.region[np.concatenate(nodes) % feeder.size]
 
     def flow(self, bus_kva: Complexes, grid_kw: Floats) -> powerflow.Flow:
         """AC power flow under (step, bus) base load and (step, station) power."""
@@ -63,17 +67,20 @@ class Room:
 
     def cuts(self, grid_kw: Floats) -> list[Cut]:
         """Cuts that (step, station) power breaks; none if it keeps the feeder within its limits."""
-        steps = np.flatnonzero(self.solvable & grid_kw.any(axis=1))
-        excess = self._excess(steps, grid_kw[steps])
-        steps = steps[~(excess.max(axis=1) <= TOLERANCE)]
+        steps, parts = self._too_much(grid_kw)
         if not len(steps):
             return []
         # A tangent is deepest where the power has only just left the room.
-        inside, outside = self._crossing(steps, grid_kw[steps], rounds=2)
-        return [
-            self._tangent(step, grid_kw[step], low, high)
-            for step, low, high in zip(steps, inside, outside, strict=True)
-        ]
+        inside, outside = self._crossing(steps, parts, rounds=2)
+        return [self._tangent(*row) for row in zip(steps, parts, inside, outside, strict=True)]
+
+    def fitted(self, grid_kw: Floats) -> Floats:
+        """(step, station) power, with each feeder's scaled down until that feeder carries it."""
+        grid_kw = grid_kw * self.solvable[:, None]
+        steps, parts = self._too_much(grid_kw)
+        if len(steps):
+            np.add.at(grid_kw, steps, parts * (self._crossing(steps, parts, rounds=5)[0][:, None] - 1))
+        return grid_kw
 
     def safe_share(self, grid_kw: Floats, steps: np.ndarray | None = None) -> Floats:
         """The share of each row of station powers that fits, station ratings included."""
@@ -81,6 +88,18 @@ class Room:
         with np.errstate(divide="ignore", invalid="ignore"):
             own = np.fmin.reduce(self.station_max_kw[steps] / np.abs(grid_kw), axis=1, initial=1.0)
         return np.asarray(own * self._crossing(steps, grid_kw * own[:, None], rounds=7)[0])
+
+    def _too_much(self, grid_kw: Floats) -> tuple[np.ndarray, Floats]:
+        """A step and a row of power for each feeder that cannot carry its own stations' part."""
+        grid, steps = self.grid, np.flatnonzero(self.solvable & grid_kw.any(axis=1))
+        row, limit = np.nonzero(~(self._excess(steps, grid_kw[steps]) <= TOLERANCE))
+        count = len(grid.feeder.roots)
+        row, region = np.divmod(np.unique(row * count + grid.limit_region[limit]), count)
+        steps, parts = steps[row], grid_kw[steps[row]] * (grid.station_region == region[:, None])
+        if count > 1 and len(steps):  # one feeder's collapse leaves the others without a solution too
+            alone = ~(self._excess(steps, parts).max(axis=1) <= TOLERANCE)
+            steps, parts = steps[alone], parts[alone]
+        return steps, parts
 
     def _usage(self, demand: Complexes) -> tuple[Floats, Floats]:
         distflow = self.grid.distflow

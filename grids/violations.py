@@ -39,5 +39,5 @@ def gauges(flow: Flow, connections: Connections, grid_kw: Floats) -> list[Gauge]
         Gauge("transformer", "kVA", branches.label, carried.apparent_kva, branches.rating_kva),
         Gauge("substation", "kVA", feeder.substation, np.abs(flow.substation_kva), feeder.substation_kva),
         Gauge("station_transformer", "kVA", stations, np.abs(connections.kva(grid_kw)), connections.transformer_kva),
-        Gauge("inverter", "kW", stations, np.abs(grid_kw), connections.inverter_kw),
+        Gauge("inverter", "kW", stations, np.maximum(grid_kw, 0), connections.inverter_kw),
     ]

@@ -73,12 +73,15 @@ def random_town(folder, seed, overrides=None):
         "stations": rows(
             "station,node,bus,plugs,plug_kw", 3, lambda k: (k % 2, sites[k % 2], 17 + k % 2, 1, 60 - 19 * k)
         ),
+        "sun": "time,kw\n08:00,0\n08:20,3\n08:50,1\n09:30,1\n",
         "traffic": "time,factor\n08:00,1\n08:30,1.7\n09:00,1.2\n",
     }
     settings = {
         "seed": seed,
         "time": {"start": "2020-01-06T08:00:00", "step_minutes": 5, "steps": 14},
         "roads.traffic": "traffic.csv",
+        "solar": {"output": "sun.csv", "stations": [0], "kwp_per_plug": 20, "storage_kwh_per_kwp": 0.2},
+        "stations.inverter_efficiency": 0.95,
         "demand.max_wait_minutes": 10,
         "controller": {"horizon": 2, "gap": 0.01, "period_minutes": int(random.choice([5, 10])), "low_soc": 0.25},
     }

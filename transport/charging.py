@@ -37,6 +37,7 @@ class Plugs:
         self.charger = np.full(size, -1)  # plugged into
         self.ordered_s = np.zeros(size)
         self.power_kw, self.until_kwh, self.seconds = np.zeros(size), np.zeros(size), np.zeros(size)
+        self.cap_kw = np.full(len(stations), np.inf)
         fastest_first = np.argsort(-stations.charger_kw, kind="stable")
         self._chargers = [
             fastest_first[stations.charger_station[fastest_first] == station].tolist()
@@ -89,6 +90,13 @@ class Plugs:
         power = accepted_kw(self.fleet, plugged, energy, self.stations.charger_kw[self.charger[plugged]])
         power = np.minimum(power, self.power_kw[plugged]) * np.minimum(self.seconds[plugged] / step_s, 1)
         charge_kw[plugged] = np.minimum(power, (self.until_kwh[plugged] - energy) / stored_per_kw)
+        if self.cap_kw.min() < np.inf:
+            charge_kw[plugged] *= self._capped_share(plugged, charge_kw[plugged])
         energy_kwh[plugged] = np.minimum(energy + charge_kw[plugged] * stored_per_kw, self.until_kwh[plugged])
         self.seconds[plugged] -= step_s
         return charge_kw
+
+    def _capped_share(self, plugged: Ints, power_kw: Floats) -> Floats:
+        station = self.station[plugged]
+        total = np.bincount(station, power_kw, len(self.stations))
+        return np.asarray(np.minimum(self.cap_kw / np.maximum(total, 1e-9), 1)[station])

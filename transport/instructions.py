@@ -38,6 +38,13 @@ class Stops:
     vehicles: Ints
 
 
+@dataclass(frozen=True)
+class Caps:
+    stations: Ints
+    charging_kw: Floats
+    export_kw: Floats
+
+
 class Instructions:
     """Orders for one control period. A vehicle that gets none carries on with what it was doing.
 
@@ -52,6 +59,7 @@ class Instructions:
     def __init__(self, *, match_passengers: bool = False) -> None:
         self.match_passengers = match_passengers
         self._orders: list[Pickups | Drives | Charges | Stops] = []
+        self._caps: list[Caps] = []
 
     def pick_up(self, vehicles: ArrayLike, requests: ArrayLike, *, routes: Sequence[Ints] | None = None) -> None:
         """Fetch waiting passengers and carry them, by the fastest way or along `routes` (lists of roads)."""
@@ -88,6 +96,20 @@ class Instructions:
         """Leave the plug or the queue, or end an empty drive at the next node."""
         self._orders.append(Stops(_indices(vehicles)))
 
+    def limit(self, stations: ArrayLike, *, charging_kw: ArrayLike = np.inf, export_kw: ArrayLike = np.inf) -> None:
+        """Until the next instructions, cap stations' power. Their vehicles share `charging_kw` in proportion."""
+        chosen = _indices(stations)
+        self._caps.append(Caps(chosen, _amounts(charging_kw, chosen), _amounts(export_kw, chosen)))
+
+    def _station_caps(self, count: int) -> tuple[Floats, Floats]:
+        charging_kw, export_kw = np.full((2, count), np.inf)
+        for caps in self._caps:
+            if ((caps.stations < 0) | (caps.stations >= count)).any():
+                raise ValueError(f"a limit names a station that does not exist: there are {count}, counted from 0")
+            np.minimum.at(charging_kw, caps.stations, caps.charging_kw)
+            np.minimum.at(export_kw, caps.stations, caps.export_kw)
+        return charging_kw, export_kw
+
 
 def _indices(values: ArrayLike, like: Ints | None = None) -> Ints:
     array = np.atleast_1d(values)
@@ -99,7 +121,7 @@ def _indices(values: ArrayLike, like: Ints | None = None) -> Ints:
 def _amounts(values: ArrayLike, like: Ints) -> Floats:
     array = np.array(np.broadcast_to(values, like.shape), dtype=float)
     if not (array >= 0).all():
-        raise ValueError("power_kw, until_kwh and minutes must be numbers that are not negative")
+        raise ValueError("powers, energies and minutes must be numbers that are not negative")
     return array
 
 

@@ -46,7 +46,7 @@ class Vehicles:
 class StepRecord:
     """What happened in one step."""
 
-    node: Ints  # per vehicle, like the seven that follow
+    node: Ints  # per vehicle, like the eight that follow
     activity: np.ndarray
     energy_kwh: Floats
     charge_kw: Floats
@@ -54,6 +54,7 @@ class StepRecord:
     carrying_km: Floats
     idle_kwh: Floats
     charger: Ints
+    station: Ints  # ordered to
     plugged: Ints  # per station, like the two that follow
     queued: Ints
     charging_kw: Floats
@@ -115,6 +116,7 @@ class World:
     def apply(self, instructions: Instructions) -> None:
         self.dispatcher.apply(instructions, self.now_s)
         self._matching = instructions.match_passengers
+        self.plugs.cap_kw = instructions._station_caps(len(self.stations))[0]
 
     def advance(self) -> StepRecord:
         """Run one step. Vehicles plug in only at its start, so none both drives and charges in it."""
@@ -146,6 +148,7 @@ class World:
         count = len(self.stations)
         record = StepRecord(
             journeys.node.copy(), activity, energy.copy(), charge_kw, distance_km, km[1], idle_kwh, charger,
+            plugs.station.copy(),
             np.bincount(plugs.station[plugged], minlength=count),
             np.bincount(plugs.station[queue], minlength=count),
             np.bincount(plugs.station[plugged], charge_kw[plugged], count).astype(float),

@@ -17,10 +17,10 @@ from transport.routing import Router
 
 
 def load_demand(
-    document: Document, trips: Trips, places: Places, roads: Roads, area: Area, clock: Clock
+    document: Document, trips: Trips, places: Places, roads: Roads, area: Area, clock: Clock, purpose: str = "demand"
 ) -> tuple[Requests, Labels] | None:
-    """The run's requests in order of time, and their labels."""
-    settings, random = document.settings.demand, document.random("demand")
+    """The run's requests in order of time, and their labels. Another `purpose` gives other random draws."""
+    settings, random = document.settings.demand, document.random(purpose)
     ends = _nodes(trips, places, np.arange(len(trips.time_s)), random)
     rows = np.flatnonzero(_usable(trips, places, roads, area, *ends))
     if document.findings.faults:
@@ -53,6 +53,8 @@ def load_demand(
     time_s = to_ticks(time_s[order])
     wait_s = 60 * np.nan_to_num(trips.wait_minutes[rows[order]], nan=settings.max_wait_minutes)
     requests = Requests(np.arange(size), origin[order], destination[order], time_s, time_s + wait_s)
+    for column in vars(requests).values():
+        column.flags.writeable = False  # forecasts hand out views of them
     return requests, np.arange(1, size + 1).astype(f"U{len(str(size))}") if label is None else label[order]
 
 

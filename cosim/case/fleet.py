@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cosim.arrays import Floats
+from cosim.arrays import Floats, Ints
 from cosim.case.demand import copy_labels
 from cosim.case.document import Document
 from cosim.case.places import Places, locate
@@ -23,7 +23,7 @@ _RANGES: dict[str, tuple[float, float]] = {  # more than, at most
 }
 
 
-def load_fleet(document: Document, places: Places | None) -> Fleet | None:
+def load_fleet(document: Document, places: Places | None, destinations: Ints | None) -> Fleet | None:
     """A size above the file's takes its rows again in turn. With no file, vehicles start at random nodes."""
     settings = document.settings.fleet
     defaults = {name: np.inf if getattr(settings, name) is None else getattr(settings, name) for name in _RANGES}
@@ -48,6 +48,8 @@ def load_fleet(document: Document, places: Places | None) -> Fleet | None:
     elif settings.size is not None:
         spots = document.random("fleet").random(settings.size)
         nodes = np.flatnonzero(places.graph.connected) if places else np.zeros(1, np.int64)
+        if settings.start_at == "destinations" and destinations is not None and len(destinations):
+            nodes = destinations
         node, named = nodes[(spots * len(nodes)).astype(np.int64)], None
         values = {name: np.full(settings.size, float(value)) for name, value in defaults.items()}
     else:
@@ -59,6 +61,8 @@ def load_fleet(document: Document, places: Places | None) -> Fleet | None:
             "fleet", f"fleet.size takes the first {len(rows):,} of the file's {len(node):,} vehicles"
         )
     values = {name: column[rows] for name, column in values.items()}
+    spread = settings.start_soc_spread * document.random("start levels").uniform(-1, 1, len(rows))
+    values["start_soc"] = (values["start_soc"] + spread).clip(0, 1)
     return Fleet(
         label=np.arange(1, len(rows) + 1).astype(str) if named is None else copy_labels(named[rows], copy),
         start_node=node[rows],

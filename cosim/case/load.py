@@ -1,7 +1,7 @@
 """Put the sections together into a `Case`."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import TypeVar
@@ -16,10 +16,12 @@ from cosim.case.curves import load_series
 from cosim.case.demand import load_demand
 from cosim.case.document import Document
 from cosim.case.fleet import load_fleet
+from cosim.case.history import load_history
 from cosim.case.places import Area, Places, load_area
 from cosim.case.road_sources import load_graph
 from cosim.case.roads import timed_roads
 from cosim.case.settings import Settings
+from cosim.case.solar import load_sun
 from cosim.case.stations import load_stations, read_sites
 from cosim.case.trip_selection import Trips, select_trips
 from cosim.case.zones import load_zones
@@ -38,6 +40,19 @@ from transport.demand import Fares, Requests
 Part = TypeVar("Part")
 
 
+@dataclass(frozen=True)
+class Origin:
+    """All that is needed to read a case again."""
+
+    path: Path
+    overrides: Mapping[str, object]
+    data: Path | None
+
+    def load(self, changes: Mapping[str, object]) -> "Case":
+        kept = {key: value for key, value in self.overrides.items() if key not in changes}  # later ones win
+        return load_case(self.path, overrides={**kept, **changes}, data=self.data)
+
+
 @dataclass(frozen=True, repr=False)
 class Case:
     """A checked case, ready to run. Make one with `load_case`."""
@@ -48,9 +63,16 @@ class Case:
     system: System
     _requests: Requests
     _request_labels: Labels
+    _history: tuple[Requests, ...]  # other days, for a learned forecast
+    _sun: Floats  # per step, the output of one kWp
     _base_load: BaseLoad
     _pandapower_json: str
-    _files: tuple[Path, ...] = field(default=())
+    _files: tuple[Path, ...]
+    _origin: Origin
+
+    def _with(self, changes: Mapping[str, object]) -> "Case":
+        """The same case with some keys changed."""
+        return self._origin.load(changes)
 
     def __repr__(self) -> str:
         system = self.system
@@ -98,7 +120,6 @@ def load_case(
     places = Places(document, graph, zones) if graph and (zones or not zone_file) else None
     network = attempt(lambda: grid.load_network(document))
     factors = grid.load_factors(document, stated)
-    fleet = attempt(lambda: load_fleet(document, places))
     buses = network.feeder.buses if network else None
     stations = attempt(lambda: load_stations(document, *listed, places, buses)) if listed else None
     districts = None
@@ -106,23 +127,27 @@ def load_case(
         districts = attempt(lambda: load_zones(document, places, roads, stations[0]))
     series = settings.tariff.prices
     prices = attempt(lambda: load_series(document, series, stated, price=True)) if series else None
-    demand = (
-        attempt(lambda: load_demand(document, trips, places, roads, area, clock))
-        if trips and places and roads
-        else None
-    )
+    demand = history = sun = None
+    if trips and places and roads:
+        demand = attempt(lambda: load_demand(document, trips, places, roads, area, clock))
+        history = attempt(lambda: load_history(document, trips, places, roads, area, clock)) if demand else None
+    fleet = attempt(lambda: load_fleet(document, places, demand[0].destination if demand else None))
+    if graph and stations and stated:
+        sun = attempt(lambda: load_sun(document, clock, stations[2], graph.degrees[stations[0].node]))
     findings.raise_faults()
     assert graph and roads and districts and network and demand and fleet and stations
+    assert history is not None and sun is not None
     fares = settings.demand
 
     system = System(
         clock=clock,
         roads=roads,
-        position=graph.position if isinstance(graph.position, np.ndarray) else np.full((len(graph.node), 2), np.nan),
+        position=graph.degrees,
         zones=districts,
         fleet=fleet,
         stations=stations[0],
         grid=Grid(network.feeder, stations[1]),
+        plants=stations[2],
         fares=Fares(fares.fare_base, fares.fare_per_km, fares.fare_per_minute, fares.fare_minimum),
         price_per_kwh=np.full(clock.steps, settings.tariff.price_per_kwh) if prices is None else prices,
         maintenance_per_km=settings.fleet.maintenance_per_km,
@@ -134,9 +159,12 @@ def load_case(
         tuple(findings.notes),
         system,
         *demand,
+        history,
+        sun,
         grid.base_load(network.feeder, factors),
         network.pandapower_json,
-        tuple(document.files),
+        tuple(file.resolve() for file in document.files),
+        Origin(document.path.resolve(), overrides, document.data and document.data.resolve()),
     )
 
 

@@ -149,8 +149,10 @@ class DemandSettings(Section):
 class FleetSettings(Section):
     file: File | None = None
     size: Annotated[int, Field(ge=1, le=MAX_VEHICLES)] | None = None
+    start_at: Literal["nodes", "destinations"] = "nodes"
     battery_kwh: Positive = 50.0
     start_soc: Share = 0.8
+    start_soc_spread: Share = 0.0
     reserve_soc: Share = 0.1
     kwh_per_km: Positive = 0.2
     idle_kw: NotNegative = 0.0
@@ -162,6 +164,7 @@ class FleetSettings(Section):
 
 class StationSettings(Section):
     file: File | None = None
+    only: list[Label] = []
     plugs: Annotated[int, Field(ge=0)] | None = None
     plug_kw: Positive | None = None
     charger_kw: dict[str, NotNegative] = {}
@@ -169,6 +172,21 @@ class StationSettings(Section):
     power_factor: Factor = 1.0
     transformer_kva: Positive | None = None
     inverter_kw: Positive | None = None
+    export_kw: NotNegative | None = None
+    inverter_efficiency: Factor = 1.0
+
+
+class SolarSettings(Section):
+    output: Shape | None = None
+    lon: Annotated[float, Field(ge=-180, le=180)] | None = None
+    lat: Annotated[float, Field(ge=-90, le=90)] | None = None
+    cloudiness: Share = 0.0
+    stations: list[Label] = []
+    kwp_per_plug: NotNegative | None = None
+    storage_kwh_per_kwp: NotNegative = 0.0
+    storage_hours: Positive = 2.0
+    storage_loss: Annotated[float, Field(ge=0, le=0.5)] = 0.1
+    storage_start_soc: Share = 0.0
 
 
 class Rating(Section):
@@ -215,10 +233,20 @@ class ControllerSettings(Section):
     proactive_below_soc: Share = 0.5
     proactive_minutes: Positive = 15.0
     cruise_minutes: NotNegative = 30.0
+    feeder_limits: bool | None = None
+    levels: Annotated[int, Field(ge=2, le=200)] = 15
+    detail: Literal["first", "all"] = "first"
+    beta: NotNegative = 0.1
+    beta_energy: NotNegative = 0.05
+    energy_value: Share = 0.5
+    standby_value: Share = 0.4
 
 
 class ForecastSettings(Section):
-    kind: Literal["perfect", "noisy"] = "perfect"
+    kind: Literal["perfect", "noisy", "learned"] = "perfect"
+    days: list[Moment] = []
+    training_days: Annotated[int, Field(ge=1, le=100)] = 3
+    solar_error: Share = 0.1
     demand_error: Share = 0.2
     load_error: Share = 0.03
 
@@ -235,6 +263,7 @@ class Settings(Section):
     demand: DemandSettings = Field(default_factory=DemandSettings)
     fleet: FleetSettings = Field(default_factory=FleetSettings)
     stations: StationSettings = Field(default_factory=StationSettings)
+    solar: SolarSettings = Field(default_factory=SolarSettings)
     grid: GridSettings = Field(default_factory=GridSettings)
     tariff: TariffSettings = Field(default_factory=TariffSettings)
     controller: ControllerSettings = Field(default_factory=ControllerSettings)

@@ -6,6 +6,7 @@ import pandas as pd
 from cosim.arrays import Floats, Ints, Labels
 from cosim.case.document import Document
 from cosim.case.places import Area, Places, locate
+from cosim.case.solar import load_plants, named
 from cosim.faults import listing, refusal, suggestion
 from cosim.readers.positions import checked_position, has_position
 from cosim.readers.sites import AFDC_COUNTS, charger_kind, is_afdc, read_stations
@@ -14,9 +15,15 @@ from cosim.tables.source import Source
 from cosim.tables.table import Table, find_labels
 from grids.connections import Connections
 from grids.feeder import Buses
+from grids.plants import Plants
 from transport.fleet import Stations
 
 USUAL_KW = {"level_1": 1.4, "level_2": 7.2, "dc_fast": 50.0}
+_RANGES: dict[str, tuple[float, float]] = {  # more than, at most; of what belongs to a whole station
+    **dict.fromkeys(("power_factor", "inverter_efficiency"), (0, 1)),
+    **dict.fromkeys(("transformer_kva", "inverter_kw"), (0, np.inf)),
+    **dict.fromkeys(("export_kw", "solar_kwp", "storage_kwh", "storage_kw"), (-np.inf, np.inf)),
+}
 
 
 def read_sites(source: Source, area: Area) -> tuple[Table, Tally]:
@@ -30,7 +37,7 @@ def read_sites(source: Source, area: Area) -> tuple[Table, Tally]:
 
 def load_stations(
     document: Document, table: Table, tally: Tally, places: Places | None, buses: Buses | None
-) -> tuple[Stations, Connections]:
+) -> tuple[Stations, Connections, Plants]:
     """Each row is one kind of charger, or for the AFDC up to three. Rows that share a name are one station."""
     settings, source = document.settings.stations, table.file.source
     node = locate(document, table, places)
@@ -39,6 +46,9 @@ def load_stations(
     used = near[rows] & (plug_kw != 0)
     tally.keep(near, ~np.isin(np.arange(len(table)), rows[used]), "with only chargers of 0 kW")
     names = table.labels("station") if "station" in table else np.arange(1, len(table) + 1).astype(str)
+    if settings.only:
+        listed = np.isin(names, np.unique(names)[named(document, "stations.only", settings.only, np.unique(names))])
+        used &= tally.keep(np.isin(np.arange(len(table)), rows[used]), ~listed, "not in stations.only")[rows]
     table, node, names = table.take(rows[used]), node[rows[used]], names[rows[used]]
     if not len(table):
         raise refusal(source, f"no station is left: {tally.describe()}" if tally.read else "it has no stations")
@@ -49,17 +59,19 @@ def load_stations(
     site = node[np.unique(station, return_index=True)[1]]
     table.reject(node != site[station], lambda row: f"an earlier row puts {names[row]} elsewhere; rename one of them")
     stations = Stations(label, site, station, np.nan_to_num(plugs[used]).astype(np.int64), plug_kw[used])
-    ratings = {}
-    for name, most in (("power_factor", 1), ("transformer_kva", np.inf), ("inverter_kw", np.inf)):
-        given = _agreed(table, station, name, table.numbers(name, np.nan, above=0, most=most))
-        ratings[name] = np.where(np.isnan(given), getattr(settings, name) or np.nan, given)
+    own = {}
+    for name, (above, most) in _RANGES.items():
+        values = table.numbers(name, np.nan, least=0 if above < 0 else -np.inf, above=above, most=most)
+        given, usual = _agreed(table, station, name, values), getattr(settings, name, None)
+        own[name] = np.where(np.isnan(given), np.nan if usual is None else usual, given)
     if "bus" in table and settings.buses is None:
         bus = _agreed(
             table, station, "bus", table.positions("bus", buses.label if buses else None, "bus of the feeder")
         )
     else:
         bus = _assigned_buses(document, label, buses)
-    return stations, Connections(label, bus.astype(np.int64), **ratings)
+    ratings = (own[name] for name in ("power_factor", "transformer_kva", "inverter_kw"))
+    return stations, Connections(label, bus.astype(np.int64), *ratings), load_plants(document, stations, own)
 
 
 def _chargers(document: Document, table: Table) -> tuple[Ints, Floats, Floats]:

@@ -1,5 +1,6 @@
 """The rows of the demand file that a run uses."""
 
+import datetime
 from collections import Counter
 from dataclasses import dataclass, replace
 
@@ -37,8 +38,8 @@ class Trips:
     rows: Table | None = None  # where a bad row is a fault that names its line
 
 
-def select_trips(document: Document, clock: Clock | None, area: Area) -> Trips | None:
-    """Without a clock, every row is taken, to be checked."""
+def select_trips(document: Document, clock: Clock | None, area: Area, day: datetime.date | None = None) -> Trips | None:
+    """Without a clock, every row is taken, to be checked. `day` replaces the case's."""
     settings = document.settings.demand
     if settings.file is None:
         document.missing("demand.file", "name the file of requests")
@@ -49,7 +50,8 @@ def select_trips(document: Document, clock: Clock | None, area: Area) -> Trips |
         none = np.full(len(count), np.nan)
         return Trips(source, Tally(len(count), Counter()), "node", list(ends), none, none, none.astype(str), count)
     file = TripFile(source)
-    clock = clock.moved_to(settings.day) if clock and settings.day else clock
+    day = day or settings.day
+    clock = clock.moved_to(day) if clock and day else clock
     tables, columns, held = [], [], 0
     for table, stamps in file.timed_chunks():
         time_s = _seconds(file, table, stamps, clock, settings.fold_days)

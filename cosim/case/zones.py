@@ -49,11 +49,11 @@ def _clusters(document: Document, places: Places, roads: Roads, count: int) -> Z
     """By k-means on the nodes' positions, or by road distance where they have none."""
     from scipy.cluster.vq import kmeans2
 
-    position, nodes = places.graph.position, np.flatnonzero(places.graph.connected)
+    position, nodes = places.graph.degrees, np.flatnonzero(places.graph.connected)
     labels = np.arange(1, count + 1).astype(str)
     if count > len(nodes):
         document.fault("zones.count", f"the roads have only {len(nodes):,} connected nodes")
-    if not isinstance(position, np.ndarray) or unknown(position[nodes]).any() or count >= len(nodes):
+    if unknown(position[nodes]).any() or count >= len(nodes):
         return around(roads, spread_out(roads, nodes, count), labels)
     flat = position[nodes] * [np.cos(np.radians(position[nodes, 1].mean())), 1]
     zone = np.full(len(position), -1)

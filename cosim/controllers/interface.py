@@ -28,7 +28,9 @@ class Observation:
     waiting: Requests  # passengers with no vehicle yet
     road_bookings: Mapping[tuple[int, int], int]  # (road, step) of limited capacity to vehicles under way
     bus_kva: Complexes  # the base load now
-    station_kw: Floats  # what each station drew in the step before
+    station_kw: Floats  # what each station drew from the grid in the step before; export is negative
+    solar_kw: Floats  # available at each station now
+    storage_kwh: Floats
 
     @property
     def voltage_pu(self) -> Floats:
@@ -60,6 +62,8 @@ class Forecast:
     requests: Requests  # not made yet
     bus_kva: Complexes  # (step, bus) base load
     price_per_kwh: Floats  # per step
+    solar_kw: Floats  # (step, station)
+    samples: tuple[Requests, ...]  # equally likely futures, of which `requests` is the first
 
 
 class Controller(Protocol):
@@ -81,8 +85,8 @@ class Solve:
 
 
 class Plan(Instructions):
-    """Instructions that came from an optimiser."""
+    """Instructions that came from an optimiser. With no `solve`, they only carry out an earlier plan."""
 
-    def __init__(self, solve: Solve, *, match_passengers: bool = False) -> None:
+    def __init__(self, solve: Solve | None, *, match_passengers: bool = False) -> None:
         super().__init__(match_passengers=match_passengers)
         self.solve = solve

@@ -1,6 +1,7 @@
 """The built-in controllers by name."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -8,10 +9,18 @@ from cosim.case.settings import ControllerSettings
 from cosim.controllers.interface import Controller
 from cosim.controllers.rolling_horizon import RollingHorizon
 from cosim.controllers.rules import Greedy, RandomChoice
+from cosim.controllers.solar_rule import Sah
 from cosim.controllers.thresholds import Drivers, ProactiveFull, Rec
 from cosim.faults import suggestion
 from cosim.optimise.solvers import SolverError, choose_solver
 from cosim.system import System
+from cosim.zonal.controller import ZoneController
+from cosim.zonal.policies import POLICIES, Policy
+
+
+def _zonal(policy: Policy, system: System, settings: ControllerSettings, _: np.random.Generator) -> Controller:
+    return ZoneController(system, settings, policy)
+
 
 CONTROLLERS: dict[str, Callable[[System, ControllerSettings, np.random.Generator], Controller]] = {
     "coordinated": lambda system, settings, _: RollingHorizon(system, settings, sees_grid=True),
@@ -21,6 +30,8 @@ CONTROLLERS: dict[str, Callable[[System, ControllerSettings, np.random.Generator
     "rec": lambda system, settings, _: Rec(system, settings),
     "drivers": Drivers,
     "proactive-full": lambda system, settings, _: ProactiveFull(system, settings),
+    "sah": lambda system, settings, _: Sah(system, settings),
+    **{name: partial(_zonal, policy) for name, policy in POLICIES.items()},
 }
 
 

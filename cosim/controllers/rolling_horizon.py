@@ -4,6 +4,7 @@ import numpy as np
 
 from cosim.arrays import Floats, Ints
 from cosim.case.settings import ControllerSettings
+from cosim.controllers.guard import export_caps, sure_supply_kw
 from cosim.controllers.interface import Forecast, Observation, Plan, Solve
 from cosim.controllers.window import Window, build_window
 from cosim.optimise.model import Coupling, Solution
@@ -24,9 +25,19 @@ class RollingHorizon:
         self.solver = choose_solver(settings.solver, cones=self.monolithic and sees_grid)
         self.alternatives = Alternatives(system.router, settings.routes)
         self.pool = CutPool()
+        self._own_kw = self._charging_kw = np.zeros(len(system.stations))  # of the period being planned
 
     def decide(self, observation: Observation, forecast: Forecast) -> Plan:
         room = Room(self.system.grid, forecast.bus_kva) if self.sees_grid else None
+        self._own_kw = sure_supply_kw(observation, forecast)[0]
+        plan = self._plan(observation, forecast, room)
+        if self.sees_grid and self.system.plants.present.any():
+            period = slice(self.system.clock.period_steps)
+            caps = export_caps(observation, self._charging_kw, forecast.solar_kw[period], forecast.bus_kva[period])
+            plan.limit(np.arange(len(caps)), export_kw=caps)
+        return plan
+
+    def _plan(self, observation: Observation, forecast: Forecast, room: Room | None) -> Plan:
         window = build_window(observation, forecast, self.alternatives, self.settings)
         try:
             solution = self._solve(window, room)
@@ -41,7 +52,7 @@ class RollingHorizon:
 
     def _solve(self, window: Window, room: Room | None) -> Solution:
         settings = self.settings
-        station_kw = np.repeat(window.charging.station_kw, self.system.clock.period_steps, axis=0)
+        station_kw = np.repeat(window.import_kw, self.system.clock.period_steps, axis=0)
         coupling = Coupling(room, station_kw) if room else None
         program = coupling.within_station_ratings(window.program) if coupling else window.program
         if self.monolithic:
@@ -90,9 +101,12 @@ class RollingHorizon:
         """For this period only, and scaled down to fit `room` if one is given."""
         clock, stations = self.system.clock, self.system.stations
         station = stations.charger_station[chargers]
+        self._charging_kw = np.bincount(station, power_kw, len(stations)).astype(float)
         if room is not None:
-            station_kw = np.tile(np.bincount(station, power_kw, len(stations)).astype(float), (clock.period_steps, 1))
-            power_kw = power_kw * room.safe_share(station_kw).min()
+            bought_kw = np.maximum(self._charging_kw - self._own_kw, 0)
+            import_kw = np.tile(bought_kw / self.system.plants.inverter_efficiency, (clock.period_steps, 1))
+            cut_kw = bought_kw * (1 - room.safe_share(import_kw).min())
+            power_kw = power_kw * (1 - cut_kw / np.maximum(self._charging_kw, _NO_POWER_KW))[station]
         on = power_kw > _NO_POWER_KW
         plan.charge(
             vehicles[on], station[on], power_kw=power_kw[on], minutes=clock.period_s / 60, chargers=chargers[on]

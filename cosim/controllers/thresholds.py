@@ -7,6 +7,7 @@ import numpy as np
 from cosim.arrays import Flags, Floats, Ints
 from cosim.case.settings import ControllerSettings
 from cosim.controllers.cruising import cruise
+from cosim.controllers.guard import hold_to_limits
 from cosim.controllers.interface import Forecast, Observation
 from cosim.controllers.queues import Choice, Queues
 from cosim.system import System
@@ -32,19 +33,19 @@ class Rec:
     """Reactive and full: under 15%, a vehicle goes where it will be done soonest."""
 
     every_step = True
-    sees_queues = True
 
     def __init__(self, system: System, settings: ControllerSettings) -> None:
         self.system, self.settings = system, settings
         self.below_soc = np.full(len(system.fleet), settings.low_soc)
         self.until_kwh = system.fleet.battery_kwh.copy()
         self._queues: Queues | None = None
-        self._queues_step = -1
 
     def decide(self, observation: Observation, forecast: Forecast) -> Instructions:
         instructions, spare = Instructions(match_passengers=True), observation.vehicles.available
         self.order_charges(instructions, observation, spare)
         cruise(instructions, observation, spare, self.settings.cruise_minutes)
+        if self.settings.feeder_limits:
+            hold_to_limits(instructions, observation, feeder=True)
         return instructions
 
     def order_charges(self, instructions: Instructions, observation: Observation, spare: Flags) -> None:
@@ -56,9 +57,8 @@ class Rec:
         low = low[self.system.closest_station[vehicles.node[low]] >= 0]
         chosen = []
         for vehicle in low[np.argsort(vehicles.energy_kwh[low], kind="stable")].tolist():
-            queues = self.queues(observation)
-            if choice := queues.best(vehicle, self.until_kwh[vehicle], sees_queues=self.sees_queues):
-                queues.book(choice)
+            if choice := self.choose(observation, vehicle):
+                self.queues(observation).book(choice)
                 chosen.append(choice)
             else:  # only the shortest way may still be in range
                 station = self.system.closest_station[vehicles.node[vehicle]]
@@ -67,11 +67,13 @@ class Rec:
         spare[low] = False
         self.sent(low)
 
+    def choose(self, observation: Observation, vehicle: int) -> Choice | None:
+        return self.queues(observation).best(vehicle, self.until_kwh[vehicle])
+
     def queues(self, observation: Observation) -> Queues:
         self._queues = self._queues or Queues(observation)
-        if self._queues.observation is not observation or self._queues_step != observation.step:
+        if self._queues.observation is not observation:
             self._queues.renew(observation)
-            self._queues_step = observation.step
         return self._queues
 
     def send(self, instructions: Instructions, choices: list[Choice]) -> None:
@@ -87,12 +89,13 @@ class Rec:
 class Drivers(Rec):
     """Each charge starts and ends at levels drawn from drivers' habits, at the handiest station, queue or not."""
 
-    sees_queues = False
-
     def __init__(self, system: System, settings: ControllerSettings, random: np.random.Generator) -> None:
         super().__init__(system, settings)
         self.random = random
         self.sent(np.arange(len(system.fleet)))
+
+    def choose(self, observation: Observation, vehicle: int) -> Choice | None:
+        return self.queues(observation).best(vehicle, self.until_kwh[vehicle], sees_queues=False)
 
     def sent(self, vehicles: Ints) -> None:
         start, end = self.random.random((2, len(vehicles)))
@@ -118,7 +121,7 @@ class ProactiveFull(Rec):
         pairs: list[tuple[float, float, Choice]] = []
 
         def consider(vehicle: int) -> None:
-            choice = self.queues(observation).best(vehicle, self.until_kwh[vehicle])
+            choice = self.choose(observation, vehicle)
             if choice and choice.start_s <= now_s + patience_s:
                 heapq.heappush(pairs, (choice.start_s, vehicles.energy_kwh[vehicle], choice))
 

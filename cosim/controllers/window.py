@@ -8,6 +8,7 @@ from scipy import sparse
 from cosim.arrays import Floats, Ints
 from cosim.case.settings import ControllerSettings
 from cosim.clock import DAY_S
+from cosim.controllers.guard import sure_supply_kw
 from cosim.controllers.interface import Forecast, Observation
 from cosim.controllers.moves import Moves, possible_moves
 from cosim.optimise.model import Cost, Model, Program
@@ -30,6 +31,7 @@ class Window:
     moves: Moves
     taken: Ints  # each move's binary variable
     charging: Charging
+    import_kw: Ints  # (slot, station) variables
 
 
 def build_window(
@@ -42,6 +44,7 @@ def build_window(
     taken = add_moves(model, moves)
     unserved = add_service(model, moves, taken, len(requests))
     charging = add_charging(model, observation, moves, taken, slots)
+    import_kw = add_imports(model, observation, forecast, charging)
     energy = add_battery_balance(model, observation, moves, taken, charging, slots)
     keep_reserve(model, observation, moves, taken, energy)
     limit_plugs(model, observation, moves, taken, charging, slots)
@@ -50,12 +53,12 @@ def build_window(
         Cost(taken, observation.system.maintenance_per_km * moves.km),
         Cost(unserved, settings.unserved_penalty),
         fares(observation, requests, moves, taken, alternatives, settings),
-        purchases(observation, forecast, charging),
+        purchases(observation, forecast, import_kw),
         shortfall(observation, energy, settings),
         energy_left(observation, energy, settings),
         way_to_charger(observation, moves, taken, settings),
     )
-    return Window(model.program(), requests, moves, taken, charging)
+    return Window(model.program(), requests, moves, taken, charging, import_kw)
 
 
 def add_moves(model: Model, moves: Moves) -> Ints:
@@ -94,6 +97,18 @@ def add_charging(model: Model, observation: Observation, moves: Moves, taken: In
     at = moves.slot[move] * len(stations) + stations.charger_station[charger]
     model.constrain(len(total), (at, power, 1), (np.arange(len(total)), total, -1), lower=0, upper=0)
     return Charging(move, power, total.reshape(slots, -1))
+
+
+def add_imports(model: Model, observation: Observation, forecast: Forecast, charging: Charging) -> Ints:
+    """What the grid must supply: charging, less what the station's own plant is sure to cover."""
+    plants, import_kw = observation.system.plants, charging.station_kw.copy()
+    which = np.flatnonzero(plants.present | (plants.inverter_efficiency < 1))
+    own_kw = sure_supply_kw(observation, forecast)[:, which].ravel()
+    bought, rows = model.variables(own_kw.size), np.arange(own_kw.size)
+    efficiency = np.tile(plants.inverter_efficiency[which], len(import_kw))
+    model.constrain(len(rows), (rows, import_kw[:, which].ravel(), 1), (rows, bought, -efficiency), upper=own_kw)
+    import_kw[:, which] = bought.reshape(len(import_kw), -1)
+    return import_kw
 
 
 def add_battery_balance(
@@ -181,9 +196,9 @@ def fares(
     return Cost(taken[trips], settings.waiting_per_minute * waited_s / 60 - fare[request])
 
 
-def purchases(observation: Observation, forecast: Forecast, charging: Charging) -> Cost:
-    price = forecast.price_per_kwh.reshape(len(charging.station_kw), -1).mean(axis=1)
-    return Cost(charging.station_kw, price[:, None] * observation.system.clock.period_s / 3600)
+def purchases(observation: Observation, forecast: Forecast, import_kw: Ints) -> Cost:
+    price = forecast.price_per_kwh.reshape(len(import_kw), -1).mean(axis=1)
+    return Cost(import_kw, price[:, None] * observation.system.clock.period_s / 3600)
 
 
 def shortfall(observation: Observation, energy: Ints, settings: ControllerSettings) -> Cost:

@@ -1,5 +1,6 @@
 """A program in HiGHS."""
 
+from dataclasses import replace
 from time import perf_counter
 
 import highspy
@@ -14,11 +15,11 @@ _STATUS = {highspy.HighsModelStatus.kOptimal: "optimal", highspy.HighsModelStatu
 class HighsSession:
     """The relaxation stays in one solver, so that each solve starts from the last basis."""
 
-    def __init__(self, program: Program) -> None:
-        self.program = program
+    def __init__(self, program: Program, *, interior: bool = False) -> None:
+        """With `interior`, the first solve is by the interior point method, which suits flows of counts."""
+        self.program, self._interior = program, interior
         self._columns = np.arange(len(program.cost), dtype=np.int32)
         self._relaxed = _solver()
-        self._relaxed.setOptionValue("presolve", "off")
         self._bounded = False
         matrix = program.matrix
         self._relaxed.passModel(
@@ -28,17 +29,23 @@ class HighsSession:
         )  # fmt: skip
 
     def add_rows(self, variables: Ints, coefficients: Floats, upper: Floats) -> None:
-        count, width = variables.shape
-        starts = np.arange(count) * width
+        count, used = len(variables), coefficients != 0
+        starts = np.append(0, used.sum(axis=1).cumsum()[:-1])
         self._relaxed.addRows(
-            count, np.full(count, -np.inf), upper, variables.size, starts, variables.ravel(), coefficients.ravel()
+            count, np.full(count, -np.inf), upper, int(used.sum()), starts, variables[used], coefficients[used]
         )
 
     def solve_relaxed(self, seconds: float, bounds: tuple[Floats, Floats] | None = None) -> Solution:
         if bounds is not None or self._bounded:
             self._bound(self._relaxed, bounds)
             self._bounded = bounds is not None
-        return _run(self._relaxed, seconds, integer=False)
+        self._relaxed.setOptionValue("presolve", "on" if self._interior else "off")
+        self._relaxed.setOptionValue("solver", "ipm" if self._interior else "simplex")
+        solution, interior, self._interior = _run(self._relaxed, seconds, integer=False), self._interior, False
+        if interior and solution.status not in ("optimal", "time_limit"):  # the simplex method has the last word
+            again = self.solve_relaxed(seconds - solution.seconds, bounds)
+            return replace(again, seconds=again.seconds + solution.seconds)
+        return solution
 
     def solve_integer(
         self, seconds: float, gap: float, bounds: tuple[Floats, Floats] | None = None, start: Floats | None = None

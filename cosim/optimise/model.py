@@ -81,6 +81,7 @@ class Model:
         self._rows: list[tuple[Floats, Floats]] = []
         self._terms: list[tuple[Ints, Ints, Floats]] = []
         self._costs: list[Cost] = []
+        self._bounds: list[tuple[Ints, float | Floats | None, float | Floats | None]] = []
         self._width = self._height = 0
         # Constants ride on a variable fixed at 1, so that every solver measures its gap on the true objective.
         self._one = self.variables(1, lower=1, upper=1)
@@ -91,6 +92,12 @@ class Model:
         self._columns.append((np.full(count, lower, float), np.full(count, upper, float), np.full(count, integer)))
         self._width += count
         return np.arange(self._width - count, self._width)
+
+    def bound(
+        self, variables: Ints, *, lower: float | Floats | None = None, upper: float | Floats | None = None
+    ) -> None:
+        """Replace the bounds of variables that are there already."""
+        self._bounds.append((variables, lower, upper))
 
     def constrain(
         self, count: int, *terms: Term, lower: float | np.ndarray = -np.inf, upper: float | np.ndarray = np.inf
@@ -110,7 +117,11 @@ class Model:
             np.add.at(cost, variables, np.broadcast_to(each, variables.shape))
             cost[self._one] += constant
         rows, columns, values = map(np.concatenate, zip(*self._terms, strict=True))
-        used = values != 0
-        matrix = sparse.csr_array((values[used], (rows[used], columns[used])), shape=(self._height, self._width))
+        matrix = sparse.csr_array((values, (rows, columns)), shape=(self._height, self._width))
+        matrix.data[np.abs(matrix.data) < 1e-9] = 0
+        matrix.eliminate_zeros()
         lower, upper, integer = map(np.concatenate, zip(*self._columns, strict=True))
+        for variables, *given in self._bounds:
+            for bounds, value in zip((lower, upper), given, strict=True):
+                bounds[variables] = bounds[variables] if value is None else value
         return Program(cost, lower, upper, integer, matrix, *map(np.concatenate, zip(*self._rows, strict=True)))

@@ -5,7 +5,7 @@ program, ask the grid for a cut at each step that it cannot carry, and repeat. I
 when the answer is fractional.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from time import perf_counter
 
 import numpy as np
@@ -15,25 +15,33 @@ from cosim.optimise.model import Coupling, Program, Session, Solution
 from grids.room import Cut
 
 _WHOLE = 1e-6
-_POOL_SIZE = 24
+_POOL_SIZE = 24  # per feeder
 
 
+@dataclass
 class CutPool:
     """The latest cuts that bound a solution. They are valid under any base load, so later windows start with them."""
 
-    def __init__(self) -> None:
-        self.cuts: list[Cut] = []
+    cuts: list[Cut] = field(default_factory=list)
 
 
 def solve_with_cuts(
-    session: Session, program: Program, coupling: Coupling | None, pool: CutPool, seconds: float, gap: float
+    session: Session,
+    program: Program,
+    coupling: Coupling | None,
+    pool: CutPool,
+    seconds: float,
+    gap: float,
+    bounds: tuple[Floats, Floats] | None = None,
 ) -> Solution:
-    """The values returned, if any, pass the AC power flow at every step."""
+    """Any values returned pass the AC power flow at every step. `bounds` are for a program without integers."""
     search = _Search(session, program, coupling, perf_counter() + seconds)
     search.add(pool.cuts)
-    best = search.run(gap)
+    best = search.run(gap, bounds)
     if best.values is not None:
-        pool.cuts = search.binding(best.values)[-_POOL_SIZE:]
+        pool.cuts = search.binding(best.values)[
+            -_POOL_SIZE * (len(coupling.room.grid.feeder.roots) if coupling else 1) :
+        ]
     return replace(best, seconds=search.solver_seconds)
 
 
@@ -43,13 +51,13 @@ class _Search:
         self.cuts: list[tuple[Cut, Floats]] = []  # with its bound at each step
         self.solver_seconds = 0.0
 
-    def run(self, gap: float) -> Solution:
-        root = self._relaxed()
+    def run(self, gap: float, bounds: tuple[Floats, Floats] | None) -> Solution:
+        root = self._relaxed(bounds)
         if root.values is None or not self._fractional(root.values).any():
             return root
         best = replace(self._dive(root.values), bound=root.objective)
         while not best.gap <= gap:
-            found = self._timed(self.session.solve_integer(self._left(), gap, start=best.values))
+            found = self._timed(self.session.solve_integer(self._left(), min(gap, 1.0), start=best.values))
             bound, status = max(best.bound, found.bound), found.status
             refused = found.values is not None and self._cut_off(found.values)
             if refused and found.values is not None:

@@ -36,12 +36,12 @@ def choose_solver(name: str, *, cones: bool) -> str:
     return name
 
 
-def open_session(program: Program, solver: str) -> Session:
+def open_session(program: Program, solver: str, *, interior: bool = False) -> Session:
     """HiGHS is driven directly, which keeps its basis between cuts. The others go through cvxpy."""
     if solver == "highs":
         from cosim.optimise.highs import HighsSession
 
-        return HighsSession(program)
+        return HighsSession(program, interior=interior)
     from cosim.optimise.convex import ConvexSession
 
     return ConvexSession(program, solver)

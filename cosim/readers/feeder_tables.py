@@ -55,9 +55,10 @@ def find_pair(source: Source) -> tuple[Source, Source]:
         for file in sorted((path if stem is None else path.parent).iterdir())
         if file.is_file() and not file.name.startswith((".", "~")) and stem in (None, kinds.sub("", file.name).lower())
     ]
-    buses, lines = (
-        [file for file in files if re.search(word, file.name, re.I)] for word in ("bus|nodes", "line|branch")
+    buses, nodes, lines = (
+        [file for file in files if re.search(word, file.name, re.I)] for word in ("bus", "nodes", "line|branch")
     )
+    buses = buses or nodes  # beside a table of buses, nodes are the roads'
     if len(buses) != 1 or len(lines) != 1 or buses == lines:
         mend = "keep one buses.csv and one lines.csv side by side, or name a .m, .mat, .json or .xlsx file"
         raise refusal(source, f"a feeder in tables needs a table of buses and a table of lines; {mend}")

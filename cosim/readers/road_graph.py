@@ -48,6 +48,11 @@ class RoadGraph:
         part = connected_components(links, connection="strong")[1]
         return np.asarray(part == np.bincount(part).argmax())
 
+    @property
+    def degrees(self) -> Floats:
+        """`position`, with NaN where there is none."""
+        return self.position if isinstance(self.position, np.ndarray) else np.full((len(self.node), 2), np.nan)
+
     def note_cut_off(self, source: Source) -> None:
         if len(lost := self.node[~self.connected]):
             roads = (~(self.connected[self.tail] & self.connected[self.head])).sum()

@@ -1,6 +1,7 @@
 """What a results folder keeps of its case, so that it can be validated without the original files."""
 
 import hashlib
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -59,6 +60,7 @@ def write_inputs(case: Case, names: CaseNames, writer: TableWriter) -> None:
             "power_factor": connections.power_factor,
             "transformer_kva": connections.transformer_kva,
             "inverter_kw": connections.inverter_kw,
+            **{field.name: _or_null(getattr(system.plants, field.name)) for field in fields(system.plants)},
         },
         "chargers": {
             "charger": np.arange(len(stations.charger_kw)),

@@ -10,10 +10,12 @@ from cosim.case.load import Case
 from cosim.controllers.interface import Solve
 from cosim.results.grid_record import GridRecord
 from cosim.results.inputs import CaseNames, write_inputs
+from cosim.results.metrics import ChargingMetrics
 from cosim.results.results import Results
 from cosim.results.staging import SUMMARY, Staging
 from cosim.results.summary import Totals, summarise
 from cosim.results.writing import Names, TableWriter, copy_as_csv
+from grids.plants import Supply
 from transport.world import ACTIVITIES, StepRecord, World
 
 BUFFER_ROWS = 200_000
@@ -23,17 +25,19 @@ class Recorder:
     def __init__(self, case: Case, staging: Staging) -> None:
         self.case, self.staging = case, staging
         self.names, self.writer = CaseNames(case), TableWriter(staging.path)
-        self.grid, self.totals = GridRecord(case, self.names, self.writer), Totals()
+        self.grid, self.totals = GridRecord(case, self.names, self.writer), Totals(ChargingMetrics(case.system))
         self._rows_per_step = len(case.system.fleet) + 4 * case.system.grid.feeder.size + len(case.system.stations)
         self._records: list[StepRecord] = []
+        self._supplies: list[Supply] = []
         self._solves: list[tuple[int, Solve, float]] = []
         self._written = 0
 
     def decision(self, step: int, solve: Solve, seconds: float) -> None:
         self._solves.append((step, solve, seconds))
 
-    def step(self, record: StepRecord) -> None:
+    def step(self, record: StepRecord, supply: Supply) -> None:
         self._records.append(record)
+        self._supplies.append(supply)
         if len(self._records) * self._rows_per_step >= BUFFER_ROWS:
             self._flush()
 
@@ -74,7 +78,9 @@ class Recorder:
             for name in vars(records[0])
             if not name.startswith("move")
         }
-        size, count, grid_kw = len(system.fleet), len(system.stations), stacked["charging_kw"]
+        stacked |= dict(zip(Supply._fields, np.array(self._supplies).transpose(1, 0, 2), strict=True))
+        self._supplies = []
+        size, count, grid_kw = len(system.fleet), len(system.stations), stacked["grid_kw"]
         self.writer.append(
             "vehicles",
             {
@@ -87,18 +93,17 @@ class Recorder:
                     for name in ("energy_kwh", "charge_kw", "distance_km", "carrying_km", "idle_kwh")
                 },
                 "charger": Names(np.arange(len(system.stations.charger_kw)).astype(str)).at(stacked["charger"].ravel()),
+                "station": names.station.at(stacked["station"].ravel()),
             },
         )
-        station, none = np.tile(np.arange(count), len(steps)), np.zeros(grid_kw.shape)
+        station = np.tile(np.arange(count), len(steps))
         self.writer.append(
             "stations",
             {
                 "step": np.repeat(steps, count),
                 "station": names.station.at(station),
                 "bus": names.bus.at(system.grid.connections.bus[station]),
-                **{name: stacked[name] for name in ("plugged", "queued", "charging_kw")},
-                **dict.fromkeys(("solar_kw", "curtailed_kw", "storage_kw", "storage_kwh"), none),
-                "grid_kw": grid_kw,
+                **{name: stacked[name] for name in ("plugged", "queued", "charging_kw", *Supply._fields)},
                 "grid_kvar": system.grid.connections.kva(grid_kw).imag,
             },
         )
@@ -127,6 +132,7 @@ class Recorder:
             "price_per_kwh": system.price_per_kwh,
             "load_factor": factors[:, 0],
             "generation_factor": factors[:, 1],
+            "solar_factor": self.case._sun,
             "traffic_state": states[np.minimum(steps, len(states) - 1)],
         }
         return pd.DataFrame(given).join(pd.concat(self.grid.per_step, ignore_index=True))

@@ -12,6 +12,7 @@ from cosim.arrays import Floats
 from cosim.case.load import Case
 from cosim.results.grid_record import GridRecord
 from cosim.results.inputs import fingerprints
+from cosim.results.metrics import ChargingMetrics
 from cosim.results.results import FORMAT_VERSION
 from cosim.results.writing import plain
 from cosim.system import System
@@ -25,6 +26,7 @@ _SOLVER_PACKAGES = {"highs": "highspy", "scip": "pyscipopt", "gurobi": "gurobipy
 class Totals:
     """Running sums over the steps written so far."""
 
+    charging: ChargingMetrics
     activity_steps: np.ndarray = field(default_factory=lambda: np.zeros(len(ACTIVITIES), np.int64))
     carrying_km: float = 0.0
     empty_km: float = 0.0
@@ -41,6 +43,7 @@ class Totals:
         carrying, empty = stacked["carrying_km"], stacked["distance_km"] - stacked["carrying_km"]
         bought_kwh = grid_kw.clip(min=0).sum(axis=1) * hours
         self.activity_steps += np.bincount(stacked["activity"].ravel(), minlength=len(ACTIVITIES))
+        self.charging.add(stacked)
         self.carrying_km += carrying.sum()
         self.empty_km += empty.sum()
         self.charged_kwh += stacked["charging_kw"].sum() * hours
@@ -65,7 +68,7 @@ def summarise(
     served = rides.vehicle >= 0
     revenue = world.passengers.fare[served].sum()
     maintenance = system.maintenance_per_km * (totals.carrying_km + totals.empty_km)
-    solver = solves.solver.iloc[0]
+    solver, metrics = solves.solver.iloc[0], totals.charging.figures()
     summary = {
         "format_version": FORMAT_VERSION,
         "case": case.name,
@@ -78,6 +81,7 @@ def summarise(
         "vehicles": len(system.fleet),
         "requests": len(served),
         "served": served.sum(),
+        "unserved_percent": 100 * np.mean(~served) if len(served) else None,
         "mean_wait_minutes": pd.Series(rides.pickup_s - case._requests.time_s).mean() / 60,
         "stranded": world.stranded.sum(),
         "activity_percent": dict(
@@ -95,6 +99,8 @@ def summarise(
         "unsolved_steps": (~steps.solved).sum(),
         "peak_charging_kw": totals.peak_charging_kw,
         "reverse_flow_kwh": totals.export_kwh,
+        "unused_solar_kwh": totals.export_kwh + metrics["curtailed_kwh"],
+        **metrics,
         "grid_import_kwh": totals.import_kwh,
         "city_ramping_kw": (steps.load_kw + steps.stations_kw).diff().abs().sum(),
         "region_ramping_kw": grid.region_ramping_kw,

@@ -15,9 +15,9 @@ _ELEMENTS = {
     "inverter": "inverter of station {}",
 }
 _CAUSES = {
-    "fleet": "caused by charging",
+    "fleet": "caused by the stations",
     "base": "caused by the base load alone",
-    "worsened": "caused by the base load and made worse by charging",
+    "worsened": "caused by the base load and made worse by the stations",
 }
 
 
@@ -39,6 +39,12 @@ def describe_run(summary: dict[str, Any]) -> str:
         + ("" if loading is None else f", highest loading of a rated branch {loading:.1f}%")
         + ("; no branch is rated" if loading is None and summary["min_voltage_pu"] is not None else ""),
     }
+    if summary["solar_kwh"]:
+        lines["Solar"] = (
+            f"{summary['solar_kwh']:,.1f} kWh available: {summary['reverse_flow_kwh']:,.1f} sent back, "
+            f"{summary['curtailed_kwh']:,.1f} curtailed, {summary['storage_loss_kwh']:,.1f} lost in storage; "
+            f"{summary['grid_import_kwh']:,.1f} kWh imported"
+        )
     if summary["solver"] != "none":
         lines["Solver"] = f"{summary['solver']}, {summary['mean_solve_seconds']:.3f} s per window"
         if summary["time_limited_solves"] or summary["fallback_solves"]:

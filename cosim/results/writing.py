@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -65,15 +66,27 @@ class TableWriter:
 
 
 def copy_as_csv(parquet: Path) -> None:
-    """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
     with pq.ParquetFile(parquet) as file, parquet.with_suffix(".csv").open("w", encoding="utf-8", newline="") as stream:
         stream.write(",".join(file.schema_arrow.names) + "\n")
         for batch in file.iter_batches():
-            columns = [
-                pc.replace_substring_regex(cells, r"^([=+\-@\t\r])", r"'\1")
-                if pa.types.is_string(cells.type)
-                else cells
-                for cells in batch.columns
-            ]
-            frame = pa.table(columns, names=batch.schema.names).to_pandas(integer_object_nulls=True)
-            frame.to_csv(stream, header=False, index=False, lineterminator="\n")
+            stream.write(as_csv(batch.to_pandas(integer_object_nulls=True), header=False))
+
+
+def as_csv(frame: pd.DataFrame, *, header: bool = True) -> str:
+    """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
+    texts = {name: frame[name].replace(r"^([=+\-@\t\r])", r"'\1", regex=True) for name in _text_columns(frame)}
+    return str(frame.assign(**texts).to_csv(header=header, index=False, lineterminator="\n"))
+
+
+def _text_columns(frame: pd.DataFrame) -> list[str]:
+    return [name for name in frame.select_dtypes(object) if any(isinstance(cell, str) for cell in frame[name])]
+
+
+def write_atomically(path: Path, text: str) -> None:
+    """The file is whole or as it was, whatever happens meanwhile."""
+    draft = path.with_name(f".{path.name}.unfinished")
+    try:
+        draft.write_text(text, "utf-8", newline="")
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

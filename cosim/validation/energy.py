@@ -92,14 +92,54 @@ def audit_plugs(books: Books) -> None:
     books.require((queued == counted)[:, place], "a station's queue is not the vehicles queuing there", "station")
 
 
+def audit_habits(books: Books) -> None:
+    """The summary's figures on how often, how long and at what levels vehicles charge."""
+    fleet = books.frame("inputs/fleet")
+    activity = books.by_step("vehicles", "vehicle", books.positions("vehicles", "activity", "activity"))
+    station = books.by_step("vehicles", "vehicle", books.positions("vehicles", "station", "station"))
+    charger = books.by_step("vehicles", "vehicle", "charger")
+    owner = np.append(books.positions("inputs/chargers", "station", "station"), -1)
+    at = owner[np.nan_to_num(charger, nan=-1).astype(np.int32)]
+    books.require((at < 0) | (at == station), "a vehicle is plugged in where it was not sent", "vehicle")
+    before = np.vstack([fleet.start_kwh, books.by_step("vehicles", "vehicle", "energy_kwh")[:-1]])
+    soc, earlier = before / fleet.battery_kwh.to_numpy(), np.vstack([np.full(len(fleet), -1), at[:-1]])
+    begun, ended = (at != earlier) & (at >= 0), (at != earlier) & (earlier >= 0)
+    heading = np.mean((activity == 1) & (station >= 0))
+    books.figure("to_station_hours", 24 * heading)
+    books.figure("queuing_hours", 24 * np.mean(activity == QUEUING))
+    books.figure("utilisation_percent", 100 * (1 - heading - np.isin(activity, (CHARGING, QUEUING)).mean()))
+    books.figure("charges_per_day", 24 * begun.mean() / books.hours)
+    books.figure("soc_before_charging", pd.Series(soc[begun]).mean())
+    books.figure("soc_after_charging", pd.Series(soc[ended]).mean())
+
+
 def audit_stations(books: Books) -> None:
     stations = books.frame("inputs/stations")
     charging, solar, curtailed, storage, stored, grid_kw, grid_kvar = (
         books.by_step("stations", "station", name)
         for name in ("charging_kw", "solar_kw", "curtailed_kw", "storage_kw", "storage_kwh", "grid_kw", "grid_kvar")
     )
-    balanced = close(grid_kw, charging, 1e-6) & (solar == 0) & (curtailed == 0) & (storage == 0) & (stored == 0)
+    plant = {name: stations[name].to_numpy(float) for name in stations.select_dtypes("float")}
+    efficiency, loss, hours = plant["inverter_efficiency"], plant["storage_loss"], books.hours
+    delivered = np.where(grid_kw > 0, grid_kw * efficiency, grid_kw / efficiency)
+    balanced = close(delivered + solar - curtailed, charging + storage, 1e-6)
     books.require(balanced, "a station's power does not balance", "station")
+    sunny = close(solar, np.outer(books.numbers("steps", "solar_factor"), plant["solar_kwp"]), 1e-6)
+    books.require(sunny, "a station's solar is not its array's", "station")
+    before = np.vstack([plant["start_kwh"], stored[:-1]])
+    kept = close(stored, before + (storage - loss * np.abs(storage)) * hours, _KWH)
+    books.require(kept, "a station's stored energy does not balance", "station")
+    room = np.minimum((plant["storage_kwh"] - before) / (1 - loss) / hours, plant["storage_kw"])
+    held = np.minimum(before / (1 + loss) / hours, plant["storage_kw"])
+    rule = np.where(solar >= charging, np.minimum(solar - charging, room), -np.minimum(charging - solar, held))
+    books.require(close(storage, rule, 1e-5), "a station's storage does not follow its rule", "station")
+    spare = (curtailed >= 0) & (curtailed <= (solar - charging - storage).clip(0) + 1e-6)
+    books.require(spare, "a station curtails what is no surplus", "station")
+    books.require(~(-grid_kw > plant["export_kw"] + 1e-6), "an inverter exports more than it can", "station")
+    books.figure("solar_kwh", solar.sum() * hours)
+    books.figure("curtailed_kwh", curtailed.sum() * hours)
+    books.figure("storage_loss_kwh", (loss * np.abs(storage)).sum() * hours)
+    books.figure("unused_solar_kwh", (curtailed - grid_kw.clip(max=0)).sum() * hours)
     factor = stations.power_factor.to_numpy()
     reactive = close(grid_kvar, grid_kw * np.sqrt(1 - factor**2) / factor, 1e-6)
     books.require(reactive, "a station's reactive power does not follow its power factor", "station")

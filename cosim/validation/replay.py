@@ -205,7 +205,7 @@ def _violations(
 
     def readings(flow: Replayed, kva: np.ndarray) -> list[np.ndarray]:
         grid = [flow.voltage_pu, flow.voltage_pu, flow.current_a, flow.apparent_kva, flow.substation_kva]
-        return [*grid, np.abs(kva), np.abs(kva.real)]
+        return [*grid, np.abs(kva), kva.real.clip(0)]
 
     def past(kind: str, value: np.ndarray, reference: np.ndarray, limit: np.ndarray) -> np.ndarray:
         margin = 1e-4 if kind.endswith("voltage") else limit / 1000

@@ -135,6 +135,7 @@ def _audit_rides(books: Books, trail: Trail) -> None:
     books.require(~(dropoff < pickup) & ~(dropoff > end_s + 1e-5), "a drop-off is out of order", "request")
     books.figure("requests", len(requests))
     books.figure("served", served.sum())
+    books.figure("unserved_percent", 100 * pd.Series(~served).mean())
     books.figure("mean_wait_minutes", pd.Series(waited).mean() / 60)
 
     rides = np.flatnonzero(served & np.isfinite(pickup))

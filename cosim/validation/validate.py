@@ -13,7 +13,7 @@ from cosim.results.results import Results
 from cosim.results.text import describe_limits
 from cosim.results.worst import WorstViolations
 from cosim.validation.books import Books, Unreadable
-from cosim.validation.energy import audit_batteries, audit_plugs, audit_stations
+from cosim.validation.energy import audit_batteries, audit_habits, audit_plugs, audit_stations
 from cosim.validation.replay import audit_grid
 from cosim.validation.travel import audit_travel
 
@@ -55,7 +55,7 @@ def validate(results: Results | str | PathLike[str]) -> Validation:
         books.mismatches = mismatches
         books.figure("steps", books.steps)
         books.figure("step_minutes", books.step_s / 60)
-        for audit in (audit_batteries, audit_plugs, audit_stations, audit_travel, _audit_solves):
+        for audit in (audit_batteries, audit_plugs, audit_habits, audit_stations, audit_travel, _audit_solves):
             with _noting_damage(mismatches):
                 audit(books)
         found, difference = audit_grid(books)

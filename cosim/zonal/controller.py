@@ -1,0 +1,85 @@
+"""Plan at the start of each slot, and carry the plan out step by step."""
+
+import numpy as np
+
+from cosim.case.settings import ControllerSettings
+from cosim.controllers.cruising import cruise
+from cosim.controllers.guard import hold_to_limits
+from cosim.controllers.interface import Forecast, Observation, Plan, Solve
+from cosim.controllers.thresholds import Rec
+from cosim.optimise.model import Coupling
+from cosim.optimise.outer import CutPool
+from cosim.optimise.solvers import SolverError, choose_solver
+from cosim.system import System
+from cosim.zonal import solving
+from cosim.zonal.actions import slot_actions
+from cosim.zonal.levels import Levels
+from cosim.zonal.mobility import learn
+from cosim.zonal.orders import Orders
+from cosim.zonal.policies import Policy
+from cosim.zonal.sites import group_sites
+from cosim.zonal.travel import Distances
+from cosim.zonal.window import Situation, Window, build_window, locate
+
+
+class ZoneController:
+    every_step = True
+
+    def __init__(self, system: System, settings: ControllerSettings, policy: Policy) -> None:
+        self.system, self.settings, self.policy = system, settings, policy
+        self.feeder_limits = policy.feeder_limits if settings.feeder_limits is None else settings.feeder_limits
+        self.station_limits = policy.station_limits or self.feeder_limits
+        self.solver = choose_solver(settings.solver, cones=False)
+        self.sites = group_sites(system, by_bus=self.feeder_limits)
+        self.distances = Distances(system, self.sites)
+        self.levels = Levels(settings.levels, settings.low_soc)
+        self.pool, self.orders = CutPool(), Orders(system, self.sites)
+        self._rule = Rec(system, settings)  # for a vehicle that can serve nobody, and for a slot without a plan
+
+    def decide(self, observation: Observation, forecast: Forecast) -> Plan:
+        planning = observation.step % self.system.clock.period_steps == 0
+        plan = Plan(self._plan(observation, forecast) if planning else None, match_passengers=True)
+        spare = observation.vehicles.available
+        spare[self.orders.give(plan, observation)] = False
+        self._rule.order_charges(plan, observation, spare)
+        cruise(plan, observation, spare, self.settings.cruise_minutes)
+        if self.station_limits:
+            hold_to_limits(plan, observation, feeder=self.feeder_limits)
+        return plan
+
+    def situation(self, observation: Observation, forecast: Forecast) -> Situation:
+        system, slots = self.system, self.settings.horizon
+        mobility = learn(observation, forecast, self.distances, slots)
+        travel = self.distances.between_zones(
+            np.append(observation.vehicles.destination, forecast.requests.destination)
+        )
+        paces = self.distances.pace(observation.time_s + (np.arange(slots) + 0.5) * system.clock.period_s)
+        actions = [
+            slot_actions(system, self.sites, self.levels, travel, mobility, self.policy.rules, slot, pace)
+            for slot, pace in enumerate(paces)
+        ]
+        place, level = locate(observation, self.sites, self.levels)
+        return Situation(
+            observation, forecast, self.settings, self.sites, self.levels, mobility, actions, place, level, np.zeros(0)
+        )
+
+    def window(self, situation: Situation) -> tuple[Window, Coupling | None]:
+        window = build_window(situation)
+        window.model.minimise(*self.policy.objective(window))
+        if self.station_limits:
+            solving.limit_stations(window)
+        return window, solving.couple(window) if self.feeder_limits else None
+
+    def _plan(self, observation: Observation, forecast: Forecast) -> Solve:
+        self.orders = Orders(self.system, self.sites)
+        self._rule.below_soc[:] = self.settings.low_soc
+        window, coupling = self.window(self.situation(observation, forecast))
+        try:
+            solution = solving.solve(window, coupling, self.pool, self.solver)
+        except (SolverError, ArithmeticError) as error:
+            return Solve(self.solver, "fallback", detail=str(error))
+        if solution.values is None:
+            return Solve(self.solver, "fallback", solver_seconds=solution.seconds, detail=solution.status)
+        self._rule.below_soc[:] = 0
+        self.orders.take_from(window, solution.values)
+        return Solve(self.solver, solution.status, solution.objective, solution.gap, solution.seconds)
