@@ -95,5 +95,30 @@ def solar_city() -> None:
         (CASES / "shenzhen" / name).write_bytes((city.folder / name).read_bytes())
 
 
+def metropolis() -> None:
+    city = City("metropolis", 9, 45, 0.4, [(1.6, 1.5, 1.2, 0.7), (1.6, 6, 1.8, 1.5), (1.6, 10, 2.2, 0.5)])
+    city.streets(17, 24)
+    city.zones(38)
+    city.demand(
+        2.2, [45, 26, 17, 12, 11, 14, 42, 74, 86, 84, 80, 83, 87, 86, 91, 88, 76, 92, 108, 106, 101, 101, 95, 72]
+    )
+    city.daily("traffic", "factor", [0.7] * 6 + [0.85, 1.0] + [1.2] * 11 + [1.1, 0.95, 0.9, 0.85, 0.8])
+    hour = np.arange(24)
+    offices = [52, 50, 49, 49, 50, 55, 66, 80, 91, 97, 99, 100, 100, 100, 100, 99, 98, 95, 88, 80, 73, 67, 61, 56]
+    homes = [62, 57, 54, 53, 53, 56, 64, 73, 78, 80, 81, 82, 83, 84, 85, 87, 91, 96, 100, 100, 97, 91, 81, 70]
+    mix = np.sqrt(city.size / np.bincount(city.zone) / (city.size / np.bincount(city.zone)).max())
+    shapes = np.outer(offices, mix) + np.outer(homes, 1 - mix) + city.random.normal(0, 0.5, (24, 38))
+    peak_mw = np.sqrt(city.size) * city.random.uniform(0.8, 1.2, 38)
+    peak_mw *= 2760 / (shapes / shapes.max(axis=0) @ peak_mw).max()
+    curves = {str(region + 1): np.round(shapes[:, region], 1) for region in range(38)}
+    city.write("region_loads", time=[f"{h:02}:00" for h in hour], **curves)
+    city.write("regions", region=np.arange(1, 39), load_mw=peak_mw.round(1), transformer_mva=np.ceil(1.25 * peak_mw))
+    everywhere = [city.random.choice(np.flatnonzero(city.zone == zone)) for zone in range(38)]
+    weight = np.sqrt(city.activity)
+    nodes = np.append(everywhere, city.random.choice(len(weight), 252, p=weight / weight.sum()))
+    city.write("stations", station=[f"S{number}" for number in range(1, 291)], node=np.sort(nodes))
+
+
 if __name__ == "__main__":
     solar_city()
+    metropolis()

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from cosim.inspection import Inspection, inspect
     from cosim.results.results import Results
     from cosim.studies.study import Study, compare, sweep
+    from cosim.studies.tariff import search_tariff
     from cosim.validation.validate import Validation, validate
     from transport.instructions import Instructions
 
@@ -44,6 +45,7 @@ __all__ = [
     "load_case",
     "powerflow",
     "run",
+    "search_tariff",
     "sweep",
     "validate",
 ]
@@ -59,6 +61,7 @@ _HOMES = {
     "cosim.inspection": ("Inspection", "inspect"),
     "cosim.results.results": ("Results",),
     "cosim.studies.study": ("Study", "compare", "sweep"),
+    "cosim.studies.tariff": ("search_tariff",),
     "cosim.validation.validate": ("Validation", "validate"),
     "transport.instructions": ("Instructions",),
 }

@@ -122,6 +122,12 @@ def _sweep(arguments: Arguments) -> int:
     return _show_study(arguments, cosim.sweep(case, vary, **_study_options(arguments, f"{case.name}-sweep")))
 
 
+def _tariff(arguments: Arguments) -> int:
+    case, starts, prices = _load(arguments), _values(arguments.starts), _values(arguments.prices)
+    options = _study_options(arguments, f"{case.name}-tariff")
+    return _show_study(arguments, cosim.search_tariff(case, starts, prices, lowest=arguments.lowest, **options))
+
+
 def _values(text: str) -> list[Any]:
     """V1,V2, where each is TOML or else plain text."""
     values = _override(f"values=[{text}]")[1]
@@ -270,6 +276,11 @@ def _parser() -> argparse.ArgumentParser:
     job, example = "Run every combination of some keys' values", "sweep salt-lake-city --vary fleet.size=10,20"
     sub = is_study(command("sweep", _sweep, job, example))
     sub.add_argument("--vary", action="append", required=True, metavar="KEY=V1,V2", help="may be given several times")
+    job, example = "Find the expensive window with the lowest peak", "tariff metropolis --starts 7,9,11 --prices 0.43"
+    sub = is_study(command("tariff", _tariff, job, example))
+    sub.add_argument("--starts", required=True, metavar="H1,H2", help="hours of the day")
+    sub.add_argument("--prices", required=True, metavar="P1,P2", help="per kWh within the window")
+    sub.add_argument("--lowest", default="peak_charging_kw", metavar="FIGURE", help="peak_charging_kw or peak_load_kw")
     sub = command(
         "validate", _validate, "Re-check a run with pandapower and audit its books", "validate results/my-run"
     )

@@ -45,7 +45,7 @@ class Clock:
     def show(self, seconds: float) -> str:
         return str(self.times(np.array([seconds]))[0].strftime("%Y-%m-%d %H:%M"))
 
-    def time_of_day_s(self, seconds: Floats) -> Floats:
+    def time_of_day_s(self, seconds: np.ndarray) -> Floats:
         wall = self.times(seconds).tz_localize(None)
         return np.asarray((wall - wall.normalize()).total_seconds())
 

@@ -11,6 +11,7 @@ from cosim.case.document import random_stream
 from cosim.case.load import Case
 from cosim.controllers.interface import Controller, Forecast, Observation, Plan, Solve
 from cosim.controllers.registry import CONTROLLERS, controller_faults
+from cosim.controllers.unmanaged import Unmanaged
 from cosim.faults import Fault, InputError
 from cosim.forecasts import Forecaster
 from cosim.results.recorder import Recorder
@@ -50,7 +51,8 @@ class Simulation:
         self._world = World(
             system.router, system.fleet, system.stations, case._requests, system.fares, system.charger_km
         )
-        self._station_kw = np.zeros(len(system.stations))
+        self._unmanaged = None if system.fleet.managed.all() else Unmanaged(system, case.settings.controller)
+        self._station_kw = self._charging_kw = np.zeros(len(system.stations))
         self._storage_kwh = system.plants.start_kwh
         self._results: Results | None = None
         return self.observe()
@@ -71,6 +73,7 @@ class Simulation:
             road_bookings=world.road_bookings(),
             bus_kva=self.case._base_load.bus_kva(step, step + 1)[0],
             station_kw=self._station_kw.copy(),
+            charging_kw=self._charging_kw.copy(),
             solar_kw=self.case._sun[step] * self.case.system.plants.solar_kwp,
             storage_kwh=self._storage_kwh.copy(),
         )
@@ -95,9 +98,12 @@ class Simulation:
         world.apply(instructions)
         plants, export_kw = self.case.system.plants, instructions._station_caps(len(self._station_kw))[1]
         for step in range(world.step, min(world.step + (steps or clock.period_steps), clock.steps)):
+            if self._unmanaged is not None:
+                world.apply_own(self._unmanaged.decide(self.observe()))
             record, solar_kw = world.advance(), self.case._sun[step] * plants.solar_kwp
             supply = plants.supply(record.charging_kw, solar_kw, self._storage_kwh, clock.step_s / 3600, export_kw)
             self._station_kw, self._storage_kwh = supply.grid_kw, supply.storage_kwh
+            self._charging_kw = record.charging_kw
             self._recorder.step(record, supply)
         return self.observe()
 

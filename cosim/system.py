@@ -32,6 +32,8 @@ class System:
     plants: Plants
     fares: Fares
     price_per_kwh: Floats  # per step
+    price_factor: Floats  # per station
+    usual_load_kw: Floats  # per bus: its nominal load
     maintenance_per_km: float
 
     @cached_property

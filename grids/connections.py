@@ -45,6 +45,7 @@ class BaseLoad:
 
     factors: Floats  # (step, pattern)
     patterns_kva: Complexes  # (pattern, bus); generation is negative
+    regions: tuple[int, ...] = ()  # whose load each of the last patterns is
 
     def bus_kva(self, first: int, end: int) -> Complexes:
         return np.asarray(self.factors[first:end] @ self.patterns_kva)

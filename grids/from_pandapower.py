@@ -94,6 +94,7 @@ def build(net: Any) -> tuple[Feeder, list[str]]:
     amps_per_pu = base_kva / (np.sqrt(3) * points[order, BASE_KV] * ratio)[ends]
 
     roots = [source_at[at] for at in order[parent < 0]]
+    ratings = dict(zip(sources.bus, sources.get("rating_kva", ()), strict=False))
     low, high = (_band(net, name, live, default) for name, default in _BAND_COLUMNS)
     at_source = live.isin(sources.bus)
     feeder = Feeder(
@@ -104,7 +105,7 @@ def build(net: Any) -> tuple[Feeder, list[str]]:
         ratio=ratio,
         source_pu=np.array([float(vm) for _, vm in roots])[np.cumsum(parent < 0) - 1],
         substation=np.array([labels[bus] for bus, _ in roots]),
-        substation_kva=np.full(len(roots), np.nan),
+        substation_kva=np.array([ratings.get(bus, np.nan) for bus, _ in roots], dtype=float),
         buses=Buses(
             label=np.array([labels[bus] for bus in live]),
             node=node[point[live]],

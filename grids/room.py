@@ -35,9 +35,14 @@ class Grid:
         self.distflow = DistFlow(feeder)
         self.demand_per_kw = connections.demand_per_kw(feeder)
         self.station_region = feeder.region[feeder.buses.node[connections.bus]]
+        self._bus_region = np.eye(len(feeder.roots))[feeder.region[feeder.buses.node]]
         limits = self.distflow.limits
         nodes = [rows.indices[rows.indptr[:-1]] for rows in (limits.linear, limits.apparent, limits.lossless)]
         self.limit_region = feeder.region[np.concatenate(nodes) % feeder.size]
+
+    def by_region(self, bus_kw: Floats, station_kw: Floats) -> Floats:
+        """Sums of (..., bus) and (..., station) power, without losses."""
+        return np.asarray(bus_kw @ self._bus_region + station_kw @ self._bus_region[self.connections.bus])
 
     def flow(self, bus_kva: Complexes, grid_kw: Floats) -> powerflow.Flow:
         """AC power flow under (step, bus) base load and (step, station) power."""

@@ -65,6 +65,27 @@ def test_the_optimum_is_that_of_enumeration(name, seed, tmp_path):
     assert integer_optimum(window, throughout=True).objective == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.parametrize("name", ["poet", "poet-tou"])
+@pytest.mark.parametrize("seed", range(6))
+def test_poets_optimum_is_that_of_enumeration(name, seed, tmp_path):
+    controller, situation = tiny(tmp_path, name, seed, {"controller.usual_peak_kw": 1800, "controller.gamma": 0.02})
+    window, _ = controller.window(situation)
+    worth, forecast = situation.mobility.fares, situation.forecast
+    slot_worth = service.typical(window, worth, 1.0)
+    top_kw = situation.sites.kw.max()
+
+    def power_cost(kw):
+        load = forecast.bus_kva.real.sum(axis=1) - forecast.solar_kw.sum(axis=1) + kw.sum(axis=1)
+        ramping = 2 * np.abs(np.diff(load, prepend=situation.last_kw)).sum()  # the one region is also the city
+        burden = 0.02 * (ramping + (load - 1800).clip(0).sum()) * (name == "poet")
+        return 0.2 * (kw - forecast.solar_kw).clip(0).sum() / 3 + burden
+
+    own = fleet_cost(worth, slot_worth * 50 / top_kw, 0.2 / 0.9, 0.1 * slot_worth, 0.1)
+    assert integer_optimum(window, throughout=True).objective == pytest.approx(
+        best_by_enumeration(situation, own, power_cost), abs=1e-6
+    )
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("name", ["p2charging", "reactive-partial", "sac"])
 def test_rounding_costs_under_one_percent(name):
@@ -81,7 +102,9 @@ def test_rounding_costs_under_one_percent(name):
 def test_pooling_the_later_levels_is_a_relaxation(seed, tmp_path):
     controller, situation = tiny(tmp_path, "sac", seed)
     pooled = replace(situation, settings=situation.settings.model_copy(update={"detail": "first"}))
-    lower, upper = (integer_optimum(controller.window(each)[0], throughout=False).objective for each in (pooled, situation))
+    lower, upper = (
+        integer_optimum(controller.window(each)[0], throughout=False).objective for each in (pooled, situation)
+    )
     assert lower <= upper + 1e-6
 
 

@@ -97,6 +97,7 @@ class Plugs:
         return charge_kw
 
     def _capped_share(self, plugged: Ints, power_kw: Floats) -> Floats:
-        station = self.station[plugged]
-        total = np.bincount(station, power_kw, len(self.stations))
-        return np.asarray(np.minimum(self.cap_kw / np.maximum(total, 1e-9), 1)[station])
+        """Unmanaged vehicles take what they want, and the others share what is left."""
+        station, managed = self.station[plugged], self.fleet.managed[plugged]
+        shared, taken = (np.bincount(station, power_kw * who, len(self.stations)) for who in (managed, ~managed))
+        return np.where(managed, ((self.cap_kw - taken) / np.maximum(shared, 1e-9)).clip(0, 1)[station], 1.0)

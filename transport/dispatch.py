@@ -11,7 +11,7 @@ from transport.driving import Journeys
 from transport.instructions import Charges, Drives, Instructions, Pickups
 from transport.matching import Asks, Offers, match
 from transport.passengers import Passengers
-from transport.roads import Floats, Ints
+from transport.roads import Flags, Floats, Ints
 from transport.routing import Router
 
 _SLACK_KWH = 1e-6  # a solver's plan may miss by its own tolerance
@@ -27,6 +27,7 @@ class Dispatcher:
         self.plugs, self.passengers = plugs, passengers
         self.energy_kwh, self.charger_km = energy_kwh, charger_km
         self.refused: Counter[str] = Counter()
+        self._obeying = self.fleet.managed  # for the orders in hand
         size = len(self.fleet)
         self.journeys = Journeys(
             node=self.fleet.start_node.astype(np.int64),
@@ -40,7 +41,8 @@ class Dispatcher:
             pickup_position=np.full(size, -1),
         )
 
-    def apply(self, instructions: Instructions, now_s: float) -> None:
+    def apply(self, instructions: Instructions, now_s: float, obeying: Flags) -> None:
+        self._obeying = obeying
         for order in instructions._orders:
             _check(order.vehicles, len(self.fleet), "vehicle")
             if isinstance(order, Pickups):
@@ -54,9 +56,9 @@ class Dispatcher:
                     if self._accept(vehicle, 0.0, 0.0):
                         self._send(vehicle, np.empty(0, np.int64))
 
-    def match_passengers(self, now_s: float) -> None:
-        waiting = self.passengers.waiting()
-        vehicles = np.flatnonzero((self.journeys.request < 0) & (self.plugs.station < 0))
+    def match_passengers(self, now_s: float, among: Flags) -> None:
+        waiting, self._obeying = self.passengers.waiting(), among
+        vehicles = np.flatnonzero(among & (self.journeys.request < 0) & (self.plugs.station < 0))
         if not len(waiting) or not len(vehicles):
             return
         node, ready_s, range_km = self._next_node(vehicles, now_s)
@@ -142,7 +144,9 @@ class Dispatcher:
         return float(self.roads.length_km[route].sum()) if joined else np.inf
 
     def _accept(self, vehicle: int, km: float, range_km: float) -> bool:
-        if self.journeys.request[vehicle] >= 0:
+        if not self._obeying[vehicle]:
+            self.refused["the vehicle is unmanaged"] += 1
+        elif self.journeys.request[vehicle] >= 0:
             self.refused["the vehicle has a passenger"] += 1
         elif km == np.inf:
             self.refused["no such route exists"] += 1

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from transport.roads import Floats, Ints, Labels
+from transport.roads import Flags, Floats, Ints, Labels
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Fleet:
     max_charge_kw: Floats  # at the plug; inf for no limit of the vehicle's own
     charge_efficiency: Floats  # from the plug into the battery
     taper_soc: Floats  # above this share of the battery, charging slows down
+    managed: Flags  # takes a controller's orders
 
     def __len__(self) -> int:
         return len(self.label)

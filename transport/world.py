@@ -35,11 +35,12 @@ class Vehicles:
     destination: Ints  # where its route ends; `node` if it is standing
     arrival_s: Floats  # when it gets there; now if it is standing
     arrival_kwh: Floats
+    managed: Flags
 
     @property
     def available(self) -> Flags:
-        """Has no passenger and no charging order."""
-        return np.asarray((self.request < 0) & (self.station < 0))
+        """Takes orders, and has no passenger and no charging order."""
+        return np.asarray(self.managed & (self.request < 0) & (self.station < 0))
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,7 @@ class World:
             destination=destination,
             arrival_s=arrival_s,
             arrival_kwh=np.maximum(self.energy_kwh - km * self.fleet.kwh_per_km, 0),
+            managed=self.fleet.managed,
         )
 
     def road_bookings(self) -> Counter[tuple[int, int]]:
@@ -114,17 +116,20 @@ class World:
         return bookings
 
     def apply(self, instructions: Instructions) -> None:
-        self.dispatcher.apply(instructions, self.now_s)
+        self.dispatcher.apply(instructions, self.now_s, self.fleet.managed)
         self._matching = instructions.match_passengers
         self.plugs.cap_kw = instructions._station_caps(len(self.stations))[0]
+
+    def apply_own(self, instructions: Instructions) -> None:
+        """What the unmanaged vehicles have decided for themselves."""
+        self.dispatcher.apply(instructions, self.now_s, ~self.fleet.managed)
 
     def advance(self) -> StepRecord:
         """Run one step. Vehicles plug in only at its start, so none both drives and charges in it."""
         roads, fleet, plugs, energy = self.roads, self.fleet, self.plugs, self.energy_kwh
         now_s, step_s = self.now_s, roads.step_s
         plugs.release_finished(energy, self._standing())
-        if self._matching:
-            self.dispatcher.match_passengers(now_s)
+        self.dispatcher.match_passengers(now_s, self._matching | ~fleet.managed)
         journeys = self.dispatcher.journeys
         queue = plugs.plug_in(self._standing(), journeys.leave_s)
         charge_kw, charger = plugs.deliver(energy, step_s), plugs.charger.copy()

@@ -68,5 +68,6 @@ def load_fleet(document: Document, places: Places | None, destinations: Ints | N
         start_node=node[rows],
         start_kwh=values.pop("start_soc") * values["battery_kwh"],
         reserve_kwh=values.pop("reserve_soc") * values["battery_kwh"],
+        managed=document.random("unmanaged").permutation(len(rows)) >= round(settings.unmanaged_share * len(rows)),
         **values,
     )

@@ -8,8 +8,10 @@ from cosim.arrays import Floats
 from cosim.case.curves import load_series
 from cosim.case.document import Document
 from cosim.clock import Clock
-from cosim.readers.feeders import feeder_files, join_networks, read_network
+from cosim.faults import refusal, suggestion
+from cosim.readers.feeders import feeder_files, join_networks, read_network, read_region_network
 from cosim.readers.network_cache import Network
+from cosim.readers.series import SeriesFile
 from cosim.tables.source import Source
 from grids.connections import BaseLoad
 from grids.feeder import Branches, Feeder
@@ -21,7 +23,7 @@ def load_network(document: Document) -> Network | None:
     if settings.feeder is not None and settings.feeders:
         document.fault("grid.feeders", "give either this or grid.feeder, not both")
     files = settings.feeders or ({"": settings.feeder} if settings.feeder else {})
-    if not files:
+    if not files and settings.regions is None:
         document.missing("grid.feeder", 'name a feeder, such as "ieee33" or a file')
     networks = {}
     for name, file in files.items():
@@ -29,7 +31,12 @@ def load_network(document: Document) -> Network | None:
             source = document.source(file)
             document.files += [part.path for part in feeder_files(source, file.path)]
             networks[name] = read_network(source, file.path)
-    if not files or len(networks) < len(files):
+    if settings.regions is not None and settings.feeder is not None:
+        document.fault("grid.regions", "beside regions, name each feeder under grid.feeders")
+    elif settings.regions is not None:
+        with document.findings.collecting():
+            networks[""] = read_region_network(document.source(settings.regions))
+    if not networks or len(networks) < len(files) + (settings.regions is not None):
         return None
     network = join_networks(networks, Source(document.path)) if settings.feeders else networks[""]
     feeder, buses = network.feeder, network.feeder.buses
@@ -56,8 +63,29 @@ def load_factors(document: Document, clock: Clock | None) -> Floats:
     return np.asarray(factors * [settings.load_scale, 1.0])
 
 
-def base_load(feeder: Feeder, factors: Floats) -> BaseLoad:
-    return BaseLoad(factors, np.array([feeder.buses.load_kva, -feeder.buses.generation_kva]))
+def region_factors(document: Document, feeder: Feeder, clock: Clock | None) -> dict[int, Floats]:
+    """The factors on the load of each region that has a curve of its own."""
+    shape = document.settings.grid.region_loads
+    if shape is None:
+        return {}
+    file = SeriesFile(document.source(shape))
+    offered, key = (file.names, "name") if file.names else (file.columns, "column")
+    regions = {name: at for at, label in enumerate(feeder.substation.tolist()) for name in (label.split(":")[0], label)}
+    if unknown := [name for name in offered if name not in regions]:
+        hint = suggestion(unknown[0], feeder.substation.tolist())
+        raise refusal(file.source, f"'{unknown[0]}' is no region, feeder or source bus; {hint}")
+    scale = document.settings.grid.load_scale
+    return {
+        regions[name]: scale * load_series(document, shape.model_copy(update={key: name}), clock) for name in offered
+    }
+
+
+def base_load(feeder: Feeder, factors: Floats, own: dict[int, Floats]) -> BaseLoad:
+    """The patterns are the load that follows the common curve, the generation, then each region with its own curve."""
+    buses, region = feeder.buses, feeder.region[feeder.buses.node]
+    common = buses.load_kva * ~np.isin(region, list(own))
+    patterns = [common, -buses.generation_kva, *(buses.load_kva * (region == at) for at in own)]
+    return BaseLoad(np.column_stack([factors, *own.values()]), np.array(patterns), tuple(own))
 
 
 def _unless(setting: float | None, own: Floats) -> Floats:

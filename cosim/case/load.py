@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TypeVar
@@ -12,7 +13,6 @@ import pandas as pd
 from cosim.arrays import Floats, Labels
 from cosim.case import grid
 from cosim.case.bundled import find_case
-from cosim.case.curves import load_series
 from cosim.case.demand import load_demand
 from cosim.case.document import Document
 from cosim.case.fleet import load_fleet
@@ -22,7 +22,8 @@ from cosim.case.road_sources import load_graph
 from cosim.case.roads import timed_roads
 from cosim.case.settings import Settings
 from cosim.case.solar import load_sun
-from cosim.case.stations import load_stations, read_sites
+from cosim.case.stations import load_stations, on_their_zones, read_sites
+from cosim.case.tariff import load_prices
 from cosim.case.trip_selection import Trips, select_trips
 from cosim.case.zones import load_zones
 from cosim.clock import Clock
@@ -124,19 +125,21 @@ def load_case(
     stations = attempt(lambda: load_stations(document, *listed, places, buses)) if listed else None
     districts = None
     if places and roads and stations and not findings.faults:
-        districts = attempt(lambda: load_zones(document, places, roads, stations[0]))
-    series = settings.tariff.prices
-    prices = attempt(lambda: load_series(document, series, stated, price=True)) if series else None
+        districts = attempt(partial(load_zones, document, places, roads, stations.stations))
+    if stations and districts and buses and settings.stations.buses == "zone":
+        stations = on_their_zones(document, stations, districts, buses)
+    prices = attempt(lambda: load_prices(document, stated))
+    own_curves = attempt(lambda: grid.region_factors(document, network.feeder, stated)) if network else None
     demand = history = sun = None
     if trips and places and roads:
         demand = attempt(lambda: load_demand(document, trips, places, roads, area, clock))
         history = attempt(lambda: load_history(document, trips, places, roads, area, clock)) if demand else None
     fleet = attempt(lambda: load_fleet(document, places, demand[0].destination if demand else None))
     if graph and stations and stated:
-        sun = attempt(lambda: load_sun(document, clock, stations[2], graph.degrees[stations[0].node]))
+        sun = attempt(lambda: load_sun(document, clock, stations.plants, graph.degrees[stations.stations.node]))
     findings.raise_faults()
     assert graph and roads and districts and network and demand and fleet and stations
-    assert history is not None and sun is not None
+    assert history is not None and sun is not None and prices is not None and own_curves is not None
     fares = settings.demand
 
     system = System(
@@ -145,11 +148,13 @@ def load_case(
         position=graph.degrees,
         zones=districts,
         fleet=fleet,
-        stations=stations[0],
-        grid=Grid(network.feeder, stations[1]),
-        plants=stations[2],
+        stations=stations.stations,
+        grid=Grid(network.feeder, stations.connections),
+        plants=stations.plants,
         fares=Fares(fares.fare_base, fares.fare_per_km, fares.fare_per_minute, fares.fare_minimum),
-        price_per_kwh=np.full(clock.steps, settings.tariff.price_per_kwh) if prices is None else prices,
+        price_per_kwh=prices,
+        price_factor=stations.price_factor,
+        usual_load_kw=settings.grid.load_scale * network.feeder.buses.load_kva.real,
         maintenance_per_km=settings.fleet.maintenance_per_km,
     )
     _note_oddities(document, system, demand[0])
@@ -161,7 +166,7 @@ def load_case(
         *demand,
         history,
         sun,
-        grid.base_load(network.feeder, factors),
+        grid.base_load(network.feeder, factors, own_curves),
         network.pandapower_json,
         tuple(file.resolve() for file in document.files),
         Origin(document.path.resolve(), overrides, document.data and document.data.resolve()),
@@ -201,6 +206,8 @@ def _clock(document: Document) -> Clock | None:
     period_steps = 1.0 if period is None else round(60 * period) / step_s
     if period_steps % 1 or period_steps < 1:
         document.fault("controller.period_minutes", f"this must be a multiple of the {time.step_minutes:g}-minute step")
+    if round(60 * (document.settings.metrics.ramping_minutes or 0)) % step_s:
+        document.fault("metrics.ramping_minutes", f"this must be a multiple of the {time.step_minutes:g}-minute step")
     if time.start is None:
         document.missing("time.start", "give the date and time at which the run starts, such as 2019-01-16T08:00:00")
     if time.steps is None:

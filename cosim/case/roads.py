@@ -6,15 +6,26 @@ import pandas as pd
 from cosim.arrays import Floats, Ints
 from cosim.case.curves import load_series
 from cosim.case.document import Document
-from cosim.clock import Clock
+from cosim.clock import DAY_S, Clock
 from cosim.faults import refusal
+from cosim.geo import KM_PER_UNIT
 from cosim.readers.road_graph import RoadGraph
 from cosim.readers.road_tables import FROM, MINUTES, TO, TWO_WAY
 from cosim.tables.file import Column, TableFile
 from cosim.tables.source import Source
+from cosim.tables.times import times_of_day
 from transport.roads import TICKS_PER_S, Roads, to_ticks
 
 MAX_TRAVEL_TIMES = 200_000_000  # traffic states times roads
+_CHANGE_COLUMNS = (
+    FROM,
+    TO,
+    Column("time", "start_time from_time"),
+    Column("minute", "minute_of_day"),
+    MINUTES,
+    Column("speed_kmh", "speed_kph", {"speed_mph": KM_PER_UNIT["mile"], "speed_m_s": 3.6, "speed_km_s": 3600.0}),
+    TWO_WAY,
+)
 
 
 def timed_roads(document: Document, graph: RoadGraph, clock: Clock, stated: Clock | None) -> Roads:
@@ -75,12 +86,13 @@ def _in_traffic(document: Document, seconds: Floats, state_of_step: Ints, factor
 
 def _changing_times(source: Source, graph: RoadGraph, usual: Floats, clock: Clock) -> tuple[Floats, Ints]:
     """Each row sets a road's travel time from the first step that starts at or after its `time`."""
-    file = TableFile(source, [FROM, TO, Column("time", "start_time from_time"), MINUTES, TWO_WAY])
+    file = TableFile(source, _CHANGE_COLUMNS)
     file.check_unused()
-    file.require("from", "to", "time", "minutes")
+    file.require("from", "to", *(["time"] * ("minute" not in file)), *(["minutes"] * ("speed_kmh" not in file)))
     table = file.read()
     tail, head = (table.positions(end, graph.node, "road node") for end in ("from", "to"))
-    stamps, seconds = table.times("time"), 60 * table.numbers("minutes", least=0)
+    stamps = table.times("time") if "time" in table else times_of_day(60 * table.numbers("minute", least=0, most=1440))
+    given = table.numbers("minutes", least=0) if "minutes" in table else table.numbers("speed_kmh", above=0)
     rows = pd.DataFrame({"row": np.arange(len(table)), "tail": tail, "head": head})
     both = rows[table.flags("two_way", False)].rename(columns={"tail": "head", "head": "tail"})
     roads = pd.DataFrame({"road": np.arange(len(graph.tail)), "tail": graph.tail, "head": graph.head})
@@ -89,13 +101,14 @@ def _changing_times(source: Source, graph: RoadGraph, usual: Floats, clock: Cloc
         ~np.isin(rows.row, changes.row) & (tail >= 0) & (head >= 0),
         lambda row: f"there is no road from {graph.node[tail[row]]} to {graph.node[head[row]]}",
     )
-    daily = np.flatnonzero(stamps.dateless)
-    repeats = clock.on_each_day(stamps.wall[daily].astype(np.int64) / 1e6, source)
-    dated = np.flatnonzero(~stamps.dateless)
+    daily, dated = np.flatnonzero(stamps.dateless), np.flatnonzero(~stamps.dateless)
+    distinct, which = np.unique(stamps.wall[daily], return_inverse=True)
+    repeats = clock.on_each_day(distinct.astype(np.int64) / 1e6, source).reshape(-1, max(len(distinct), 1))
+    repeats = repeats[(np.fmax.reduce(repeats, axis=1) > -DAY_S) & (np.fmin.reduce(repeats, axis=1) < clock.end_s)]
     moments = pd.DataFrame(
         {
-            "row": np.concatenate([dated, np.resize(daily, len(repeats))]),
-            "time_s": np.concatenate([clock.seconds(stamps.take(dated), source), repeats]),
+            "row": np.concatenate([dated, np.tile(daily, len(repeats))]),
+            "time_s": np.concatenate([clock.seconds(stamps.take(dated), source), repeats[:, which].ravel()]),
         }
     )
     changes = changes.merge(moments.dropna()).sort_values(["time_s", "row"])
@@ -106,5 +119,8 @@ def _changing_times(source: Source, graph: RoadGraph, usual: Floats, clock: Cloc
         raise refusal(source, f"its changes times the roads are over the limit of {MAX_TRAVEL_TIMES:,}; use fewer")
     states = np.full((len(starts), len(usual)), np.nan)
     states[0] = usual
-    states[np.searchsorted(starts, changes.step), changes.road] = seconds[changes.row]
+    seconds = (
+        60 * given[changes.row] if "minutes" in table else 3600 * graph.length_km[changes.road] / given[changes.row]
+    )
+    states[np.searchsorted(starts, changes.step), changes.road] = seconds
     return pd.DataFrame(states).ffill().to_numpy(), np.searchsorted(starts, np.arange(clock.steps), "right") - 1

@@ -51,8 +51,8 @@ def _box(corners: list[float]) -> list[float]:
 
 def _buses(value: Any, _: Any) -> Any:
     names = value.values() if isinstance(value, dict) else value if isinstance(value, list) else []
-    if value != "spread" and not (names and all(type(name) in (int, str) for name in names)):
-        raise ValueError('should be "spread", a list of buses, or a table of station = bus')
+    if value not in ("spread", "zone") and not (names and all(type(name) in (int, str) for name in names)):
+        raise ValueError('should be "spread", "zone", a list of buses, or a table of station = bus')
     if isinstance(value, dict):
         return {str(station): str(bus) for station, bus in value.items()}
     return [str(name) for name in names] or value
@@ -61,6 +61,7 @@ def _buses(value: Any, _: Any) -> Any:
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
+Hour = Annotated[float, Field(ge=0, le=24)]
 Factor = Annotated[float, Field(gt=0, le=1)]
 Zone = Annotated[str, AfterValidator(_zone)]
 Moment = Annotated[datetime.datetime, BeforeValidator(_moment), AfterValidator(_in_range)]
@@ -159,12 +160,14 @@ class FleetSettings(Section):
     max_charge_kw: Positive | None = None
     charge_efficiency: Factor = 0.9
     taper_soc: Factor = 1.0
+    unmanaged_share: Share = 0.0
     maintenance_per_km: NotNegative = 0.1
 
 
 class StationSettings(Section):
     file: File | None = None
     only: list[Label] = []
+    sites_only: bool = False
     plugs: Annotated[int, Field(ge=0)] | None = None
     plug_kw: Positive | None = None
     charger_kw: dict[str, NotNegative] = {}
@@ -174,6 +177,7 @@ class StationSettings(Section):
     inverter_kw: Positive | None = None
     export_kw: NotNegative | None = None
     inverter_efficiency: Factor = 1.0
+    price_factor: NotNegative = 1.0
 
 
 class SolarSettings(Section):
@@ -199,7 +203,9 @@ class Rating(Section):
 class GridSettings(Section):
     feeder: File | None = None
     feeders: dict[str, File] = {}
+    regions: File | None = None
     load: Shape | None = None
+    region_loads: Shape | None = None
     load_scale: NotNegative = 1.0
     generation: Shape | None = None
     min_voltage_pu: Annotated[float, Field(ge=0.6, lt=1.2)] | None = None
@@ -211,6 +217,16 @@ class GridSettings(Section):
 class TariffSettings(Section):
     price_per_kwh: float = 0.2
     prices: Series | None = None
+    window_start_hour: Hour | None = None
+    window_hours: Annotated[float, Field(gt=0, le=24)] = 4.0
+    window_price: float | None = None
+    after_window_price: float | None = None
+
+
+class MetricSettings(Section):
+    ramping_minutes: Positive | None = None
+    ramping_from_hour: Hour = 0.0
+    ramping_to_hour: Hour = 24.0
 
 
 class ControllerSettings(Section):
@@ -239,6 +255,11 @@ class ControllerSettings(Section):
     beta: NotNegative = 0.1
     beta_energy: NotNegative = 0.05
     energy_value: Share = 0.5
+    gamma: NotNegative = 0.05
+    gamma_peak: NotNegative = 1.0
+    usual_peak_kw: Positive | None = None
+    usual_charging_kw: Positive | None = None
+    end_soc: Share | None = None
     standby_value: Share = 0.4
 
 
@@ -267,4 +288,5 @@ class Settings(Section):
     grid: GridSettings = Field(default_factory=GridSettings)
     tariff: TariffSettings = Field(default_factory=TariffSettings)
     controller: ControllerSettings = Field(default_factory=ControllerSettings)
+    metrics: MetricSettings = Field(default_factory=MetricSettings)
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)

@@ -1,5 +1,8 @@
 """The [stations] section: where the fleet and the grid meet."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -17,12 +20,13 @@ from grids.connections import Connections
 from grids.feeder import Buses
 from grids.plants import Plants
 from transport.fleet import Stations
+from transport.zones import Zones
 
 USUAL_KW = {"level_1": 1.4, "level_2": 7.2, "dc_fast": 50.0}
 _RANGES: dict[str, tuple[float, float]] = {  # more than, at most; of what belongs to a whole station
     **dict.fromkeys(("power_factor", "inverter_efficiency"), (0, 1)),
     **dict.fromkeys(("transformer_kva", "inverter_kw"), (0, np.inf)),
-    **dict.fromkeys(("export_kw", "solar_kwp", "storage_kwh", "storage_kw"), (-np.inf, np.inf)),
+    **dict.fromkeys(("export_kw", "solar_kwp", "storage_kwh", "storage_kw", "price_factor"), (-np.inf, np.inf)),
 }
 
 
@@ -35,9 +39,14 @@ def read_sites(source: Source, area: Area) -> tuple[Table, Tally]:
     return table, tally
 
 
-def load_stations(
-    document: Document, table: Table, tally: Tally, places: Places | None, buses: Buses | None
-) -> tuple[Stations, Connections, Plants]:
+class Sited(NamedTuple):
+    stations: Stations
+    connections: Connections
+    plants: Plants
+    price_factor: Floats
+
+
+def load_stations(document: Document, table: Table, tally: Tally, places: Places | None, buses: Buses | None) -> Sited:
     """Each row is one kind of charger, or for the AFDC up to three. Rows that share a name are one station."""
     settings, source = document.settings.stations, table.file.source
     node = locate(document, table, places)
@@ -71,12 +80,26 @@ def load_stations(
     else:
         bus = _assigned_buses(document, label, buses)
     ratings = (own[name] for name in ("power_factor", "transformer_kva", "inverter_kw"))
-    return stations, Connections(label, bus.astype(np.int64), *ratings), load_plants(document, stations, own)
+    connections = Connections(label, bus.astype(np.int64), *ratings)
+    return Sited(stations, connections, load_plants(document, stations, own), own["price_factor"])
+
+
+def on_their_zones(document: Document, sited: Sited, zones: Zones, buses: Buses) -> Sited:
+    """Each station on the bus, or the region, that has its zone's name."""
+    wanted = zones.label[zones.of_node[sited.stations.node]]
+    bus = find_labels(wanted, buses.label)
+    if (bus < 0).any():
+        document.fault("stations.buses", f"no bus or region is named after zone {listing(np.unique(wanted[bus < 0]))}")
+    return sited._replace(connections=replace(sited.connections, bus=bus))
 
 
 def _chargers(document: Document, table: Table) -> tuple[Ints, Floats, Floats]:
     """Each charger's row, plugs and kW."""
     settings, rows = document.settings.stations, np.arange(len(table))
+    if settings.sites_only:
+        if settings.plugs is None or settings.plug_kw is None:
+            raise refusal(document.path, "this needs stations.plugs and stations.plug_kw", "stations.sites_only")
+        return rows, np.full(len(rows), float(settings.plugs)), np.full(len(rows), settings.plug_kw)
     stated = {charger_kind(name): kw for name, kw in settings.charger_kw.items()}
     if is_afdc(table.file):
         counts = np.column_stack([table.numbers(column, 0, least=0, whole=True) for column in AFDC_COUNTS.values()])
@@ -109,7 +132,7 @@ def _assigned_buses(document: Document, stations: Labels, buses: Buses | None) -
     if chosen is None:
         mend = 'the file has no bus column, so give a list of buses, a table of station = bus, or "spread"'
         document.missing("stations.buses", mend)
-    if chosen is None or buses is None:
+    if chosen is None or chosen == "zone" or buses is None:
         return np.zeros(len(stations), np.int64)
     if isinstance(chosen, str):
         loaded = np.flatnonzero(buses.load_kva) if buses.load_kva.any() else np.arange(len(buses.label))

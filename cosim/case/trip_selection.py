@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from cosim.arrays import Flags, Floats, Labels
+from cosim.arrays import Floats, Labels
 from cosim.case.document import Document
 from cosim.case.places import Area
 from cosim.clock import DAY_S, Clock
@@ -17,7 +17,7 @@ from cosim.readers.trips import COLUMNS, ENDS, Tally, TripFile
 from cosim.tables.file import TableFile
 from cosim.tables.source import Source
 from cosim.tables.table import Table
-from cosim.tables.times import Stamps
+from cosim.tables.times import Stamps, times_of_day
 
 MAX_REQUESTS = 20_000_000
 
@@ -88,8 +88,7 @@ def _seconds(file: TripFile, table: Table, stamps: Stamps | None, clock: Clock |
         elapsed = 60 * table.numbers("minute", least=0)
         if not file.counted or clock is None:
             return elapsed
-        no: Flags = np.zeros(len(table), bool)  # counts go by the minute of the day
-        stamps = Stamps(np.round(np.nan_to_num(elapsed) * 1e6).astype("datetime64[us]"), elapsed * np.nan, ~no, no)
+        stamps = times_of_day(elapsed)  # counts go by the minute of the day
     if stamps is None or clock is None:
         return np.full(len(table), np.nan)
     seconds = clock.seconds(stamps, file.source)

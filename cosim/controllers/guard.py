@@ -7,7 +7,7 @@ from cosim.controllers.interface import Forecast, Observation
 from grids.feeder import Complexes
 from grids.room import Room
 from transport.charging import accepted_kw
-from transport.instructions import Instructions
+from transport.instructions import Charges, Instructions, Stops
 
 
 def sure_supply_kw(observation: Observation, forecast: Forecast) -> Floats:
@@ -18,13 +18,20 @@ def sure_supply_kw(observation: Observation, forecast: Forecast) -> Floats:
     return np.asarray(own_kw)
 
 
-def wanted_kw(observation: Observation) -> Floats:
-    """Per station, the most that those plugged in or queuing there could draw in this step."""
+def wanted_kw(observation: Observation, instructions: Instructions) -> Floats:
+    """Per station, the most that could be drawn in this step by those who are there under a charging order."""
     system, vehicles, stations = observation.system, observation.vehicles, observation.system.stations
-    there = np.flatnonzero((vehicles.station >= 0) & (vehicles.arrival_s <= observation.time_s))
+    station, charger = vehicles.station.copy(), vehicles.charger.copy()
+    for order in instructions._orders:
+        if isinstance(order, Charges):
+            station[order.vehicles], charger[order.vehicles] = order.stations, order.chargers
+        elif isinstance(order, Stops):
+            station[order.vehicles] = -1
+    standing = (vehicles.arrival_s <= observation.time_s) & (stations.node[station] == vehicles.node)
+    there = np.flatnonzero((station >= 0) & standing)
     fastest = np.zeros(len(stations))
     np.maximum.at(fastest, stations.charger_station, stations.charger_kw)
-    station, charger = vehicles.station[there], vehicles.charger[there]
+    station, charger = station[there], charger[there]
     plug_kw = np.where(charger >= 0, stations.charger_kw[charger], fastest[station])
     drawn = np.bincount(station, accepted_kw(system.fleet, there, vehicles.energy_kwh[there], plug_kw), len(stations))
     return np.minimum(drawn, np.bincount(stations.charger_station, stations.charger_plugs * stations.charger_kw))
@@ -66,7 +73,7 @@ def hold_to_limits(
     instructions: Instructions, observation: Observation, *, feeder: bool, most_kw: Floats | float = np.inf
 ) -> None:
     """For one step. `most_kw` is what the controller itself would let each station charge."""
-    charging_kw = np.minimum(wanted_kw(observation), most_kw)
+    charging_kw = np.minimum(wanted_kw(observation, instructions), most_kw)
     charging_kw = np.minimum(charging_caps(observation, charging_kw, feeder=feeder), charging_kw)
     load = observation.bus_kva[None] if feeder else None
     export_kw = export_caps(observation, charging_kw, observation.solar_kw[None], load)

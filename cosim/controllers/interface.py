@@ -7,7 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from cosim.arrays import Floats
+from cosim.arrays import Floats, Ints
+from cosim.clock import DAY_S
 from cosim.system import System
 from grids import powerflow
 from grids.feeder import Complexes
@@ -29,6 +30,7 @@ class Observation:
     road_bookings: Mapping[tuple[int, int], int]  # (road, step) of limited capacity to vehicles under way
     bus_kva: Complexes  # the base load now
     station_kw: Floats  # what each station drew from the grid in the step before; export is negative
+    charging_kw: Floats  # what its plugs gave in that step
     solar_kw: Floats  # available at each station now
     storage_kwh: Floats
 
@@ -41,6 +43,18 @@ class Observation:
     def loading_percent(self) -> Floats:
         """Per branch, in the same power flow. NaN where unrated."""
         return np.asarray(powerflow.branch_flow(self._flow).loading_percent[0])
+
+    @property
+    def _usual_price(self) -> float:
+        """The mean over the day around now."""
+        half_day = int(DAY_S / 2 / self.system.clock.step_s)
+        return float(self.system.price_per_kwh[max(self.step - half_day, 0) : self.step + half_day + 1].mean())
+
+    @property
+    def _open_plugs(self) -> Ints:
+        """Per charger, the plugs that no unmanaged vehicle holds."""
+        plugs, held = self.system.stations.charger_plugs, self.vehicles.charger[~self.vehicles.managed]
+        return plugs - np.bincount(held[held >= 0], minlength=len(plugs))
 
     @cached_property
     def room_kw(self) -> Floats:

@@ -43,6 +43,7 @@ def possible_moves(observation: Observation, requests: Requests, alternatives: A
     period_s, stations = system.clock.period_s, system.stations
     first_slot = np.ceil((vehicles.arrival_s - now_s) / period_s).astype(np.int64)
     first_slot = np.maximum(first_slot, vehicles.request >= 0)
+    first_slot[~vehicles.managed] = slots
     chargers, pickups, useful_until = _places(observation, requests, slots)
 
     # reach[slot][node] has a bit set for each vehicle that can be there.

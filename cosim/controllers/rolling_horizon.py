@@ -1,11 +1,14 @@
 """Solve a window over individual vehicles each period, and carry out its first slot."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cosim.arrays import Floats, Ints
 from cosim.case.settings import ControllerSettings
 from cosim.controllers.guard import export_caps, sure_supply_kw
 from cosim.controllers.interface import Forecast, Observation, Plan, Solve
+from cosim.controllers.unmanaged import unmanaged_kva
 from cosim.controllers.window import Window, build_window
 from cosim.optimise.model import Coupling, Solution
 from cosim.optimise.outer import CutPool, solve_with_cuts
@@ -28,6 +31,7 @@ class RollingHorizon:
         self._own_kw = self._charging_kw = np.zeros(len(system.stations))  # of the period being planned
 
     def decide(self, observation: Observation, forecast: Forecast) -> Plan:
+        forecast = replace(forecast, bus_kva=forecast.bus_kva + unmanaged_kva(observation))
         room = Room(self.system.grid, forecast.bus_kva) if self.sees_grid else None
         self._own_kw = sure_supply_kw(observation, forecast)[0]
         plan = self._plan(observation, forecast, room)

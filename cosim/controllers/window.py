@@ -7,7 +7,6 @@ from scipy import sparse
 
 from cosim.arrays import Floats, Ints
 from cosim.case.settings import ControllerSettings
-from cosim.clock import DAY_S
 from cosim.controllers.guard import sure_supply_kw
 from cosim.controllers.interface import Forecast, Observation
 from cosim.controllers.moves import Moves, possible_moves
@@ -156,7 +155,7 @@ def keep_reserve(model: Model, observation: Observation, moves: Moves, taken: In
 def limit_plugs(
     model: Model, observation: Observation, moves: Moves, taken: Ints, charging: Charging, slots: int
 ) -> None:
-    plugs = observation.system.stations.charger_plugs
+    plugs = observation._open_plugs
     at = moves.slot[charging.move] * len(plugs) + moves.charger[charging.move]
     model.constrain(slots * len(plugs), (at, taken[charging.move], 1), upper=np.tile(plugs, slots))
 
@@ -198,7 +197,7 @@ def fares(
 
 def purchases(observation: Observation, forecast: Forecast, import_kw: Ints) -> Cost:
     price = forecast.price_per_kwh.reshape(len(import_kw), -1).mean(axis=1)
-    return Cost(import_kw, price[:, None] * observation.system.clock.period_s / 3600)
+    return Cost(import_kw, np.outer(price, observation.system.price_factor) * observation.system.clock.period_s / 3600)
 
 
 def shortfall(observation: Observation, energy: Ints, settings: ControllerSettings) -> Cost:
@@ -210,8 +209,7 @@ def shortfall(observation: Observation, energy: Ints, settings: ControllerSettin
 def energy_left(observation: Observation, energy: Ints, settings: ControllerSettings) -> Cost:
     """A kWh left at the horizon is worth what it costs on average to put back, and more in a low battery."""
     system = observation.system
-    half_day = int(DAY_S / 2 / system.clock.step_s)
-    price = system.price_per_kwh[max(observation.step - half_day, 0) : observation.step + half_day + 1].mean()
+    price = observation._usual_price * system.price_factor.mean()
     value = price / system.fleet.charge_efficiency + urgency(observation, settings)
     return Cost(energy[:, -1], -value, value @ observation.vehicles.arrival_kwh)
 

@@ -11,6 +11,7 @@ from cosim.faults import Findings, refusal
 from cosim.readers import feeder_tables, matpower, network_cache, pandapower_files
 from cosim.readers.built_in_feeders import built_in
 from cosim.readers.network_cache import Network
+from cosim.readers.regions import read_regions
 from cosim.tables.rows import open_workbook
 from cosim.tables.source import Source
 from grids import from_pandapower
@@ -40,6 +41,16 @@ def read_network(source: Source, name: str) -> Network:
     return network
 
 
+def read_region_network(source: Source) -> Network:
+    own = replace(source, findings=Findings())
+    hints = repr(("regions", source.path.name, source.encoding, source.decimal, source.sheet, source.columns))
+    network = _cached(
+        lambda: _network(read_regions(own), own), hints.encode(), source.read_bytes(pandapower_files.MAX_MB)
+    )
+    source.findings.notes += network.notes
+    return network
+
+
 def feeder_files(source: Source, name: str) -> list[Source]:
     """One file, the two tables of buses and lines, or none for a built-in network."""
     if re.fullmatch(r"[\w-]+", name) and (name == "ieee33" or not source.path.exists()):
@@ -61,7 +72,9 @@ def join_networks(networks: Mapping[str, Network], source: Source) -> Network:
         joined = pandapower_files.empty_network()
         for name, network in networks.items():
             net = pandapower_files.from_text(network.pandapower_json, source)
-            net.bus["label"] = [f"{name}:{label}" for label in from_pandapower.bus_labels(net).values()]
+            net.bus["label"] = [
+                f"{name}:{label}" if name else label for label in from_pandapower.bus_labels(net).values()
+            ]
             net.line["c_nf_per_km"] *= net.f_hz / joined.f_hz
             joined = pandapower_files.merged(joined, net)
         whole = _network(joined, replace(source, findings=Findings()))

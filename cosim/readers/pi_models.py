@@ -13,7 +13,8 @@ _UNRATED = 99999.0
 def build_network(buses: pd.DataFrame, branches: pd.DataFrame) -> Any:
     """NaN marks a bus that is no source and a branch that has no rating.
 
-    buses: label, kv, in_service, source_pu, min_pu, max_pu, and complex load_kva, generation_kva, shunt_kva.
+    buses: label, kv, in_service, source_pu, min_pu, max_pu, and complex load_kva, generation_kva, shunt_kva;
+    optionally source_kva.
     branches: start and end (rows of `buses`), closed, complex ohms and total siemens as seen from the end,
     tap and shift at the start, is_transformer, rating_a, rating_kva.
     """
@@ -24,6 +25,8 @@ def build_network(buses: pd.DataFrame, branches: pd.DataFrame) -> Any:
     net.bus = net.bus.assign(label=buses.label, min_vm_pu=buses.min_pu, max_vm_pu=buses.max_pu)
     for bus, vm_pu in buses.source_pu.dropna().items():
         pp.create_ext_grid(net, bus, vm_pu=vm_pu)
+    if "source_kva" in buses:
+        net.ext_grid["rating_kva"] = buses.source_kva.to_numpy()[net.ext_grid.bus]
 
     is_switch = (branches.ohms == 0) & ~branches.is_transformer
     if len(switches := branches[is_switch]):

@@ -40,6 +40,7 @@ STATION_COLUMNS = (
     Column("transformer_kva"),
     Column("inverter_kw", "import_kw"),
     Column("export_kw"),
+    Column("price_factor"),
     Column("inverter_efficiency"),
     Column("solar_kwp", "solar_kw pv_kw pv_kwp", {"solar_mw": 1e3}),
     Column("storage_kwh", "battery_kwh", {"storage_mwh": 1e3}),

@@ -8,8 +8,9 @@ import pandas as pd
 from cosim.arrays import Floats
 from cosim.case.load import Case
 from cosim.results.inputs import CaseNames
+from cosim.results.regions import RegionMetrics
 from cosim.results.worst import WorstViolations
-from cosim.results.writing import TableWriter
+from cosim.results.writing import Names, TableWriter
 from grids.feeder import Complexes
 from grids.powerflow import Flow, branch_flow
 from grids.violations import gauges
@@ -20,9 +21,8 @@ class GridRecord:
     case: Case
     names: CaseNames
     writer: TableWriter
+    regions: RegionMetrics
     per_step: list[pd.DataFrame] = field(default_factory=list)
-    region_ramping_kw: float = 0.0
-    _last_region_kw: Floats | None = None
     worst: WorstViolations = field(default_factory=WorstViolations)
 
     def add(self, steps: np.ndarray, grid_kw: Floats) -> None:
@@ -56,11 +56,15 @@ class GridRecord:
             },
         )
         broken = self._violations(steps, flow, bus_kva, grid_kw)
-        region_kw = np.add.reduceat((feeder.per_unit(bus_kva) + grid_kw @ grid.demand_per_kw).real, feeder.roots, 1)
-        region_kw *= feeder.base_kva
-        before = region_kw[:1] if self._last_region_kw is None else self._last_region_kw
-        self.region_ramping_kw += float(np.abs(np.diff(region_kw, axis=0, prepend=before)).mean(axis=1).sum())
-        self._last_region_kw = region_kw[-1:]
+        regions = {
+            "load_kw": grid.by_region(bus_kva.real, 0 * grid_kw),
+            "stations_kw": grid.by_region(0 * bus_kva.real, grid_kw),
+            "loading_percent": 100 * np.abs(flow.substation_kva) / feeder.substation_kva,
+        }
+        count = len(feeder.roots)
+        region = Names(feeder.substation).at(np.tile(np.arange(count), len(steps)))
+        self.writer.append("regions", {"step": np.repeat(steps, count), "region": region, **regions})
+        self.regions.add(**regions)
         self.per_step.append(
             pd.DataFrame(
                 {

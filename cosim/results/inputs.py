@@ -50,6 +50,7 @@ def write_inputs(case: Case, names: CaseNames, writer: TableWriter) -> None:
         },
         "fleet": {
             "vehicle": names.vehicle.all,
+            "managed": fleet.managed,
             "start_node": names.node.at(fleet.start_node),
             **{name: _or_null(values) for name, values in vars(fleet).items() if values.dtype.kind == "f"},
         },
@@ -57,6 +58,7 @@ def write_inputs(case: Case, names: CaseNames, writer: TableWriter) -> None:
             "station": names.station.all,
             "node": names.node.at(stations.node),
             "bus": names.bus.at(connections.bus),
+            "price_factor": system.price_factor,
             "power_factor": connections.power_factor,
             "transformer_kva": connections.transformer_kva,
             "inverter_kw": connections.inverter_kw,
@@ -73,6 +75,12 @@ def write_inputs(case: Case, names: CaseNames, writer: TableWriter) -> None:
             "element": np.where(branches.is_transformer, "trafo", "line"),
             "index": branches.source_index,
         },
+    }
+    own, steps = case._base_load.regions, system.clock.steps
+    tables["region_loads"] = {
+        "step": np.repeat(np.arange(steps), len(own)),
+        "region": np.tile(system.grid.feeder.substation[list(own)], steps),
+        "load_factor": case._base_load.factors[:, 2:].copy(),
     }
     for name, columns in tables.items():
         writer.append(f"inputs/{name}", columns)

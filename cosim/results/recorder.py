@@ -11,6 +11,7 @@ from cosim.controllers.interface import Solve
 from cosim.results.grid_record import GridRecord
 from cosim.results.inputs import CaseNames, write_inputs
 from cosim.results.metrics import ChargingMetrics
+from cosim.results.regions import RegionMetrics
 from cosim.results.results import Results
 from cosim.results.staging import SUMMARY, Staging
 from cosim.results.summary import Totals, summarise
@@ -25,7 +26,10 @@ class Recorder:
     def __init__(self, case: Case, staging: Staging) -> None:
         self.case, self.staging = case, staging
         self.names, self.writer = CaseNames(case), TableWriter(staging.path)
-        self.grid, self.totals = GridRecord(case, self.names, self.writer), Totals(ChargingMetrics(case.system))
+        self.grid, self.totals = (
+            GridRecord(case, self.names, self.writer, RegionMetrics(case)),
+            Totals(ChargingMetrics(case.system)),
+        )
         self._rows_per_step = len(case.system.fleet) + 4 * case.system.grid.feeder.size + len(case.system.stations)
         self._records: list[StepRecord] = []
         self._supplies: list[Supply] = []

@@ -55,6 +55,10 @@ class Results:
         return self._table("branches")
 
     @cached_property
+    def regions(self) -> pd.DataFrame:
+        return self._table("regions")
+
+    @cached_property
     def solves(self) -> pd.DataFrame:
         return self._table("solves")
 

@@ -52,7 +52,7 @@ class Totals:
         self.export_kwh += (-grid_kw).clip(min=0).sum() * hours
         self.carrying_cost += price @ carrying @ system.fleet.kwh_per_km
         self.rebalancing_cost += price @ empty @ system.fleet.kwh_per_km
-        self.charging_cost += price @ bought_kwh
+        self.charging_cost += price @ grid_kw.clip(min=0) @ system.price_factor * hours
 
 
 def summarise(
@@ -102,8 +102,8 @@ def summarise(
         "unused_solar_kwh": totals.export_kwh + metrics["curtailed_kwh"],
         **metrics,
         "grid_import_kwh": totals.import_kwh,
-        "city_ramping_kw": (steps.load_kw + steps.stations_kw).diff().abs().sum(),
-        "region_ramping_kw": grid.region_ramping_kw,
+        "peak_load_kw": (steps.load_kw + steps.stations_kw).max(),
+        **grid.regions.figures(),
         "revenue": revenue,
         "costs": {
             "carrying": totals.carrying_cost,

@@ -39,6 +39,11 @@ def describe_run(summary: dict[str, Any]) -> str:
         + ("" if loading is None else f", highest loading of a rated branch {loading:.1f}%")
         + ("; no branch is rated" if loading is None and summary["min_voltage_pu"] is not None else ""),
     }
+    if summary["max_substation_percent"] is not None:
+        lines["Regions"] = (
+            f"substations loaded to at most {summary['max_substation_percent']:.1f}%; ramping of "
+            f"{summary['city_ramping_kw']:,.0f} kW in all, and {summary['region_ramping_kw']:,.0f} kW per region"
+        )
     if summary["solar_kwh"]:
         lines["Solar"] = (
             f"{summary['solar_kwh']:,.1f} kWh available: {summary['reverse_flow_kwh']:,.1f} sent back, "

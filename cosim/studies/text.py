@@ -27,6 +27,8 @@ SHOWN = {
     "peak_charging_kw": ("Peak charging, kW", False),
     "city_ramping_kw": ("City ramping, kW", False),
     "region_ramping_kw": ("Regional ramping, kW", False),
+    "max_peak_increase_percent": ("Most that a region's peak rose, %", False),
+    "max_substation_percent": ("Substation loading, %", False),
     "violation_steps": ("Steps with a violation", True),
     "fallback_solves": ("Solves that fell back", False),
     "time_limited_solves": ("Solves cut short", False),
@@ -46,6 +48,8 @@ def describe_study(summary: dict[str, Any], means: pd.DataFrame) -> str:
     spread = f"means of {summary['seeds']} seeds ± 95% confidence" if summary["seeds"] > 1 else "one seed"
     lines = [f"{summary['case']} by {', '.join(keys)}: {spread}" + (f" (change from {baseline})" if baseline else "")]
     lines += [f"\n{table.iloc[:, at : at + _ACROSS].to_string()}" for at in range(0, len(columns), _ACROSS)]
+    if best := summary.get("best"):
+        lines.append("\nBest: " + ", ".join(f"{key} = {value:,.6g}" for key, value in best.items()))
     lines += [f"\nAssumed: {'; '.join(summary['assumptions'])}"] * bool(summary["assumptions"])
     return "\n".join(lines + [f"FAILED {run['folder']}: {run['error']}" for run in summary["failed"]])
 

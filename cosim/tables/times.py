@@ -46,6 +46,11 @@ class Stamps:
         return Stamps(self.wall[rows], self.offset_s[rows], self.dateless[rows], self.bad[rows])
 
 
+def times_of_day(seconds: Floats) -> Stamps:
+    wall = np.round(np.nan_to_num(seconds) * 1e6).astype("datetime64[us]")
+    return Stamps(wall, np.full(len(wall), np.nan), np.ones(len(wall), bool), np.zeros(len(wall), bool))
+
+
 def parse_times(cells: pa.Array, day_first: Callable[[str], bool]) -> Stamps:
     """`day_first` is asked, with an example, only if some date could be read either way."""
     if pa.types.is_string(cells.type):

@@ -38,7 +38,8 @@ def audit_batteries(books: Books) -> None:
     for number, name in enumerate(books.labels("activity").to_pylist()):
         books.figure(f"activity_percent.{name}", 100 * np.mean(activity == number))
     maintenance = km.sum() * books.settings["fleet"]["maintenance_per_km"]
-    bought = price @ books.by_step("stations", "station", "grid_kw").clip(min=0).sum(axis=1) * hours
+    bought = price @ books.by_step("stations", "station", "grid_kw").clip(min=0) * hours
+    bought = bought @ books.numbers("inputs/stations", "price_factor")
     revenue = np.nansum(books.numbers("requests", "fare"))
     books.figure("costs.maintenance", maintenance)
     books.figure("costs.charging", bought)

@@ -9,6 +9,7 @@ import pandas as pd
 from cosim.readers.pandapower_files import read_json
 from cosim.tables.source import Source
 from cosim.validation.books import Books, Unreadable, close
+from cosim.validation.regions import audit_regions
 
 VOLTAGE_TOLERANCE_PU = 1e-6
 
@@ -38,13 +39,15 @@ class Replay:
         self.buses = self.label.index[pd.Index(self.label).get_indexer(stated)]
         self.branches = books.frame("inputs/branches")
         self.sources = net.ext_grid[net.ext_grid.in_service & net.ext_grid.bus.isin(live.index)]
-        self.factors = {
-            "load": books.numbers("steps", "load_factor"),
-            "storage": books.numbers("steps", "load_factor"),
-            "sgen": books.numbers("steps", "generation_factor"),
-        }
+        self.region = self._regions()
+        load = np.repeat(books.numbers("steps", "load_factor")[:, None], self.sources.bus.nunique(), axis=1)
+        own = books.frame("inputs/region_loads")
+        load[own.step, pd.Index(self.label[self.sources.bus.unique()]).get_indexer(own.region)] = own.load_factor
+        generation = np.broadcast_to(books.numbers("steps", "generation_factor")[:, None], load.shape)
+        self.factors = {"load": load, "storage": load, "sgen": generation}  # (step, region)
         self.scaling = {name: net[name].scaling.to_numpy().copy() for name in self.factors}
-        self.base_kva = sum(self._nominal(name) * factor[:, None] for name, factor in self.factors.items())
+        region = self.region[self.buses].to_numpy()
+        self.base_kva = sum(self._nominal(name) * factor[:, region] for name, factor in self.factors.items())
         self.station_bus = books.positions("inputs/stations", "bus", "bus")
         self._stations = pandapower.create_loads(net, self.buses[self.station_bus], p_mw=0.0, q_mvar=0.0)
         self.scaling["load"] = np.append(self.scaling["load"], np.zeros(len(self._stations)))
@@ -56,9 +59,10 @@ class Replay:
         net = self.net
         widths = (len(self.buses), *[len(self.branches)] * 3, self.sources.bus.nunique())
         replayed = Replayed(*(np.full((self.books.steps, width), np.nan) for width in widths))
+        at = {name: self.region[net[name].bus].to_numpy() for name in self.factors}
         for step in tqdm(steps, desc="pandapower", unit="step", delay=3, leave=False, disable=None):
             for name, factor in self.factors.items():
-                net[name]["scaling"] = self.scaling[name] * factor[step]
+                net[name]["scaling"] = self.scaling[name] * factor[step, at[name]]
             power = station_kva[step] / 1000
             net.load.loc[self._stations, ["p_mw", "q_mvar", "scaling"]] = np.column_stack(
                 [power.real, power.imag, np.ones(len(power))]
@@ -67,6 +71,19 @@ class Replay:
                 for field, values in zip(fields(replayed), self._read(), strict=True):
                     getattr(replayed, field.name)[step] = values
         return replayed
+
+    def _regions(self) -> pd.Series:
+        """For each bus, which source feeds it."""
+        import pandapower.topology
+
+        graph, region = pandapower.topology.create_nxgraph(self.net), pd.Series(0, self.net.bus.index)
+        for number, source in enumerate(self.sources.bus.unique()):
+            region[list(pandapower.topology.connected_component(graph, source))] = number
+        return region
+
+    def substation_ratings(self) -> np.ndarray:
+        own = self.sources.drop_duplicates("bus").reindex(columns=["rating_kva"]).rating_kva.to_numpy(float)
+        return np.full(len(own), self.books.settings["grid"].get("substation_kva", own))
 
     def _nominal(self, name: str) -> np.ndarray:
         table = self.net[name][self.net[name].in_service]
@@ -160,32 +177,30 @@ def audit_grid(books: Books) -> tuple[pd.DataFrame, float]:
     }
     if listed != found.groupby(keys[1:]).size().to_dict():
         books.mismatches.append("the summary's list of violations is not what the replay finds")
-    _audit_figures(books, replay, voltage, station_kva.real, found)
+    _audit_figures(books, voltage, found)
+    region, sources = np.eye(replay.sources.bus.nunique())[replay.region[replay.buses]], replay.sources.bus.unique()
+    audit_regions(
+        books,
+        replay.label[sources].tolist(),
+        replay.base_kva.real @ region,
+        station_kva.real @ region[replay.station_bus],
+        100 * flow.substation_kva / replay.substation_ratings(),
+    )
     return found, float(np.nan_to_num(np.abs(voltage - flow.voltage_pu)).max())
 
 
-def _audit_figures(
-    books: Books, replay: Replay, voltage: np.ndarray, station_kw: np.ndarray, found: pd.DataFrame
-) -> None:
-    import pandapower.topology
-
+def _audit_figures(books: Books, voltage: np.ndarray, found: pd.DataFrame) -> None:
     books.figure("min_voltage_pu", pd.Series(voltage.ravel()).min())
     books.figure("max_loading_percent", pd.Series(books.numbers("branches", "loading_percent")).max())
     books.figure("violation_steps", found.step.nunique())
     books.figure("fleet_violation_steps", found.step[found.cause != "base"].nunique())
     books.figure("unsolved_steps", np.isnan(voltage).all(axis=1).sum())
-    bus_kw = replay.base_kva.real.copy()
-    np.add.at(bus_kw.T, replay.station_bus, station_kw.T)
-    feeders = pandapower.topology.connected_components(pandapower.topology.create_nxgraph(replay.net))
-    region_kw = np.column_stack([bus_kw[:, replay.buses.isin(buses)].sum(axis=1) for buses in feeders])
-    books.figure("city_ramping_kw", np.abs(np.diff(region_kw.sum(axis=1))).sum())
-    books.figure("region_ramping_kw", np.abs(np.diff(region_kw, axis=0)).sum(axis=0).mean())
 
 
 def _violations(
     replay: Replay, flow: Replayed, station_kva: np.ndarray, ratings: np.ndarray, is_line: np.ndarray
 ) -> pd.DataFrame:
-    books, stations = replay.books, replay.books.frame("inputs/stations")
+    stations = replay.books.frame("inputs/stations")
     buses, branches = replay.label[replay.buses].to_numpy(), replay.branches.branch.to_numpy()
     substations = replay.label[replay.sources.bus.unique()].to_numpy()
     limits: list[tuple[str, str, Any, Any]] = [
@@ -193,12 +208,7 @@ def _violations(
         ("high_voltage", "pu", buses, replay.band("max")),
         ("line", "A", branches, np.where(is_line, ratings, np.nan)),
         ("transformer", "kVA", branches, np.where(is_line, np.nan, ratings)),
-        (
-            "substation",
-            "kVA",
-            substations,
-            np.full(len(substations), books.settings["grid"].get("substation_kva", np.nan)),
-        ),
+        ("substation", "kVA", substations, replay.substation_ratings()),
         ("station_transformer", "kVA", stations.station.to_numpy(), stations.transformer_kva.to_numpy(float)),
         ("inverter", "kW", stations.station.to_numpy(), stations.inverter_kw.to_numpy(float)),
     ]

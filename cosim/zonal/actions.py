@@ -26,7 +26,7 @@ class Rules:
 
     rebalances: bool = False
     start_below_soc: float = np.inf
-    leave_above_soc: float = 0.0
+    leaves_early: bool = True
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def slot_actions(
         Actions("idle", zones, zones, able, idling),
         Actions("hire", start, end, able, working, hired, mobility.taxis[slot], idle_slots=to_zone[start, end] / 2),
         Actions("ride", count + zones, zones, every, working, riding, np.full(count, np.inf)),
-        Actions("leave", at_site, sites.zone, levels.soc >= rules.leave_above_soc, 0.0),
+        Actions("leave", at_site, sites.zone, every & rules.leaves_early, 0.0),
     ]
     if rules.rebalances:
         start, end = _closest(to_zone + np.diag(np.full(count, np.inf)), 1, most_moves)

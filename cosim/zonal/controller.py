@@ -1,5 +1,7 @@
 """Plan at the start of each slot, and carry the plan out step by step."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cosim.case.settings import ControllerSettings
@@ -7,6 +9,7 @@ from cosim.controllers.cruising import cruise
 from cosim.controllers.guard import hold_to_limits
 from cosim.controllers.interface import Forecast, Observation, Plan, Solve
 from cosim.controllers.thresholds import Rec
+from cosim.controllers.unmanaged import unmanaged_kva, unmanaged_kw
 from cosim.optimise.model import Coupling
 from cosim.optimise.outer import CutPool
 from cosim.optimise.solvers import SolverError, choose_solver
@@ -14,12 +17,15 @@ from cosim.system import System
 from cosim.zonal import solving
 from cosim.zonal.actions import slot_actions
 from cosim.zonal.levels import Levels
+from cosim.zonal.metering import Metering
 from cosim.zonal.mobility import learn
 from cosim.zonal.orders import Orders
 from cosim.zonal.policies import Policy
 from cosim.zonal.sites import group_sites
 from cosim.zonal.travel import Distances
 from cosim.zonal.window import Situation, Window, build_window, locate
+
+HEADROOM = 0.1  # lets a metered plan make up for vehicles that come late or charge slowly
 
 
 class ZoneController:
@@ -30,25 +36,33 @@ class ZoneController:
         self.feeder_limits = policy.feeder_limits if settings.feeder_limits is None else settings.feeder_limits
         self.station_limits = policy.station_limits or self.feeder_limits
         self.solver = choose_solver(settings.solver, cones=False)
-        self.sites = group_sites(system, by_bus=self.feeder_limits)
+        self.sites = group_sites(system, by_bus=self.feeder_limits, headroom=HEADROOM * policy.meters)
+        self.metering = Metering(self.sites)
         self.distances = Distances(system, self.sites)
         self.levels = Levels(settings.levels, settings.low_soc)
         self.pool, self.orders = CutPool(), Orders(system, self.sites)
         self._rule = Rec(system, settings)  # for a vehicle that can serve nobody, and for a slot without a plan
 
     def decide(self, observation: Observation, forecast: Forecast) -> Plan:
+        self.metering.read(observation)
         planning = observation.step % self.system.clock.period_steps == 0
         plan = Plan(self._plan(observation, forecast) if planning else None, match_passengers=True)
         spare = observation.vehicles.available
         spare[self.orders.give(plan, observation)] = False
         self._rule.order_charges(plan, observation, spare)
         cruise(plan, observation, spare, self.settings.cruise_minutes)
+        most_kw = self.metering.most_kw(observation, plan)
         if self.station_limits:
-            hold_to_limits(plan, observation, feeder=self.feeder_limits)
+            hold_to_limits(plan, observation, feeder=self.feeder_limits, most_kw=most_kw)
+        elif self.policy.meters:
+            plan.limit(np.arange(len(self.system.stations)), charging_kw=most_kw)
         return plan
 
     def situation(self, observation: Observation, forecast: Forecast) -> Situation:
-        system, slots = self.system, self.settings.horizon
+        system, slots = self.system, 1 if self.policy.reactive else self.settings.horizon
+        forecast = replace(forecast, bus_kva=forecast.bus_kva + unmanaged_kva(observation))
+        usable = self.sites.of_charger >= 0
+        plugs = np.bincount(self.sites.of_charger[usable], observation._open_plugs[usable]).astype(np.int64)
         mobility = learn(observation, forecast, self.distances, slots)
         travel = self.distances.between_zones(
             np.append(observation.vehicles.destination, forecast.requests.destination)
@@ -60,7 +74,16 @@ class ZoneController:
         ]
         place, level = locate(observation, self.sites, self.levels)
         return Situation(
-            observation, forecast, self.settings, self.sites, self.levels, mobility, actions, place, level, np.zeros(0)
+            observation,
+            forecast,
+            self.settings,
+            replace(self.sites, plugs=plugs),
+            self.levels,
+            mobility,
+            actions,
+            place,
+            level,
+            self.metering.close_slot(observation),
         )
 
     def window(self, situation: Situation) -> tuple[Window, Coupling | None]:
@@ -73,8 +96,8 @@ class ZoneController:
     def _plan(self, observation: Observation, forecast: Forecast) -> Solve:
         self.orders = Orders(self.system, self.sites)
         self._rule.below_soc[:] = self.settings.low_soc
-        window, coupling = self.window(self.situation(observation, forecast))
         try:
+            window, coupling = self.window(self.situation(observation, forecast))
             solution = solving.solve(window, coupling, self.pool, self.solver)
         except (SolverError, ArithmeticError) as error:
             return Solve(self.solver, "fallback", detail=str(error))
@@ -82,4 +105,7 @@ class ZoneController:
             return Solve(self.solver, "fallback", solver_seconds=solution.seconds, detail=solution.status)
         self._rule.below_soc[:] = 0
         self.orders.take_from(window, solution.values)
+        if self.policy.meters:
+            others_kw = self.sites.per_meter(unmanaged_kw(observation))
+            self.metering.allow(solution.values[window.charging_kw[0]] + others_kw, self.system.clock.period_steps)
         return Solve(self.solver, solution.status, solution.objective, solution.gap, solution.seconds)

@@ -62,7 +62,7 @@ def learn(observation: Observation, forecast: Forecast, distances: Distances, sl
     ending = (np.bincount(end, onward, zones) + 1e-9) / (np.bincount(end, rest, zones) + 1e-9)
     kmh = 3600 * float(weight @ km) / max(float(weight @ seconds), 1e-9)
     return Mobility(
-        taxis=taxis.astype(float),
+        taxis=taxis.astype(float) * float(system.fleet.managed.mean()),
         passengers=np.bincount(start, weight, zones) / hires,
         fares=np.bincount(start, weight * fare, zones) / hires,
         hired_to_vacant=to_vacant / hired,

@@ -28,7 +28,8 @@ class Orders:
         vehicles = situation.observation.vehicles
         pools: dict[tuple[int, int], list[int]] = defaultdict(list)
         for vehicle in np.lexsort((vehicles.arrival_kwh, vehicles.arrival_s)).tolist():
-            pools[int(situation.place[vehicle]), int(situation.level[vehicle])].append(vehicle)
+            if vehicles.managed[vehicle]:
+                pools[int(situation.place[vehicle]), int(situation.level[vehicle])].append(vehicle)
         for flow in window.of("leave") + window.of("start", "approach", "move"):
             if flow.slot > 0:
                 continue

@@ -4,10 +4,12 @@ import numpy as np
 
 from cosim.arrays import Floats
 from cosim.optimise.model import Cost
+from cosim.zonal.flows import Flow
 from cosim.zonal.window import Window
 
 _TIERS = (1, 1 / 3, 1 / 9)  # of the standby value, for each further standard deviation of demand
 _FILLING = 0.4  # the top share of a battery, over which further charge loses its worth
+_NARROWEST, _NARROWING = 0.005, 0.02  # of a battery, and per hour
 _PATIENCE = 0.99  # per slot, on energy gained; without it a plan would always charge in its last slot
 
 
@@ -41,23 +43,60 @@ def empty_distance(window: Window, per_km: float) -> list[Cost]:
     return [Cost(flow.count, per_km * flow.actions.km) for flow in window.flows if flow.actions.is_order]
 
 
-def energy_gained(window: Window, slot_worth: float, per_kwh: float = 0.0) -> list[Cost]:
-    """What the fleet's energy is worth beyond the horizon, counted as it changes.
+def energy_worth(window: Window, slot_worth: float, per_kwh: float) -> Floats:
+    """Per level, what a vehicle's energy is worth beyond the horizon.
 
     A slot's charge is worth `energy_value` of a slot's work (`slot_worth`), falling to nothing as the battery fills,
     plus `per_kwh`.
     """
-    situation, fleet = window.situation, window.situation.observation.system.fleet
-    levels, sites, battery_kwh = situation.levels, situation.sites, float(fleet.battery_kwh.mean())
-    slot_soc = sites.kw.max(initial=1.0) * situation.hours * fleet.charge_efficiency.mean() / battery_kwh
-    between = (levels.soc[1:] + levels.soc[:-1]) / 2
-    slope = situation.settings.energy_value * np.minimum((1 - between) / _FILLING, 1) * slot_worth / slot_soc
-    value = np.append(0, (slope + per_kwh * battery_kwh).cumsum() / levels.count)
-    costs = []
+    situation, levels = window.situation, window.situation.levels
+    between, battery_kwh = (levels.soc[1:] + levels.soc[:-1]) / 2, situation.observation.system.fleet.battery_kwh.mean()
+    slope = situation.settings.energy_value * np.minimum((1 - between) / _FILLING, 1) * slot_worth / _slot_soc(window)
+    return np.append(0, (slope + per_kwh * battery_kwh).cumsum() / levels.count)
+
+
+def energy_gained(window: Window, slot_worth: float, per_kwh: float = 0.0) -> list[Cost]:
+    """That worth, counted as it changes."""
+    value, costs = energy_worth(window, slot_worth, per_kwh), []
     for flow in window.flows:
-        after = sum(part * value[level] for level, part in levels.after(flow.level, flow.actions.change_soc))
-        costs.append(Cost(flow.by_level, _PATIENCE**flow.slot * (value[flow.level] - after)))
-    return costs
+        change = _change(window, flow, value)
+        costs.append(Cost(flow.by_level, -(_PATIENCE**flow.slot) * change))
+    return costs + _end_energy(window, 2 * slot_worth / _slot_soc(window))
+
+
+def _change(window: Window, flow: Flow, per_level: Floats) -> Floats:
+    parts = window.situation.levels.after(flow.level, flow.actions.change_soc)
+    return np.asarray(sum(part * per_level[level] for level, part in parts) - per_level[flow.level])
+
+
+def _slot_soc(window: Window) -> float:
+    """What a slot at the fastest plug adds."""
+    situation, fleet = window.situation, window.situation.observation.system.fleet
+    kwh = situation.sites.kw.max(initial=1.0) * situation.hours * fleet.charge_efficiency.mean()
+    return float(kwh / fleet.battery_kwh.mean())
+
+
+def _end_energy(window: Window, per_battery: float) -> list[Cost]:
+    """Steer the fleet's mean charge into a band around `end_soc`, which narrows as the run ends."""
+    situation, observation = window.situation, window.situation.observation
+    clock, fleet, target, soc = (
+        observation.system.clock,
+        observation.system.fleet,
+        situation.settings.end_soc,
+        situation.levels.soc,
+    )
+    if target is None:
+        return []
+    left = (clock.end_s - observation.time_s) / clock.period_s
+    slots = min(len(situation.slots), np.ceil(left))
+    band = (_NARROWEST + _NARROWING * max(left - slots, 0) * situation.hours) * fleet.managed.sum()
+    short = float((target - observation.vehicles.energy_kwh / fleet.battery_kwh) @ fleet.managed)
+    missed = window.model.variables(2)
+    terms = [(0 * f.level, f.by_level, _change(window, f, soc)) for f in window.flows if f.slot < slots]
+    window.model.constrain(
+        1, *terms, (np.zeros(2, np.int64), missed, np.array([1, -1])), lower=short - band, upper=short + band
+    )
+    return [Cost(missed, per_battery)]
 
 
 def typical(window: Window, worth: Floats, otherwise: float) -> float:

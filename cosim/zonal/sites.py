@@ -27,14 +27,19 @@ class Sites:
         return np.bincount(self.meter_of_station, station_values, len(self.meter_station)).astype(float)
 
 
-def group_sites(system: System, *, by_bus: bool) -> Sites:
-    """A station keeps a meter of its own if it has a plant, or a rating below its plugs' power."""
+def group_sites(system: System, *, by_bus: bool, headroom: float) -> Sites:
+    """A station keeps a meter of its own if it has a plant, or a rating below its plugs' power.
+
+    `headroom` is the share of each plug's power that plans leave in hand.
+    """
     stations, connections, plants = system.stations, system.grid.connections, system.plants
     zone = system.zones.of_node[stations.node]
     full_kw = np.bincount(stations.charger_station, stations.charger_plugs * stations.charger_kw)
     alone = np.where(plants.present | (connections.max_kw < full_kw), np.arange(len(stations)), -1)
     place = connections.bus if by_bus else system.grid.station_region
-    meter_station, meter = _groups(zone, place, connections.power_factor, plants.inverter_efficiency, alone)
+    meter_station, meter = _groups(
+        zone, place, connections.power_factor, plants.inverter_efficiency, system.price_factor, alone
+    )
     usable = np.flatnonzero(stations.charger_plugs > 0)
     owner, plugs = stations.charger_station[usable], stations.charger_plugs[usable]
     kw = np.array([np.minimum(system.fleet.max_charge_kw, own).mean() for own in stations.charger_kw[usable]])
@@ -42,7 +47,7 @@ def group_sites(system: System, *, by_bus: bool) -> Sites:
     of_charger = np.full(len(stations.charger_kw), -1)
     of_charger[usable] = site
     total = np.bincount(site, plugs).astype(np.int64)
-    mean_kw = np.bincount(site, plugs * kw) / total
+    mean_kw = (1 - headroom) * np.bincount(site, plugs * kw) / total
     return Sites(of_charger, zone[owner[first]], total, mean_kw, meter[owner[first]], meter, meter_station)
 
 

@@ -74,7 +74,7 @@ def locate(observation: Observation, sites: Sites, levels: Levels) -> tuple[Ints
 def build_window(situation: Situation) -> Window:
     system, sites, levels = situation.observation.system, situation.sites, situation.levels
     start = np.zeros((2 * len(system.zones) + len(sites), levels.count))
-    np.add.at(start, (situation.place, situation.level), 1)
+    np.add.at(start, (situation.place, situation.level), system.fleet.managed)
     model, slots = Model(), len(situation.slots)
     flows = add_flows(model, start, situation.slots, levels, slots if situation.settings.detail == "all" else 1)
     plugged = add_plugs(model, flows, sites, slots)

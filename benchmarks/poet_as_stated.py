@@ -1,0 +1,173 @@
+"""POET's window as its paper states it, relaxed, beside ours: time and objective on the same windows.
+
+    python benchmarks/poet_as_stated.py [CASE]
+
+The stated model keeps every dispatch by level, moves all vacant taxis by dense transition matrices, and offers every
+zone and station within a slot's drive. It has the corrections in docs/zone-models.md, without which objectives could
+not be compared. Two things favour it: a zone's stations are merged, and HiGHS uses its interior point method.
+Terms that the paper lacks (standby, time lost, the fleet's own peak, the end level) are switched off in ours.
+"""
+
+import sys
+from time import perf_counter
+
+import numpy as np
+
+import cosim
+from cosim.controllers.registry import CONTROLLERS
+from cosim.optimise.highs import HighsSession
+from cosim.optimise.model import Cost, Model
+from cosim.zonal import service, solving
+from cosim.zonal.window import build_window
+
+HOURS = (3, 9, 13, 18)
+PLAIN = {"standby_value": 0, "beta": 0, "usual_charging_kw": None, "end_soc": None}
+
+
+class Stated:
+    """The numbers in comments are the paper's equations."""
+
+    def __init__(self, situation, travel, paces):
+        self.situation, self.travel, self.model = situation, travel, Model()
+        self.system, self.levels, self.sites = situation.observation.system, situation.levels, situation.sites
+        self.zones, self.size = len(self.system.zones), situation.levels.count
+        window, per_kwh = (
+            build_window(situation),
+            situation.observation._usual_price / self.system.fleet.charge_efficiency.mean(),
+        )
+        self.value = service.energy_worth(window, service.typical(window, situation.mobility.fares, 1.0), per_kwh)
+        places = 2 * self.zones + len(self.sites)
+        start = np.zeros((places, self.size))
+        np.add.at(start, (situation.place, situation.level), 1)
+        self.vacant_now = start[: self.zones].sum(axis=1) + np.bincount(
+            self.sites.zone, start[2 * self.zones :].sum(axis=1), self.zones
+        )
+        state, charged = self.model.variables(start.size, lower=start.ravel(), upper=start.ravel()), []
+        for slot, pace in enumerate(paces):
+            state, plugged = self.slot(slot, pace, state.reshape(places, -1))
+            charged.append(plugged)
+        self.power(np.array(charged))
+
+    def cells(self, places):
+        return (np.asarray(places)[:, None] * self.size + np.arange(self.size)).ravel()
+
+    def slot(self, slot, pace, state):
+        model, zones, size, sites, mobility = self.model, self.zones, self.size, self.sites, self.situation.mobility
+        slot_s, travel = self.system.clock.period_s, self.travel
+        # x, xd, y and yd: from each zone and station to each zone and station in reach (7), by level.
+        source = np.append(np.arange(zones), 2 * zones + np.arange(len(sites)))
+        zone_of = np.append(np.arange(zones), sites.zone)
+        seconds = np.hstack([travel.zone_s * (1 - np.eye(zones)), travel.site_s])[zone_of] * pace
+        km = np.hstack([travel.zone_km * (1 - np.eye(zones)), travel.site_km])[zone_of]
+        seconds[np.diag_indices(len(source))] = km[np.diag_indices(len(source))] = 0
+        start, end = np.nonzero(seconds <= slot_s)
+        sent = model.variables(len(start) * size)
+        own = self.cells(np.arange(len(source)))
+        model.constrain(
+            len(own), (self.cells(start), sent, 1), (own, state[source].ravel(), -1), lower=0, upper=0
+        )  # (1)
+        upper = np.where(np.outer(np.arange(len(source)) < zones, self.levels.low), 0, np.inf).ravel()  # (8)
+        there = model.variables(len(own), upper=upper)
+        model.constrain(len(own), (self.cells(end), sent, 1), (own, there, -1), lower=0, upper=0)  # (2)
+        supply, queue = there[: zones * size], there[zones * size :]
+        served, every = model.variables(zones, upper=mobility.taxis[slot]), np.arange(zones)
+        model.constrain(zones, (every, served, 1), (np.repeat(every, size), supply, -1), upper=0)
+        change = {actions.kind: actions for actions in self.situation.slots[slot]}
+        plugged = model.variables(len(queue), upper=np.tile(np.where(change["stay"].allowed, np.inf, 0), len(sites)))
+        rows = np.arange(len(queue))
+        model.constrain(len(rows), (rows, plugged, 1), (rows, queue, -1), upper=0)  # (6)
+        model.constrain(len(sites), (rows // size, plugged, 1), upper=sites.plugs)
+
+        hired = np.minimum(mobility.taxis[slot] / np.maximum(self.vacant_now, 1), 1)[:, None]
+        at_sites = np.eye(len(sites))
+        streams = [  # variables, their (from, to) shares, the first place that they go to, and their change of charge
+            (supply, np.hstack([hired * mobility.hired_to_vacant, hired * mobility.hired_to_occupied]), 0, "hire"),
+            (supply, (1 - hired) * np.eye(zones), 0, "idle"),
+            (
+                state[zones : 2 * zones].ravel(),
+                np.hstack([mobility.occupied_to_vacant, mobility.occupied_to_occupied]),
+                0,
+                "ride",
+            ),
+            (plugged, at_sites, 2 * zones, "stay"),
+            (queue, at_sites, 2 * zones, "wait"),
+            (plugged, -at_sites, 2 * zones, "wait"),
+        ]
+        after, terms = model.variables(state.size), []
+        for variables, shares, first, kind in streams:  # (3), (4)
+            source, target = np.nonzero(shares)
+            for level, part in self.levels.after(np.arange(size), change[kind].change_soc):
+                rows = ((first + target)[:, None] * size + level).ravel()
+                terms.append((rows, variables[self.cells(source)], np.outer(shares[source, target], part).ravel()))
+        model.constrain(len(after), *terms, (np.arange(len(after)), after, -1), lower=0, upper=0)
+        value = 0.99**slot * np.tile(self.value, len(state))
+        model.minimise(
+            Cost(served, -mobility.fares),
+            Cost(sent, np.repeat(km[start, end], size) * self.system.maintenance_per_km),
+            Cost(after, -value),
+            Cost(state.ravel(), value),
+        )
+        return after, plugged
+
+    def power(self, plugged):
+        model, situation, grid, settings = self.model, self.situation, self.system.grid, self.situation.settings
+        base = situation.by_slot(grid.by_region(situation.forecast.bus_kva.real, 0 * situation.forecast.solar_kw)).mean(
+            axis=1
+        )
+        kw = np.repeat(self.sites.kw, self.size)
+        region = np.repeat(grid.station_region[self.sites.meter_station[self.sites.meter]], self.size)
+        price = situation.by_slot(situation.forecast.price_per_kwh).mean(axis=1)
+        model.minimise(Cost(plugged, np.outer(price, kw) * situation.hours))
+        count, before = base.shape[1], model.variables(base.shape[1], lower=situation.last_kw, upper=situation.last_kw)
+        every, none = np.arange(count), np.zeros(count, np.int64)
+        for slot, other in enumerate(base):
+            load = model.variables(
+                count, upper=np.fmax(np.nan_to_num(grid.feeder.substation_kva, nan=np.inf), other)
+            )  # (5)
+            model.constrain(count, (every, load, 1), (region, plugged[slot], -kw), lower=other, upper=other)
+            for rows in (every, none):
+                ramp, own = model.variables(rows[-1] + 1), np.arange(rows[-1] + 1)
+                for sign in (1, -1):
+                    model.constrain(len(ramp), (rows, load, sign), (rows, before, -sign), (own, ramp, -1), upper=0)
+                model.minimise(Cost(ramp, settings.gamma))
+            over = model.variables(1)
+            model.constrain(1, (none, load, 1), (none[:1], over, -1), upper=settings.usual_peak_kw)
+            model.minimise(Cost(over, settings.gamma * settings.gamma_peak))
+            before = load
+
+
+def main(name):
+    case = cosim.load_case(name)
+    settings, clock = case.settings.controller.model_copy(update=PLAIN), case.system.clock
+    controller, simulation = CONTROLLERS["poet"](case.system, settings, None), cosim.Simulation(case)
+    window_of = controller.window
+
+    def timed(situation):
+        if situation.observation.time_s / 3600 in HOURS:
+            seconds = perf_counter() - started
+            begun = perf_counter()
+            ours = solving.solve(*window_of(situation), controller.pool, "highs")
+            seconds += perf_counter() - begun
+            travel = controller.distances.between_zones(situation.observation.vehicles.destination)
+            paces = controller.distances.pace(
+                situation.observation.time_s + (np.arange(settings.horizon) + 0.5) * clock.period_s
+            )
+            program = Stated(situation, travel, paces).model.program()
+            theirs = HighsSession(program, interior=True).solve_relaxed(3600)
+            print(
+                f"{situation.observation.time_s / 3600:02.0f}:00  ours {seconds:.2f} s in all; as stated "
+                f"{theirs.seconds:.1f} s in HiGHS alone ({theirs.seconds / seconds:.0f} times), {program.matrix.nnz:,} "
+                f"nonzeros; objectives {-ours.objective:,.0f} and {-theirs.objective:,.0f} "
+                f"({ours.objective / theirs.objective - 1:+.2%})",
+                flush=True,
+            )
+        return window_of(situation)
+
+    controller.window, observation = timed, simulation.observe()
+    while observation.time_s <= 3600 * max(HOURS):
+        started = perf_counter()
+        observation = simulation.step(controller.decide(observation, simulation.forecast()), steps=1)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1] if len(sys.argv) > 1 else "metropolis")
