@@ -119,6 +119,45 @@ def metropolis() -> None:
     city.write("stations", station=[f"S{number}" for number in range(1, 291)], node=np.sort(nodes))
 
 
+def siting_demo() -> None:
+    """Two days of 500 taxis, each of which takes one fare after another through a long shift."""
+    city = City("siting-demo", 48, 64, 0.25, [(8, 12, 1.5, 12), (4, 9, 2.5, 1.5), (9, 1.5, 0.4, 20)])
+    random, share, rows = city.random, city.activity / city.activity.sum(), []
+    km = np.linalg.norm(city.xy[:, None] - city.xy, axis=2)
+    fetch, carry = ((share * np.exp(-km / scale)).cumsum(axis=1) for scale in (1.5, 6))
+    for day, taxi in np.ndindex(2, 500):
+        minute, here = random.uniform(0, 420), random.choice(len(share), p=share)
+        end = minute + random.uniform(800, 1000)
+        while minute < end:
+            origin = np.searchsorted(fetch[here], random.random() * fetch[here, -1])
+            there = np.searchsorted(carry[origin], random.random() * carry[origin, -1])
+            start = np.ceil(minute + 3 * km[here, origin] + random.exponential(8))
+            minute, here = np.ceil(start + 2 + 3 * km[origin, there]), there
+            rows.append((taxi + 1, 1440 * day + start, 1440 * day + minute, origin, there))
+    taxi, start, over, origin, there = np.array(rows, dtype=int).T
+    degrees = (city.xy / 111.195 + 0.1).round(3)
+    start, over = (
+        (pd.Timestamp("2024-05-14") + pd.to_timedelta(each, "min")).strftime("%F %R") for each in (start, over)
+    )
+    ends = {
+        f"{end}_{axis}": degrees[nodes, k]
+        for end, nodes in (("origin", origin), ("destination", there))
+        for k, axis in enumerate(("lon", "lat"))
+    }
+    trips = pd.DataFrame({"vehicle": taxi, "time": start, "dropoff_time": over, **ends})
+    trips.to_csv(city.folder / "trips.csv.gz", index=False, compression={"method": "gzip", "mtime": 0})
+    weight = np.sqrt(city.activity)
+    sites = np.sort(random.choice(len(share), 100, replace=False, p=weight / weight.sum()))
+    column, row = (city.xy[sites] // (6, 16 / 3)).astype(int).T
+    bus = np.array([[4, 22, 25], [10, 30, 7]])[column, row] + random.integers(-1, 1, 100)
+    where = {"lon": degrees[sites, 0], "lat": degrees[sites, 1], "bus": bus}
+    names = [f"S{number}" for number in range(1, 101)]
+    spaces, max_kw = random.choice([2, 4, 6, 10], 100), random.choice([120, 250, 400, 630], 100)
+    city.write("sites", site=names, **where, max_chargers=spaces, max_kw=max_kw)
+    city.write("stations", station=names[5::10], **{k: v[5::10] for k, v in where.items()}, plugs=3, plug_kw=60)
+
+
 if __name__ == "__main__":
+    siting_demo()
     solar_city()
     metropolis()

@@ -11,13 +11,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cosim.case.bundled import init_case, list_cases
-    from cosim.case.load import Case, check_case, load_case
+    from cosim.case.load import Case, load_case
+    from cosim.checking import check_case
     from cosim.controllers.interface import Controller, Forecast, Observation
     from cosim.coordinator import Simulation, run
     from cosim.faults import Fault, InputError
     from cosim.feeder_study import PowerFlow, powerflow
     from cosim.inspection import Inspection, inspect
     from cosim.results.results import Results
+    from cosim.siting.design import Design, site
     from cosim.studies.study import Study, compare, sweep
     from cosim.studies.tariff import search_tariff
     from cosim.validation.validate import Validation, validate
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Case",
     "Controller",
+    "Design",
     "Fault",
     "Forecast",
     "InputError",
@@ -46,6 +49,7 @@ __all__ = [
     "powerflow",
     "run",
     "search_tariff",
+    "site",
     "sweep",
     "validate",
 ]
@@ -53,7 +57,9 @@ __all__ = [
 # Each module is imported on first use, so that `cosim --help` need not wait for numpy.
 _HOMES = {
     "cosim.case.bundled": ("init_case", "list_cases"),
-    "cosim.case.load": ("Case", "check_case", "load_case"),
+    "cosim.case.load": ("Case", "load_case"),
+    "cosim.checking": ("check_case",),
+    "cosim.siting.design": ("Design", "site"),
     "cosim.controllers.interface": ("Controller", "Forecast", "Observation"),
     "cosim.coordinator": ("Simulation", "run"),
     "cosim.faults": ("Fault", "InputError"),

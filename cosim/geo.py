@@ -52,6 +52,17 @@ def distance_km(first: Floats, second: Floats) -> Floats:
     return _arc_km(np.linalg.norm(_on_sphere(first) - _on_sphere(second), axis=-1))
 
 
+class Plane:
+    """A flat map around the middle of some points, in km times `scale`. Good to about 1% within 100 km."""
+
+    def __init__(self, points: Floats, scale: float) -> None:
+        self._middle = np.quantile(points, 0.5, axis=0, method="lower")
+        self._km = scale * KM_PER_DEGREE * np.array([np.cos(np.radians(self._middle[1])), 1])
+
+    def __call__(self, points: Floats) -> Floats:
+        return np.asarray(((points - self._middle + 180) % 360 - 180) * self._km)
+
+
 class Nearest:
     """Finds which of some points is closest."""
 

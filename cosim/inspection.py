@@ -16,10 +16,12 @@ from cosim.case.settings import File
 from cosim.faults import Findings, listing, refusal
 from cosim.geo import NeedsCrs
 from cosim.readers import feeder_tables, feeders, matrices, road_maps, road_tables, sites, tntp, trips, zones
+from cosim.readers.cabspotting import is_cabspotting
 from cosim.readers.positions import POSITION, checked_position, has_position
 from cosim.readers.road_graph import RoadUnits
 from cosim.readers.roads import read_roads
 from cosim.readers.series import SeriesFile, unit_of
+from cosim.readers.traces import FIX_COLUMNS, has_fixes, read_traces
 from cosim.results.writing import plain
 from cosim.tables.file import Column, TableFile
 from cosim.tables.rows import header_key
@@ -67,6 +69,8 @@ def inspect(file: str | PathLike[str], **hints: Any) -> Inspection:
 
 
 def _facts(source: Source) -> Facts:
+    if is_cabspotting(source):
+        return _traces(source)
     if not source.path.is_file() or source.suffix in (".m", ".mat", ".p", ".pkl", ".pickle"):
         return _feeder(source)
     if source.suffix in (".json", ".geojson"):
@@ -90,7 +94,11 @@ def _table(source: Source) -> Facts:
     if source.head(2) == b"PK" and feeders.is_feeder_workbook(source):
         return _feeder(source)
     readers = (trips.COLUMNS, road_tables.LINK_COLUMNS, feeder_tables.BUS_COLUMNS, feeder_tables.LINE_COLUMNS)
-    every = [column for columns in (*readers, sites.STATION_COLUMNS, sites.VEHICLE_COLUMNS) for column in columns]
+    every = [
+        column
+        for columns in (*readers, FIX_COLUMNS[-1:], sites.STATION_COLUMNS, sites.VEHICLE_COLUMNS)
+        for column in columns
+    ]
     file = TableFile(source, [Column("-", " ".join(key for column in every for key in column.spellings))], match=False)
     keys = {header_key(name) for name in [*file.headers, *source.columns]}
 
@@ -101,6 +109,8 @@ def _table(source: Source) -> Facts:
     ends = ("destination", "destination_lon", "destination_x", "destination_zone")
     if matrices.is_square(file):
         return _counts(*matrices.read_square(source)) | {"kind": "matrix"}
+    if has_fixes(source):
+        return _traces(source)
     if has("kv") or has("r_ohm", "r_ohm_per_km"):
         return _feeder(source)
     if (
@@ -217,6 +227,21 @@ def _trips(source: Source) -> Facts:
     facts: Facts = {"kind": "counts" if file.counted else "trips", "rows": file.tally.read - dropped.total()}
     facts |= {"dropped": dict(+dropped), "span": span | _extent(np.vstack(corners)) or None, "places_by": file.way}
     return facts | _headers(file.file) | ({"total": total} if file.counted else {})
+
+
+def _traces(source: Source) -> Facts:
+    traces = read_traces(source, source.timezone or "UTC")
+    legs, tally = traces.legs, traces.tally
+    facts: Facts = {"kind": "traces", "rows": tally.read - tally.dropped.total(), "dropped": dict(+tally.dropped)}
+    if len(legs):
+        start, end = traces.clock.times(np.array([legs.start_s.min(), legs.end_s.max()])).tz_localize(None)
+        facts["span"] = {"start": _time(start), "end": _time(end)} | _extent(np.vstack([legs.origin, legs.destination]))
+    facts |= {"vehicles": len(traces.vehicle), "shifts": traces.shifts, "fares": legs.occupied.sum()}
+    facts |= {
+        "occupied_km": round(legs.km[legs.occupied].sum(), 3),
+        "empty_km": round(legs.km[~legs.occupied].sum(), 3),
+    }
+    return facts | (_headers(traces.file) if traces.file else {})
 
 
 def _time(moment: pd.Timestamp) -> str:

@@ -1,7 +1,7 @@
 """Put the sections together into a `Case`."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -28,7 +28,7 @@ from cosim.case.trip_selection import Trips, select_trips
 from cosim.case.zones import load_zones
 from cosim.clock import Clock
 from cosim.controllers.registry import controller_faults
-from cosim.faults import Fault, InputError, listing
+from cosim.faults import listing
 from cosim.readers.positions import checked_position, has_position
 from cosim.readers.trips import Tally
 from cosim.readers.zones import read_zones
@@ -49,9 +49,25 @@ class Origin:
     overrides: Mapping[str, object]
     data: Path | None
 
-    def load(self, changes: Mapping[str, object]) -> "Case":
+    def changed(self, changes: Mapping[str, object]) -> "Origin":
         kept = {key: value for key, value in self.overrides.items() if key not in changes}  # later ones win
-        return load_case(self.path, overrides={**kept, **changes}, data=self.data)
+        return replace(self, overrides={**kept, **changes})
+
+    def document(self, changes: Mapping[str, object]) -> Document:
+        return Document(self.path, self.changed(changes).overrides, self.data)
+
+    def load(self, changes: Mapping[str, object]) -> "Case":
+        return load_case(self.path, overrides=self.changed(changes).overrides, data=self.data)
+
+
+def origin_of(
+    case: str | PathLike[str],
+    overrides: Mapping[str, object] | None,
+    seed: int | None,
+    data: str | PathLike[str] | None,
+) -> Origin:
+    overrides = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
+    return Origin(find_case(case), overrides, None if data is None else Path(data))
 
 
 @dataclass(frozen=True, repr=False)
@@ -96,8 +112,8 @@ def load_case(
 
     `overrides` maps keys such as "fleet.size" to values. `data` is the folder of public data sets.
     """
-    overrides = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
-    document = Document(find_case(case), overrides, None if data is None else Path(data))
+    origin = origin_of(case, overrides, seed, data)
+    document = origin.document({})
     settings, findings = document.settings, document.findings
 
     def attempt(read: Callable[[], Part]) -> Part | None:
@@ -107,7 +123,7 @@ def load_case(
 
     for key, message in controller_faults(settings.controller):
         document.fault(key, message)
-    stated = _clock(document)
+    stated = load_clock(document)
     clock = stated or Clock(pd.Timestamp(2000, 1, 1, tz="UTC"), 300.0, 1, 1)  # to check the files all the same
     area = attempt(lambda: load_area(document)) or Area()
     zone_file, station_file = settings.zones.file, settings.stations.file
@@ -169,23 +185,8 @@ def load_case(
         grid.base_load(network.feeder, factors, own_curves),
         network.pandapower_json,
         tuple(file.resolve() for file in document.files),
-        Origin(document.path.resolve(), overrides, document.data and document.data.resolve()),
+        Origin(document.path.resolve(), origin.overrides, document.data and document.data.resolve()),
     )
-
-
-def check_case(
-    case: str | PathLike[str],
-    *,
-    overrides: Mapping[str, object] | None = None,
-    seed: int | None = None,
-    data: str | PathLike[str] | None = None,
-) -> list[Fault]:
-    """Every fault in a case; none if it can run. The arguments are those of `load_case`."""
-    try:
-        load_case(case, overrides=overrides, seed=seed, data=data)
-    except InputError as error:
-        return list(error.faults)
-    return []
 
 
 def _points(document: Document, trips: Trips | None, listed: tuple[Table, Tally] | None) -> Floats:
@@ -197,7 +198,7 @@ def _points(document: Document, trips: Trips | None, listed: tuple[Table, Tally]
     return np.vstack([np.zeros((0, 2)), *ends, *sites])
 
 
-def _clock(document: Document) -> Clock | None:
+def load_clock(document: Document) -> Clock | None:
     time, period = document.settings.time, document.settings.controller.period_minutes
     step_s = round(60 * time.step_minutes)
     if step_s < 1 or abs(step_s - 60 * time.step_minutes) > 1e-2:

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 FORMAT_VERSION = 1
 MAX_STEPS = 600_000
 MAX_VEHICLES = 200_000
+MAX_SITES = 2_000
 
 
 def _zone(name: str) -> str:
@@ -66,6 +67,7 @@ Factor = Annotated[float, Field(gt=0, le=1)]
 Zone = Annotated[str, AfterValidator(_zone)]
 Moment = Annotated[datetime.datetime, BeforeValidator(_moment), AfterValidator(_in_range)]
 Label = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+BusChoice = Annotated[str | list[str] | dict[str, str], WrapValidator(_buses)] | None
 
 
 class Section(BaseModel):
@@ -171,7 +173,7 @@ class StationSettings(Section):
     plugs: Annotated[int, Field(ge=0)] | None = None
     plug_kw: Positive | None = None
     charger_kw: dict[str, NotNegative] = {}
-    buses: Annotated[str | list[str] | dict[str, str], WrapValidator(_buses)] | None = None
+    buses: BusChoice = None
     power_factor: Factor = 1.0
     transformer_kva: Positive | None = None
     inverter_kw: Positive | None = None
@@ -272,6 +274,38 @@ class ForecastSettings(Section):
     load_error: Share = 0.03
 
 
+class ChargerType(Section):
+    kw: Positive
+    cost: Positive
+    price_per_kwh: float | None = None
+
+
+def _papers_chargers() -> list[ChargerType]:
+    """Its prices are a share of what petrol would cost: $0.94 a litre, with 7 litres doing the work of 20 kWh."""
+    types = ((20, 1, 0.5), (60, 4, 0.6), (120, 11, 0.75))
+    return [ChargerType(kw=kw, cost=cost, price_per_kwh=round(0.329 * share, 5)) for kw, cost, share in types]
+
+
+class SitingSettings(Section):
+    budget: NotNegative | None = None
+    chargers: Annotated[list[ChargerType], Field(max_length=20)] = Field(default_factory=_papers_chargers)
+    traces: File | None = None
+    days: list[Moment] = []
+    test_days: list[Moment] = []
+    sites: File | None = None
+    site_count: Annotated[int, Field(ge=1, le=MAX_SITES)] = 100
+    max_chargers: Annotated[int, Field(ge=0, le=10_000)] = 20
+    max_kw: Positive | None = None
+    buses: BusChoice = None
+    choice: Literal["closest", "shortest-wait"] = "closest"
+    vacant_below_soc: Share = 0.25
+    occupied_below_soc: Share = 0.15
+    time_weight: NotNegative = 1.0
+    moves: Literal["all", "paper"] = "all"
+    repeats: Annotated[int, Field(ge=1, le=1000)] = 5
+    chains: Annotated[int, Field(ge=1, le=256)] = 2
+
+
 class Settings(Section):
     format_version: int | None = None
     name: str | None = None
@@ -290,3 +324,4 @@ class Settings(Section):
     controller: ControllerSettings = Field(default_factory=ControllerSettings)
     metrics: MetricSettings = Field(default_factory=MetricSettings)
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)
+    siting: SitingSettings | None = None

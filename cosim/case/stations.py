@@ -9,6 +9,7 @@ import pandas as pd
 from cosim.arrays import Floats, Ints, Labels
 from cosim.case.document import Document
 from cosim.case.places import Area, Places, locate
+from cosim.case.settings import BusChoice
 from cosim.case.solar import load_plants, named
 from cosim.faults import listing, refusal, suggestion
 from cosim.readers.positions import checked_position, has_position
@@ -78,7 +79,7 @@ def load_stations(document: Document, table: Table, tally: Tally, places: Places
             table, station, "bus", table.positions("bus", buses.label if buses else None, "bus of the feeder")
         )
     else:
-        bus = _assigned_buses(document, label, buses)
+        bus = assigned_buses(document, "stations", settings.buses, label, buses)
     ratings = (own[name] for name in ("power_factor", "transformer_kva", "inverter_kw"))
     connections = Connections(label, bus.astype(np.int64), *ratings)
     return Sited(stations, connections, load_plants(document, stations, own), own["price_factor"])
@@ -127,25 +128,28 @@ def _chargers(document: Document, table: Table) -> tuple[Ints, Floats, Floats]:
     return rows, plugs, plug_kw
 
 
-def _assigned_buses(document: Document, stations: Labels, buses: Buses | None) -> Ints:
-    chosen = document.settings.stations.buses
+def assigned_buses(document: Document, section: str, chosen: BusChoice, stations: Labels, buses: Buses | None) -> Ints:
     if chosen is None:
         mend = 'the file has no bus column, so give a list of buses, a table of station = bus, or "spread"'
-        document.missing("stations.buses", mend)
+        document.missing(f"{section}.buses", mend)
     if chosen is None or chosen == "zone" or buses is None:
         return np.zeros(len(stations), np.int64)
     if isinstance(chosen, str):
         loaded = np.flatnonzero(buses.load_kva) if buses.load_kva.any() else np.arange(len(buses.label))
-        document.findings.note("stations", "they are spread evenly over the feeder's loaded buses, as an assumption")
+        document.findings.note(
+            section, "the stations are spread evenly over the feeder's loaded buses, as an assumption"
+        )
         return np.asarray(loaded[((np.arange(len(stations)) + 0.5) * len(loaded) / len(stations)).astype(int)])
     if isinstance(chosen, dict):
         if unplaced := [name for name in stations if name not in chosen]:
-            document.fault("stations.buses", f"no bus is given for {listing(unplaced)}")
+            document.fault(f"{section}.buses", f"no bus is given for {listing(unplaced)}")
             return np.zeros(len(stations), np.int64)
         chosen = [chosen[name] for name in stations]
     bus = find_labels(np.array(chosen, dtype=str), buses.label)
     for name in np.array(chosen)[bus < 0]:
-        document.fault("stations.buses", f"'{name}' is no bus of the feeder; {suggestion(name, buses.label.tolist())}")
+        document.fault(
+            f"{section}.buses", f"'{name}' is no bus of the feeder; {suggestion(name, buses.label.tolist())}"
+        )
     return np.resize(bus, len(stations))
 
 

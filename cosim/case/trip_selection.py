@@ -10,9 +10,11 @@ import pyarrow as pa
 from cosim.arrays import Floats, Labels
 from cosim.case.document import Document
 from cosim.case.places import Area
+from cosim.case.traces import load_traces
 from cosim.clock import DAY_S, Clock
-from cosim.faults import refusal
+from cosim.faults import InputError, refusal
 from cosim.readers import matrices, tntp
+from cosim.readers.traces import Traces, has_fixes
 from cosim.readers.trips import COLUMNS, ENDS, Tally, TripFile
 from cosim.tables.file import TableFile
 from cosim.tables.source import Source
@@ -45,13 +47,15 @@ def select_trips(document: Document, clock: Clock | None, area: Area, day: datet
         document.missing("demand.file", "name the file of requests")
         return None
     source = document.source(settings.file)
+    day = day or settings.day
+    clock = clock.moved_to(day) if clock and day else clock
+    if not (source.path.is_file() and tntp.is_tntp(source)) and has_fixes(source):
+        return _fares_of(document, source, load_traces(document, settings.file, area), clock)
     if tntp.is_tntp(source) or matrices.is_square(TableFile(source, COLUMNS)):
         *ends, count = tntp.read_trips(source) if tntp.is_tntp(source) else matrices.read_square(source)
         none = np.full(len(count), np.nan)
         return Trips(source, Tally(len(count), Counter()), "node", list(ends), none, none, none.astype(str), count)
     file = TripFile(source)
-    day = day or settings.day
-    clock = clock.moved_to(day) if clock and day else clock
     tables, columns, held = [], [], 0
     for table, stamps in file.timed_chunks():
         time_s = _seconds(file, table, stamps, clock, settings.fold_days)
@@ -73,14 +77,35 @@ def select_trips(document: Document, clock: Clock | None, area: Area, day: datet
     origin, destination, time_s, wait, count = map(np.concatenate, zip(*columns, strict=True))
     rows = _joined(tables)
     if clock and not len(rows) and file.tally.dropped["outside the run"] and not document.findings.faults:
-        span = f"its trips are on {file.span()}, and " if file.span() else ""
-        mend = "change time.start, or choose the day to play with demand.day"
-        raise refusal(source, f"{span}none is usable from {clock.show(0)} to {clock.show(clock.end_s)}; {mend}")
+        raise _none_in_run(source, file.span(), clock)
     gaps = np.diff(np.unique(time_s[np.isfinite(time_s)]))
     return Trips(
         source, file.tally, file.way, [origin, destination], time_s, wait, _labels(file, rows),
         count if file.counted else None, float(gaps.min()) if len(gaps) else 3600.0, rows if file.strict else None,
     )  # fmt: skip
+
+
+def _fares_of(document: Document, source: Source, traces: Traces, clock: Clock | None) -> Trips:
+    """The occupied legs of GPS traces."""
+    fares = traces.legs.take(traces.legs.occupied)
+    time_s, label = fares.start_s, np.arange(1, len(fares) + 1).astype(str)
+    if clock:
+        time_s = time_s - (clock.start - traces.clock.start).total_seconds()
+        if document.settings.demand.fold_days:
+            time_s = (clock.time_of_day_s(time_s) - clock.time_of_day_s(np.zeros(1))) % DAY_S
+    rows = (time_s >= 0) & (time_s < clock.end_s) if clock else np.ones(len(fares), bool)
+    if clock and not rows.any():
+        raise _none_in_run(source, " to ".join(map(str, np.unique(traces.days())[[0, -1]])), clock)
+    ends = [fares.origin[rows], fares.destination[rows]]
+    return Trips(
+        source, Tally(rows.sum(), Counter()), "position", ends, time_s[rows], time_s[rows] * np.nan, label[rows]
+    )
+
+
+def _none_in_run(source: Source, days: str, clock: Clock) -> InputError:
+    span = f"its trips are on {days}, and " if days else ""
+    mend = "change time.start, or choose the day to play with demand.day"
+    return refusal(source, f"{span}none is usable from {clock.show(0)} to {clock.show(clock.end_s)}; {mend}")
 
 
 def _seconds(file: TripFile, table: Table, stamps: Stamps | None, clock: Clock | None, fold: bool) -> Floats:

@@ -70,6 +70,7 @@ COLUMNS = (
     Column("count", "trips n_trips trip_count flow demand volume"),
     Column("max_wait_minutes", units={"max_wait_s": 1 / 60}),
 )
+VEHICLE = Column("vehicle", "vehicle_id vehicle_num taxi taxi_id cab cab_id car car_id medallion plate 车牌号 车辆编号")
 
 
 @dataclass
@@ -93,8 +94,8 @@ class Tally:
 class TripFile:
     """A table by node is taken to be the user's own, so a bad row in it is a fault. Records are cleaned instead."""
 
-    def __init__(self, source: Source) -> None:
-        self.source, self.file = source, TableFile(source, COLUMNS)
+    def __init__(self, source: Source, *, vehicles: bool = False) -> None:
+        self.source, self.file = source, TableFile(source, (*COLUMNS, VEHICLE))
         self.tally = Tally(0, Counter())
         self._days: Counter[int] = Counter()  # of usable times
         self._passed_over: Counter[int] = Counter()
@@ -112,6 +113,8 @@ class TripFile:
         self.strict, self.counted = self.way == "node", "count" in file
         if not self.counted and "minute" not in file:
             file.require("time")
+        if not vehicles:
+            file.found.pop("vehicle", None)
         if self.strict:
             file.check_unused()
         if re.match("[tl]pep_|trip_pickup", file.header("time").lower()):  # New York's records

@@ -120,17 +120,17 @@ def summarise(
         "violations": grid.worst.entries(),
         "assumptions": case.settings.assumptions,
         "notes": list(case.notes),
-        "versions": _versions(solver),
+        "versions": versions(solver),
         "input_files": fingerprints(case._files),
     }
     return dict(plain(summary))
 
 
-def _versions(solver: str) -> dict[str, str]:
-    versions = {"python": platform.python_version()}
+def versions(solver: str = "none") -> dict[str, str]:
+    found = {"python": platform.python_version()}
     for package in (*_PACKAGES, *([] if solver == "none" else [_SOLVER_PACKAGES.get(solver, solver)])):
         try:
-            versions[package] = metadata.version(package)
+            found[package] = metadata.version(package)
         except metadata.PackageNotFoundError:
-            versions[package] = "unknown"
-    return versions
+            found[package] = "unknown"
+    return found

@@ -21,7 +21,7 @@ from cosim.results.inputs import fingerprints
 from cosim.results.results import Results
 from cosim.results.staging import SUMMARY
 from cosim.results.writing import write_atomically
-from cosim.studies.executor import execute
+from cosim.studies.executor import Executor
 
 MAX_RUNS = 10_000
 MANIFEST = "study.json"
@@ -98,8 +98,8 @@ def run_variants(
         raise refusal("runs", "two of them are the same; list each value once")
     folder.claim(wanted)
     rows: dict[int, dict[str, Any]] = {}
-    with tqdm(total=len(jobs), unit="run", disable=not progress) as bar:
-        for position, outcome in execute(_run, jobs, workers):
+    with Executor(len(jobs), workers) as executor, tqdm(total=len(jobs), unit="run", disable=not progress) as bar:
+        for position, outcome in executor.map(_run, jobs):
             rows[position] = _row(jobs[position], outcome)
             bar.update()
     return pd.DataFrame([rows[position] for position in range(len(jobs))])

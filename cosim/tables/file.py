@@ -57,6 +57,10 @@ class TableFile:
     def __contains__(self, name: str) -> bool:
         return name in self.found
 
+    def offers(self, column: Column) -> bool:
+        """Whether a header or the user's map names this column, even if it is not read."""
+        return bool(column.spellings.keys() & set(map(header_key, [*self.headers, *self.source.columns])))
+
     def header(self, name: str) -> str:
         return self.headers[self.found[name]] if name in self.found else name
 

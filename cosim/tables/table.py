@@ -159,12 +159,13 @@ class Table:
 
 
 def find_labels(labels: Labels, known: Labels) -> Ints:
-    """Positions in `known`, or -1. 7 and a program's 7.0 find each other; 007 finds neither."""
+    """Positions in `known`, or -1. 7 finds a program's 7.0 but not 007, and -a finds our own CSV's '-a."""
     index = pd.Index(known)
     found = index.get_indexer(labels)
     if (found < 0).any() and len(known):
         missed, whole = (
-            each.str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True) for each in (pd.Index(labels[found < 0]), index)
+            each.str.replace(r"^(\d+)[.,]0+$|^'(?=[-=+@])", r"\1", regex=True)
+            for each in (pd.Index(labels[found < 0]), index)
         )
         found[found < 0] = (whole if whole.is_unique else index).get_indexer(missed)
     return np.asarray(found, dtype=np.int64)

@@ -46,7 +46,7 @@ def profit(window: Window) -> list[Cost]:
     """In money: fares, less energy and empty driving, with the energy left."""
     observation, worth = window.situation.observation, window.situation.mobility.fares
     fleet, price = observation.system.fleet, observation._usual_price
-    per_kwh = price * float(observation.system.price_factor.mean() / fleet.charge_efficiency.mean())
+    per_kwh = price * float(observation.system.price_factor.min() / fleet.charge_efficiency.mean())
     slot_worth = service.typical(window, worth, max(observation.system.fares.base, 1.0))
     return [
         *service.hires(window, worth),

@@ -1,0 +1,98 @@
+"""The commands and their arguments."""
+
+import argparse
+from collections.abc import Callable
+
+from cosim.commands import actions
+from cosim.commands.actions import Arguments
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(version("power-transport-cosim"))
+        parser.exit()
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="cosim",
+        description="Co-simulate an electric robotaxi fleet and the grid that charges it.",
+        epilog="example: cosim run salt-lake-city",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, function: Callable[[Arguments], int], job: str, example: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(
+            name, help=job, description=job, epilog=f"example: cosim {example}", allow_abbrev=False
+        )
+        sub.set_defaults(command=function)
+        if name != "init":
+            sub.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+        return sub
+
+    def takes_case(sub: argparse.ArgumentParser) -> argparse.ArgumentParser:
+        sub.add_argument("case", metavar="CASE", help="a bundled name, a folder or a case.toml")
+        sub.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the case")
+        sub.add_argument("--seed", type=int, metavar="N", help="override the case's seed")
+        sub.add_argument("--out", metavar="DIR", help="the folder for any results (default: a new one in results/)")
+        sub.add_argument("--data", metavar="DIR", help="the folder of public data sets (default: COSIM_DATA)")
+        return sub
+
+    def is_study(sub: argparse.ArgumentParser) -> argparse.ArgumentParser:
+        takes_case(sub)
+        sub.add_argument("--seeds", type=int, default=1, metavar="N", help="how many, from the case's own on")
+        sub.add_argument("--workers", type=int, metavar="N", help="runs at a time (default: one per core)")
+        sub.add_argument("--overwrite", action="store_true", help="run again what the folder already holds")
+        sub.add_argument("--no-report", action="store_true", help="write no report.html")
+        return sub
+
+    command("cases", actions.cases, "List the bundled cases", "cases")
+    sub = command("init", actions.init, "Copy a bundled case out, to edit", "init salt-lake-city my-case")
+    sub.add_argument("name", metavar="NAME")
+    sub.add_argument("dir", metavar="DIR")
+    takes_case(command("check", actions.check, "Report every fault in a case, without running it", "check my-case"))
+    sub = command(
+        "inspect", actions.inspect, "Say what is understood of an input file", "inspect trips.csv --set day_first=true"
+    )
+    sub.add_argument("file", metavar="FILE")
+    sub.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a hint, such as crs=EPSG:2263")
+    sub = takes_case(
+        command("run", actions.run, "Run one co-simulation", "run salt-lake-city --controller uncoordinated")
+    )
+    sub.add_argument("--controller", metavar="NAME", help="such as coordinated, uncoordinated, greedy or rec")
+    sub.add_argument("--solver", metavar="NAME", help="highs, scip, mosek, or another that cvxpy knows")
+    sub.add_argument("--overwrite", action="store_true", help="replace results that are already in the folder")
+    sub.add_argument("--csv", action="store_true", help="add CSV copies of the tables")
+    sub.add_argument("--no-report", action="store_true", help="write no report.html")
+    job, example = (
+        "Run controllers on the same demand and weather",
+        "compare solar-city --controllers rec,sac --seeds 3",
+    )
+    sub = is_study(command("compare", actions.compare, job, example))
+    sub.add_argument("--controllers", required=True, metavar="A,B")
+    sub.add_argument("--baseline", metavar="NAME", help="what changes are measured from (default: the first)")
+    job, example = "Run every combination of some keys' values", "sweep salt-lake-city --vary fleet.size=10,20"
+    sub = is_study(command("sweep", actions.sweep, job, example))
+    sub.add_argument("--vary", action="append", required=True, metavar="KEY=V1,V2", help="may be given several times")
+    job, example = "Find the expensive window with the lowest peak", "tariff metropolis --starts 7,9,11 --prices 0.43"
+    sub = is_study(command("tariff", actions.tariff, job, example))
+    sub.add_argument("--starts", required=True, metavar="H1,H2", help="hours of the day")
+    sub.add_argument("--prices", required=True, metavar="P1,P2", help="per kWh within the window")
+    sub.add_argument("--lowest", default="peak_charging_kw", metavar="FIGURE", help="peak_charging_kw or peak_load_kw")
+    sub = takes_case(command("site", actions.site, "Choose where to build which chargers", "site siting-demo"))
+    sub.add_argument("--budgets", metavar="B1,B2", help="others to search too, for a curve of service against budget")
+    sub.add_argument("--workers", type=int, metavar="N", help="chains at a time (default: one per core)")
+    sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    sub.add_argument("--overwrite", action="store_true", help="replace results that are already in the folder")
+    sub.add_argument("--no-report", action="store_true", help="write no report.html")
+    sub = command(
+        "validate", actions.validate, "Re-check a run with pandapower and audit its books", "validate results/my-run"
+    )
+    sub.add_argument("dir", metavar="DIR")
+    sub = command("powerflow", actions.powerflow, "Solve one AC power flow", "powerflow ieee33 --load 16=250")
+    sub.add_argument("feeder", metavar="FEEDER", help="ieee33, a pandapower network's name, or a file")
+    sub.add_argument("--load", action="append", default=[], metavar="BUS=KW", help="add a load at a bus")
+    return parser
