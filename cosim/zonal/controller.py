@@ -104,7 +104,8 @@ class ZoneController:
         if solution.values is None:
             return Solve(self.solver, "fallback", solver_seconds=solution.seconds, detail=solution.status)
         self._rule.below_soc[:] = 0
-        self.orders.take_from(window, solution.values)
+        to_station_s = self.distances.to_closest_site(observation.vehicles.destination, observation.time_s)
+        self.orders.take_from(window, solution.values, to_station_s)
         if self.policy.meters:
             others_kw = self.sites.per_meter(unmanaged_kw(observation))
             self.metering.allow(solution.values[window.charging_kw[0]] + others_kw, self.system.clock.period_steps)

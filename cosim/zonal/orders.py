@@ -22,12 +22,17 @@ class Orders:
         self.site, self.node = np.full((2, len(system.fleet)), -1)
         self.leaves = np.zeros(len(system.fleet), bool)
 
-    def take_from(self, window: Window, values: Floats) -> None:
-        """Among like vehicles, those that are free first are chosen, and of those the emptiest."""
+    def take_from(self, window: Window, values: Floats, to_station_s: Floats) -> None:
+        """Among like vehicles, those that are free first are chosen, and of those the emptiest.
+
+        The plan goes by each zone's mean drive. A vehicle on its outskirts, too far from any station to be there
+        within half a slot, stays to serve them until it must charge.
+        """
         situation, counts = window.situation, np.round(values).astype(np.int64)
         vehicles = situation.observation.vehicles
         pools: dict[tuple[int, int], list[int]] = defaultdict(list)
-        for vehicle in np.lexsort((vehicles.arrival_kwh, vehicles.arrival_s)).tolist():
+        remote = (to_station_s > self.system.clock.period_s / 2) & ~situation.levels.low[situation.level]
+        for vehicle in np.lexsort((vehicles.arrival_kwh, vehicles.arrival_s, remote)).tolist():
             if vehicles.managed[vehicle]:
                 pools[int(situation.place[vehicle]), int(situation.level[vehicle])].append(vehicle)
         for flow in window.of("leave") + window.of("start", "approach", "move"):
@@ -48,7 +53,7 @@ class Orders:
             elif actions.kind == "move":
                 self.node[chosen] = self.system.zones.centre[actions.target[action]]
             else:
-                self.site[chosen] = actions.site[action]
+                self.site[chosen] = np.where(remote[chosen], -1, actions.site[action])
 
     def give(self, instructions: Instructions, observation: Observation) -> Ints:
         """Returns the vehicles that were sent somewhere."""

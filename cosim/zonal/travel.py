@@ -38,6 +38,7 @@ class Distances:
                 sooner = found.seconds < self._seconds[found.node, column]
                 self._seconds[found.node[sooner], column] = found.seconds[sooner]
                 self._km[found.node[sooner], column] = found.km[sooner]
+        self._closest_s = self._seconds[:, len(system.zones) :].min(axis=1, initial=_NEVER)
         typical = roads.seconds.mean(axis=1)
         self._pace = typical[roads.state_of_step] / typical[roads.state_of_step[0]]
 
@@ -45,6 +46,9 @@ class Distances:
         """How many times longer driving takes at each time than in the run's first traffic."""
         steps = (time_s // self.system.clock.step_s).astype(np.int64)
         return np.asarray(self._pace[np.minimum(steps, len(self._pace) - 1)])
+
+    def to_closest_site(self, nodes: Ints, time_s: float) -> Floats:
+        return np.asarray(self._closest_s[nodes] * self.pace(np.array([time_s])), float)
 
     def between_zones(self, visited: Ints) -> Travel:
         """Means over each zone's nodes, weighted by how often `visited` names them."""
