@@ -76,7 +76,7 @@ class Stated:
         plugged = model.variables(len(queue), upper=np.tile(np.where(change["stay"].allowed, np.inf, 0), len(sites)))
         rows = np.arange(len(queue))
         model.constrain(len(rows), (rows, plugged, 1), (rows, queue, -1), upper=0)  # (6)
-        model.constrain(len(sites), (rows // size, plugged, 1), upper=sites.plugs)
+        model.constrain(len(sites), (rows // size, plugged, 1), upper=self.situation.plugs[slot])
 
         hired = np.minimum(mobility.taxis[slot] / np.maximum(self.vacant_now, 1), 1)[:, None]
         at_sites = np.eye(len(sites))

@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from cosim.case.load import Case, load_case
     from cosim.checking import check_case
     from cosim.controllers.interface import Controller, Forecast, Observation
-    from cosim.coordinator import Simulation, run
+    from cosim.coordinator import Simulation
     from cosim.faults import Fault, InputError
     from cosim.feeder_study import PowerFlow, powerflow
     from cosim.inspection import Inspection, inspect
     from cosim.results.results import Results
+    from cosim.running import run
     from cosim.siting.design import Design, site
+    from cosim.studies.hosting import Hosting, hosting
     from cosim.studies.study import Study, compare, sweep
     from cosim.studies.tariff import search_tariff
     from cosim.validation.validate import Validation, validate
@@ -31,6 +33,7 @@ __all__ = [
     "Design",
     "Fault",
     "Forecast",
+    "Hosting",
     "InputError",
     "Inspection",
     "Instructions",
@@ -42,6 +45,7 @@ __all__ = [
     "Validation",
     "check_case",
     "compare",
+    "hosting",
     "init_case",
     "inspect",
     "list_cases",
@@ -61,7 +65,9 @@ _HOMES = {
     "cosim.checking": ("check_case",),
     "cosim.siting.design": ("Design", "site"),
     "cosim.controllers.interface": ("Controller", "Forecast", "Observation"),
-    "cosim.coordinator": ("Simulation", "run"),
+    "cosim.coordinator": ("Simulation",),
+    "cosim.running": ("run",),
+    "cosim.studies.hosting": ("Hosting", "hosting"),
     "cosim.faults": ("Fault", "InputError"),
     "cosim.feeder_study": ("PowerFlow", "powerflow"),
     "cosim.inspection": ("Inspection", "inspect"),

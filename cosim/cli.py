@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from cosim.commands.actions import BAD_INPUT, DONE, FAILED, INTERRUPTED, print_json
 from cosim.commands.parser import build_parser
-from cosim.faults import InputError
+from cosim.faults import InputError, describe_failure
 
 
 def start() -> int:
@@ -43,5 +43,5 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("COSIM_DEBUG"):
             raise
-        print(f"failed: {type(error).__name__}: {error}\n(set COSIM_DEBUG=1 for a traceback)", file=sys.stderr)
+        print(f"failed: {describe_failure(error)}\n(set COSIM_DEBUG=1 for a traceback)", file=sys.stderr)
         return FAILED

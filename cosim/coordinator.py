@@ -1,18 +1,15 @@
 """Where the fleet and the grid meet: observe, decide, move and charge, solve the power flow, record."""
 
-import sys
-from dataclasses import replace
 from os import PathLike
+from pathlib import Path
 from time import perf_counter
 
 import numpy as np
 
-from cosim.case.document import random_stream
 from cosim.case.load import Case
-from cosim.controllers.interface import Controller, Forecast, Observation, Plan, Solve
-from cosim.controllers.registry import CONTROLLERS, controller_faults
+from cosim.controllers.interface import Forecast, Observation, Plan, Solve
 from cosim.controllers.unmanaged import Unmanaged
-from cosim.faults import Fault, InputError
+from cosim.events import Timeline
 from cosim.forecasts import Forecaster
 from cosim.results.recorder import Recorder
 from cosim.results.results import Results
@@ -37,20 +34,22 @@ class Simulation:
         csv: bool = False,
     ) -> None:
         self.case = case
-        self._name, self._out, self._overwrite, self._csv = name, out, overwrite, csv
-        self._forecaster = Forecaster(case)
+        self._name, self._out, self._overwrite, self._csv = name, None if out is None else Path(out), overwrite, csv
+        self._timeline = Timeline(case.system, case._events)
+        self._forecaster = Forecaster(case, self._timeline)
         self._recorder: Recorder | None = None
         self.reset()
 
     def reset(self) -> Observation:
         """Go back to the start. Whatever `results` has not been asked for is thrown away."""
-        case, system = self.case, self.case.system
+        case, system = self.case, self._timeline.system_at(0)
         if self._recorder is not None:
             self._recorder.discard()
-        self._recorder = Recorder(case, Staging(self._out, self._overwrite))
+        self._recorder = Recorder(case, self._staging(), self._timeline)
         self._world = World(
-            system.router, system.fleet, system.stations, case._requests, system.fares, system.charger_km
+            system.router, system.fleet, system.stations, case._requests, system.fares, case.system.charger_km
         )
+        self._meet_events()
         self._unmanaged = None if system.fleet.managed.all() else Unmanaged(system, case.settings.controller)
         self._station_kw = self._charging_kw = np.zeros(len(system.stations))
         self._storage_kwh = system.plants.start_kwh
@@ -65,7 +64,7 @@ class Simulation:
         world = self._world
         step = min(world.step, self.case.system.clock.steps - 1)
         observation = Observation(
-            system=self.case.system,
+            system=self._timeline.system_at(step),
             step=world.step,
             time_s=world.now_s,
             vehicles=world.vehicles(),
@@ -92,9 +91,9 @@ class Simulation:
         if self.done or self._recorder is None:
             raise RuntimeError("the run has ended; call results(), or reset() to start again")
         world, clock = self._world, self.case.system.clock
-        solve = instructions.solve if isinstance(instructions, Plan) else Solve()
-        if solve is not None:
-            self._recorder.decision(world.step, solve, perf_counter() - self._observed_at)
+        plan = instructions if isinstance(instructions, Plan) else Plan(Solve())
+        if plan.solve is not None:
+            self._recorder.decision(world.step, plan.solve, perf_counter() - self._observed_at, plan.marginal_cost)
         world.apply(instructions)
         plants, export_kw = self.case.system.plants, instructions._station_caps(len(self._station_kw))[1]
         for step in range(world.step, min(world.step + (steps or clock.period_steps), clock.steps)):
@@ -105,6 +104,7 @@ class Simulation:
             self._station_kw, self._storage_kwh = supply.grid_kw, supply.storage_kwh
             self._charging_kw = record.charging_kw
             self._recorder.step(record, supply)
+            self._meet_events()
         return self.observe()
 
     def results(self) -> Results:
@@ -117,43 +117,18 @@ class Simulation:
             self._recorder = None
         return self._results
 
+    def _staging(self) -> Staging:
+        return Staging(self._out, self._overwrite)
 
-def run(
-    case: Case,
-    *,
-    controller: str | Controller | None = None,
-    solver: str | None = None,
-    out: str | PathLike[str] | None = None,
-    overwrite: bool = False,
-    csv: bool = False,
-    progress: bool = False,
-) -> Results:
-    """Run one co-simulation.
-
-    `controller` is a built-in's name or an object with a `decide` method; it and `solver` default to the
-    case's. Results are kept in the folder `out`, which must be new or empty unless `overwrite` is set, or
-    else in a temporary one. `csv` adds CSV copies of the tables.
-    """
-    if not isinstance(case, Case):
-        raise TypeError("run takes a Case; read one with cosim.load_case")
-    chosen = {"name": controller if isinstance(controller, str) else None, "solver": solver}
-    settings = case.settings.controller.model_copy(update={key: value for key, value in chosen.items() if value})
-    if faults := controller_faults(settings):
-        raise InputError(*(Fault("", key, message) for key, message in faults))
-    case = replace(case, settings=case.settings.model_copy(update={"controller": settings}))
-    if controller is None or isinstance(controller, str):
-        name = settings.name
-        controller = CONTROLLERS[name](case.system, settings, random_stream(case.settings.seed, "controller"))
-    else:
-        name = type(controller).__name__
-    from tqdm import tqdm
-
-    simulation = Simulation(case, name=name, out=out, overwrite=overwrite, csv=csv)
-    observation = simulation.observe()
-    steps = 1 if getattr(controller, "every_step", False) else None
-    interval = 0.1 if sys.stderr.isatty() else 10.0  # a log needs few updates
-    with tqdm(total=case.system.clock.steps, desc=name, unit="step", disable=not progress, mininterval=interval) as bar:
-        while not simulation.done:
-            observation = simulation.step(controller.decide(observation, simulation.forecast()), steps=steps)
-            bar.update(observation.step - bar.n)
-    return simulation.results()
+    def _meet_events(self, *, again: bool = False) -> None:
+        """With `again`, the world has already been disrupted by those that begin now."""
+        world, events = self._world, self.case._events
+        if events and not self.done:
+            system = self._timeline.system_at(world.step)
+            world.face(system.router, system.stations, system.charger_km)
+            if not again and (new := [event for event in events if event.first == world.step]):
+                stations, roads = (
+                    np.array([at for event in new if event.kind == kind for at in event.targets], np.int64)
+                    for kind in ("station_outage", "road_closure")
+                )
+                world.disrupt(stations, roads)

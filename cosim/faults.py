@@ -1,6 +1,7 @@
 """What is wrong with the user's input, collected so that all of it can be shown at once."""
 
 import difflib
+import errno
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -59,6 +60,12 @@ class Findings:
     def raise_faults(self) -> None:
         if self.faults:
             raise InputError(*self.faults)
+
+
+def describe_failure(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return "the disk is full; free some space, then repeat the command (a run, with --resume)"
+    return f"{type(error).__name__}: {error}"
 
 
 def suggestion(word: str, known: Iterable[str], most: int = 12) -> str:

@@ -124,10 +124,12 @@ def _violations(flow: Flow) -> list[dict[str, Any]]:
             "kind": gauge.kind,
             "element": gauge.element[at],
             "value": gauge.value[0, at],
-            "limit": gauge.limit[at],
+            "limit": gauge.limit.ravel()[at],
             "unit": gauge.unit,
         }
-        for gauge in gauges(flow, no_stations, none[None])
+        for gauge in gauges(
+            flow, np.ones((1, len(flow.feeder.branches.label) + len(flow.feeder.roots))), no_stations, none[None]
+        )
         for at in np.flatnonzero(gauge.beyond(gauge.limit)[0])
     ]
     return sorted(found, key=lambda entry: -abs(entry["value"] / entry["limit"] - 1))

@@ -7,15 +7,17 @@ import numpy as np
 from cosim.case.document import random_stream
 from cosim.case.load import Case
 from cosim.controllers.interface import Forecast
+from cosim.events import Timeline
 from transport.demand import Requests
 
 
 class Forecaster:
-    def __init__(self, case: Case) -> None:
-        self.case, self.settings = case, case.settings.forecast
+    def __init__(self, case: Case, timeline: Timeline) -> None:
+        self.case, self.settings, self.timeline = case, case.settings.forecast, timeline
         self.steps = case.settings.controller.horizon * case.system.clock.period_steps
         own = self._with_errors(case._requests) if self.settings.kind == "noisy" else case._requests
         self.days = case._history if self.settings.kind == "learned" else (own,)
+        self.shown_from = case._shown_from[-len(self.days) :]
 
     def at(self, step: int) -> Forecast:
         """Past the end of the run there are no requests, and load, sun and price stay at their last values."""
@@ -30,13 +32,18 @@ class Forecaster:
             factors = factors * np.maximum(1 + self.settings.load_error * walk[:, 1:], 0)
             sun = sun * np.maximum(1 + self.settings.solar_error * walk[:, 0], 0)
         span_s = np.array([step, step + self.steps]) * clock.step_s
-        samples = tuple(day.take(slice(*np.searchsorted(day.time_s, span_s, "right"))) for day in self.days)
+        samples = []
+        for day, shown_from in zip(self.days, self.shown_from, strict=True):
+            rows = slice(*np.searchsorted(day.time_s, span_s, "right"))
+            samples.append(day.take(rows).take(shown_from[rows] <= step) if case._events else day.take(rows))
         return Forecast(
             requests=samples[0],
             bus_kva=factors @ case._base_load.patterns_kva,
             price_per_kwh=case.system.price_per_kwh[ahead],
             solar_kw=np.outer(sun, case.system.plants.solar_kwp),
-            samples=samples,
+            samples=tuple(samples),
+            charger_plugs=self.timeline.plugs(ahead, step),
+            rating_factor=self.timeline.rating_factors(ahead, step),
         )
 
     def _with_errors(self, requests: Requests) -> Requests:

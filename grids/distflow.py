@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from grids.feeder import Complexes, Feeder, Floats
+from grids.feeder import Complexes, Feeder, Floats, Ints
 from grids.powerflow import Flow
 
 
@@ -28,6 +28,12 @@ class Limits:
     apparent: sparse.csr_array  # usage = |apparent @ x|: transformers and substations
     lossless: sparse.csr_array  # usage = lossless @ (x with l = 0): high voltage
     bound: Floats
+    rating: Ints  # per limit: which of the branches, then the substations; -1 for a voltage
+
+    def derated(self, factor: Floats) -> Floats:
+        """The bounds under (..., rating) factors. A line's usage is the square of its current."""
+        power = np.where(np.arange(len(self.bound)) < self.linear.shape[0], 2, 1) * (self.rating >= 0)
+        return np.asarray(self.bound * factor[..., self.rating] ** power)
 
 
 class DistFlow:
@@ -52,6 +58,10 @@ class DistFlow:
         self.limits = self._limits()
         self._entries = self.equations.tocoo()
         self._lossless = splu(sparse.vstack([self.equations, self.l], format="csc"))
+
+    def __reduce__(self) -> tuple[type["DistFlow"], tuple[Feeder]]:
+        """A factorisation cannot travel to another process, so it is made again there."""
+        return DistFlow, (self.feeder,)
 
     def right_side(self, demand: Complexes) -> Floats:
         """(step, 3 n): what `equations @ x` equals under (step, node) demand."""
@@ -109,12 +119,18 @@ class DistFlow:
             linear.append(_rated(squared_current, (branches.rating_a / branches.amps_per_pu[:, end]) ** 2))
             apparent.append(_rated(power + _diag(y.conj()) @ v, branches.rating_kva / feeder.base_kva))
         apparent.append(_rated((self.p + 1j * self.q)[feeder.roots], feeder.substation_kva / feeder.base_kva))
-        ratings = sum(rows.shape[0] for rows in [*linear[1:], *apparent])
+        lines, transformers = (np.flatnonzero(np.isfinite(each)) for each in (branches.rating_a, branches.rating_kva))
+        substations = len(branches.label) + np.flatnonzero(np.isfinite(feeder.substation_kva))
+        ratings, none = (
+            np.concatenate([lines, lines, transformers, transformers, substations]),
+            np.full(len(buses.node), -1),
+        )
         return Limits(
             sparse.vstack(linear, format="csr"),
             sparse.vstack(apparent, format="csr"),
             voltage.tocsr(),
-            np.concatenate([-(buses.min_pu**2), np.ones(ratings), buses.max_pu**2]),
+            np.concatenate([-(buses.min_pu**2), np.ones(len(ratings)), buses.max_pu**2]),
+            np.concatenate([none, ratings, none]),
         )
 
     def _branch_ends(self) -> list[tuple[sparse.csr_array, sparse.csr_array]]:

@@ -1,5 +1,6 @@
 """The room that a feeder leaves for charging, and linear cuts that describe it from outside."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,7 @@ class Grid:
     def __init__(self, feeder: Feeder, connections: Connections) -> None:
         self.feeder = feeder
         self.connections = connections
+        self.rating_factor = np.ones(len(feeder.branches.label) + len(feeder.roots))  # branches, then substations
         self.distflow = DistFlow(feeder)
         self.demand_per_kw = connections.demand_per_kw(feeder)
         self.station_region = feeder.region[feeder.buses.node[connections.bus]]
@@ -39,6 +41,11 @@ class Grid:
         limits = self.distflow.limits
         nodes = [rows.indices[rows.indptr[:-1]] for rows in (limits.linear, limits.apparent, limits.lossless)]
         self.limit_region = feeder.region[np.concatenate(nodes) % feeder.size]
+
+    def derated(self, factor: Floats) -> "Grid":
+        grid = copy.copy(self)
+        grid.rating_factor = factor
+        return grid
 
     def by_region(self, bus_kw: Floats, station_kw: Floats) -> Floats:
         """Sums of (..., bus) and (..., station) power, without losses."""
@@ -53,15 +60,16 @@ class Room:
     """The station powers that the feeder can take at each of some steps, given their base load.
 
     A limit that the base load breaks by itself is held where the base load puts it. Under a base load
-    with no power flow solution there is no room at all.
+    with no power flow solution there is no room at all. `rating_factor`, by (step, rating), replaces the grid's.
     """
 
-    def __init__(self, grid: Grid, bus_kva: Complexes) -> None:
+    def __init__(self, grid: Grid, bus_kva: Complexes, rating_factor: Floats | None = None) -> None:
         self.grid = grid
         self.base = grid.feeder.per_unit(bus_kva)  # (step, node)
         usage = self._usage(self.base)[1]
         self.solvable: Flags = np.asarray(np.isfinite(usage).all(axis=1))
-        self.ceiling = np.fmax(grid.distflow.limits.bound, usage)  # (step, limit)
+        factor = grid.rating_factor if rating_factor is None else rating_factor
+        self.ceiling = np.fmax(grid.distflow.limits.derated(factor), usage)  # (step, limit)
         self.station_max_kw = np.where(self.solvable[:, None], grid.connections.max_kw, 0.0)
 
     def bounds(self, cut: Cut) -> Floats:

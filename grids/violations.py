@@ -20,7 +20,7 @@ class Gauge:
     unit: str
     element: Labels
     value: Floats  # (step, element)
-    limit: Floats  # NaN where unrated
+    limit: Floats  # per element or like `value`; NaN where unrated
 
     def beyond(self, reference: Floats) -> Flags:
         """Where the value is worse than `reference` by more than the margin."""
@@ -28,16 +28,25 @@ class Gauge:
         return np.asarray(worse > (VOLTAGE_MARGIN_PU if self.unit == "pu" else RATING_MARGIN * self.limit))
 
 
-def gauges(flow: Flow, connections: Connections, grid_kw: Floats) -> list[Gauge]:
+def feeder_gauges(flow: Flow, rating_factor: Floats) -> list[Gauge]:
+    """`rating_factor` is by (step, rating): the branches, then the substations."""
     feeder, buses, branches = flow.feeder, flow.feeder.buses, flow.feeder.branches
     voltage, carried = flow.bus_voltage_pu, branch_flow(flow)
-    stations = connections.label
+    on_branches, on_substations = np.split(rating_factor, [len(branches.label)], axis=1)
+    supplied = np.abs(flow.substation_kva)
     return [
         Gauge("low_voltage", "pu", buses.label, voltage, buses.min_pu),
         Gauge("high_voltage", "pu", buses.label, voltage, buses.max_pu),
-        Gauge("line", "A", branches.label, carried.current_a, branches.rating_a),
-        Gauge("transformer", "kVA", branches.label, carried.apparent_kva, branches.rating_kva),
-        Gauge("substation", "kVA", feeder.substation, np.abs(flow.substation_kva), feeder.substation_kva),
+        Gauge("line", "A", branches.label, carried.current_a, branches.rating_a * on_branches),
+        Gauge("transformer", "kVA", branches.label, carried.apparent_kva, branches.rating_kva * on_branches),
+        Gauge("substation", "kVA", feeder.substation, supplied, feeder.substation_kva * on_substations),
+    ]
+
+
+def gauges(flow: Flow, rating_factor: Floats, connections: Connections, grid_kw: Floats) -> list[Gauge]:
+    stations = connections.label
+    return [
+        *feeder_gauges(flow, rating_factor),
         Gauge("station_transformer", "kVA", stations, np.abs(connections.kva(grid_kw)), connections.transformer_kva),
         Gauge("inverter", "kW", stations, np.maximum(grid_kw, 0), connections.inverter_kw),
     ]

@@ -69,6 +69,23 @@ class Dispatcher:
         )
         self._pick_up(Pickups(vehicles[offer], waiting.id[ask], None), now_s)
 
+    def reroute(self, closed: Ints, now_s: float) -> None:
+        """Those bound for a closed road take the fastest way now, if the battery covers it. The others will wait."""
+        journeys, columns = self.journeys, np.arange(self.journeys.route.shape[1])
+        ahead = (columns >= journeys.position[:, None]) & (columns < journeys.end[:, None])
+        vehicles = np.flatnonzero((np.isin(journeys.route, closed) & ahead).any(axis=1))
+        for vehicle, node, time_s, range_km in zip(vehicles, *self._next_node(vehicles, now_s), strict=True):
+            request, legs, km = journeys.request[vehicle], [], 0.0
+            fetching = journeys.pickup_position[vehicle] >= 0
+            last = self.roads.head[self.journeys.route[vehicle, journeys.end[vehicle] - 1]]
+            for stop in [self.passengers.requests.origin[request], last] if fetching else [last]:
+                leg = self.router.fastest(np.array([node]), np.array([stop]), np.array([time_s]))
+                node, time_s, km = stop, leg.arrive_s[0], km + leg.km[0]
+                legs.append(leg[0])
+            if km + (self.plugs.station[vehicle] < 0) * self.charger_km[last] <= range_km and len(legs[-1]):
+                self._set_route(int(vehicle), np.concatenate(legs))
+                journeys.pickup_position[vehicle] = len(legs[0]) if fetching else -1
+
     def _next_node(self, vehicles: Ints, now_s: float) -> tuple[Ints, Floats, Floats]:
         """Where and when vehicles can first turn onto a new route, and their range in km there."""
         journeys = self.journeys

@@ -35,6 +35,13 @@ class Passengers:
         for request in waiting[requests.deadline_s[waiting] < now_s].tolist():
             del self._routes[request]
 
+    def reroute(self, now_s: float) -> None:
+        """The fare stays as it was quoted."""
+        waiting = self.waiting()
+        trips = self.router.trips(waiting.origin, waiting.destination, np.full(len(waiting), now_s))
+        self.trip_km[waiting.id] = trips.km
+        self._routes.update((request, trips[k]) for k, request in enumerate(waiting.id.tolist()))
+
     def waiting(self) -> Requests:
         return self.requests.take(self._ids())
 

@@ -32,6 +32,12 @@ class Roads:
     seconds: Floats  # (traffic state, road), in whole ticks, with speed limits applied
     state_of_step: Ints  # the last entry holds for all later steps
     step_s: float
+    closed: Flags | None = None  # like `seconds`: may not be entered
+
+    def capacity_at(self, time_s: float) -> Floats:
+        return (
+            self.capacity if self.closed is None else np.where(self.closed[self.state_at(time_s)], 0.0, self.capacity)
+        )
 
     def state_at(self, time_s: float) -> int:
         return int(self.state_of_step[min(int(time_s // self.step_s), len(self.state_of_step) - 1)])

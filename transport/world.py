@@ -74,6 +74,7 @@ class World:
         self.passengers = Passengers(router, requests, fares)
         self.plugs = Plugs(fleet, stations)
         self.dispatcher = Dispatcher(router, self.plugs, self.passengers, self.energy_kwh, charger_km)
+        self._charger_km = charger_km  # with every station in service
         self._compiled = router.compiled
         self._matching = False
         self.passengers.update(0.0)
@@ -115,6 +116,20 @@ class World:
             bookings.update(roads.steps_on(route, depart_s))
         return bookings
 
+    def face(self, router: Router, stations: Stations, charger_km: Floats) -> None:
+        """Take the roads and plugs as they are from this step on."""
+        self.roads = self.dispatcher.roads = router.roads
+        self.dispatcher.router = self.passengers.router = router
+        self.stations = self.plugs.stations = stations
+        self.dispatcher.charger_km = charger_km
+
+    def disrupt(self, stations: Ints, roads: Ints) -> None:
+        """These have just gone out of service: orders to the stations end, and routes over the roads are found anew."""
+        self.plugs.release(np.flatnonzero(np.isin(self.plugs.station, stations)))
+        if len(roads):
+            self.passengers.reroute(self.now_s)
+            self.dispatcher.reroute(roads, self.now_s)
+
     def apply(self, instructions: Instructions) -> None:
         self.dispatcher.apply(instructions, self.now_s, self.fleet.managed)
         self._matching = instructions.match_passengers
@@ -133,7 +148,7 @@ class World:
         journeys = self.dispatcher.journeys
         queue = plugs.plug_in(self._standing(), journeys.leave_s)
         charge_kw, charger = plugs.deliver(energy, step_s), plugs.charger.copy()
-        ways = driving.Ways(roads.head, roads.length_km, roads.capacity, roads.seconds[roads.state_at(now_s)])
+        ways = driving.Ways(roads.head, roads.length_km, roads.capacity_at(now_s), roads.seconds[roads.state_at(now_s)])
         km, seconds, moves, move_times_s = kernel(driving.advance, self._compiled)(
             journeys, ways, self.passengers.rides, now_s, now_s + step_s
         )
@@ -141,7 +156,7 @@ class World:
         np.maximum(energy - distance_km * fleet.kwh_per_km, 0, out=energy)
         idle_kwh = np.minimum(fleet.idle_kw * (step_s - driven_s) / 3600, energy) * (standing & (charger < 0))
         energy -= idle_kwh
-        need_kwh = self.dispatcher.charger_km[journeys.node] * fleet.kwh_per_km
+        need_kwh = self._charger_km[journeys.node] * fleet.kwh_per_km
         self.stranded |= (driven_s == 0) & (energy + 1e-6 < need_kwh)
 
         activity = np.full(len(fleet), IDLE, np.int8)

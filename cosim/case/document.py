@@ -1,6 +1,7 @@
 """Read case.toml with its overrides, and say where in it each fault stands."""
 
 import copy
+import hashlib
 import os
 import re
 import tomllib
@@ -67,6 +68,14 @@ class Document:
         self.files.append(path)
         hints = {key: getattr(file, key) for key in File.model_fields if key != "path"}
         return replace(Source(path, self.findings), **hints)
+
+    def fingerprints(self) -> list[dict[str, str]]:
+        """The name and SHA-256 of each file that was read."""
+        digests = []
+        for file in dict.fromkeys(file.resolve() for file in self.files if file.is_file()):
+            with file.open("rb") as stream:
+                digests.append({"file": file.name, "sha256": hashlib.file_digest(stream, "sha256").hexdigest()})
+        return digests
 
     def random(self, purpose: str) -> np.random.Generator:
         return random_stream(self.settings.seed, purpose)

@@ -1,5 +1,7 @@
 """Put the sections together into a `Case`."""
 
+import hashlib
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,11 +12,12 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from cosim.arrays import Floats, Labels
+from cosim.arrays import Floats, Ints, Labels
 from cosim.case import grid
 from cosim.case.bundled import find_case
 from cosim.case.demand import load_demand
 from cosim.case.document import Document
+from cosim.case.events import load_events, surge
 from cosim.case.fleet import load_fleet
 from cosim.case.history import load_history
 from cosim.case.places import Area, Places, load_area
@@ -28,6 +31,7 @@ from cosim.case.trip_selection import Trips, select_trips
 from cosim.case.zones import load_zones
 from cosim.clock import Clock
 from cosim.controllers.registry import controller_faults
+from cosim.events import Event
 from cosim.faults import listing
 from cosim.readers.positions import checked_position, has_position
 from cosim.readers.trips import Tally
@@ -81,15 +85,23 @@ class Case:
     _requests: Requests
     _request_labels: Labels
     _history: tuple[Requests, ...]  # other days, for a learned forecast
+    _shown_from: tuple[Ints, ...]  # per request of the run's day, then of each other: the step that reveals it
+    _events: tuple[Event, ...]
     _sun: Floats  # per step, the output of one kWp
     _base_load: BaseLoad
     _pandapower_json: str
-    _files: tuple[Path, ...]
+    _input_files: list[dict[str, str]]
     _origin: Origin
 
     def _with(self, changes: Mapping[str, object]) -> "Case":
         """The same case with some keys changed."""
         return self._origin.load(changes)
+
+    def _fingerprint(self, *, seed: bool = True) -> str:
+        """Of the settings that differ from the defaults, and of the input files' contents."""
+        settings = self.settings.model_dump(exclude_defaults=True, exclude=None if seed else {"seed"})
+        content = json.dumps([settings, self._input_files], sort_keys=True, default=str)
+        return hashlib.sha256(content.encode()).hexdigest()
 
     def __repr__(self) -> str:
         system = self.system
@@ -173,18 +185,28 @@ def load_case(
         usual_load_kw=settings.grid.load_scale * network.feeder.buses.load_kva.real,
         maintenance_per_km=settings.fleet.maintenance_per_km,
     )
-    _note_oddities(document, system, demand[0])
+    events = load_events(document, system)
+    findings.raise_faults()
+    days = [
+        surge(document, events, clock, *demand, "demand"),
+        *(surge(document, events, clock, day, demand[1][:0], f"day {number}") for number, day in enumerate(history)),
+    ]
+    findings.raise_faults()
+    _note_oddities(document, system, days[0][0])
     return Case(
         settings.name or document.path.resolve().parent.name,
         settings,
         tuple(findings.notes),
         system,
-        *demand,
-        history,
+        days[0][0],
+        days[0][1],
+        tuple(day[0] for day in days[1:]),
+        tuple(day[2] for day in days),
+        events,
         sun,
         grid.base_load(network.feeder, factors, own_curves),
         network.pandapower_json,
-        tuple(file.resolve() for file in document.files),
+        document.fingerprints(),
         Origin(document.path.resolve(), origin.overrides, document.data and document.data.resolve()),
     )
 

@@ -2,6 +2,7 @@
 
 import codecs
 import datetime
+import re
 import zoneinfo
 from typing import Annotated, Any, Literal
 
@@ -36,6 +37,14 @@ def _moment(value: Any) -> Any:
         except ValueError:
             raise ValueError("should be a date and time such as 2019-01-16T08:00:00") from None
     return datetime.datetime.combine(value, datetime.time()) if type(value) is datetime.date else value
+
+
+def _moment_or_time(value: Any, _: Any) -> Any:
+    if isinstance(value, str) and re.fullmatch(r"\d?\d:\d\d(:\d\d)?", value):
+        return datetime.time.fromisoformat(value if value[2] == ":" else f"0{value}")
+    if not isinstance(value, str | datetime.date | datetime.time):
+        raise ValueError('should be a time such as "08:30", or a date and time')
+    return value if isinstance(value, datetime.time) else _in_range(_moment(value))
 
 
 def _in_range(moment: datetime.datetime) -> datetime.datetime:
@@ -274,6 +283,25 @@ class ForecastSettings(Section):
     load_error: Share = 0.03
 
 
+When = Annotated[datetime.datetime | datetime.time | None, WrapValidator(_moment_or_time)]
+
+
+class EventSettings(Section):
+    kind: Literal["station_outage", "road_closure", "derating", "demand_surge"]
+    start: When = None
+    end: When = None
+    announced: bool = True
+    station: Label | None = None
+    from_node: Label | None = None
+    to_node: Label | None = None
+    one_way: bool = False
+    from_bus: Label | None = None
+    to_bus: Label | None = None
+    substation: Label | None = None
+    origins: list[Label] = []
+    factor: Annotated[float, Field(ge=0.001, le=1000)] | None = None
+
+
 class ChargerType(Section):
     kw: Positive
     cost: Positive
@@ -324,4 +352,5 @@ class Settings(Section):
     controller: ControllerSettings = Field(default_factory=ControllerSettings)
     metrics: MetricSettings = Field(default_factory=MetricSettings)
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)
+    events: Annotated[list[EventSettings], Field(max_length=200)] = []
     siting: SitingSettings | None = None

@@ -57,8 +57,9 @@ def inspect(arguments: Arguments) -> int:
 def run(arguments: Arguments) -> int:
     chosen = {"controller.name": arguments.controller, "controller.solver": arguments.solver}
     case = _load(arguments, {key: value for key, value in chosen.items() if value is not None})
-    out = arguments.out or _default_folder(f"{case.name}-{case.settings.controller.name}", arguments.overwrite)
-    results = cosim.run(case, out=out, overwrite=arguments.overwrite, csv=arguments.csv, progress=True)
+    name = f"{case.name}-{case.settings.controller.name}"
+    options = {key: getattr(arguments, key) for key in ("overwrite", "csv", "resume", "checkpoint_seconds")}
+    results = cosim.run(case, out=arguments.out or _default_folder(name, arguments), progress=True, **options)
     _show_results(arguments, results)
     return DONE
 
@@ -86,6 +87,14 @@ def tariff(arguments: Arguments) -> int:
     return _show_study(arguments, cosim.search_tariff(case, starts, prices, lowest=arguments.lowest, **options))
 
 
+def hosting(arguments: Arguments) -> int:
+    case = _load(arguments)
+    names = arguments.controllers and [name.strip() for name in arguments.controllers.split(",")]
+    options = {key: getattr(arguments, key) for key in ("service", "end_energy", "max_vehicles", "upgrades", "every")}
+    options |= _study_options(arguments, f"{case.name}-hosting")
+    return _show_study(arguments, cosim.hosting(case, [] if arguments.headroom_only else names, **options))
+
+
 def site(arguments: Arguments) -> int:
     name = Path(arguments.case).resolve()
     design = cosim.site(
@@ -108,19 +117,19 @@ def _values(text: str) -> list[Any]:
 
 
 def _study_options(arguments: Arguments, name: str) -> dict[str, Any]:
-    out = arguments.out or _default_folder(name, arguments.overwrite)
+    out = arguments.out or _default_folder(name, arguments)
     given = {
         name: getattr(arguments, name) for name in ("seeds", "overwrite", "workers", "scheduler") if name in arguments
     }
     return given | {"out": out, "progress": True}
 
 
-def _show_study(arguments: Arguments, study: "cosim.Study") -> int:
+def _show_study(arguments: Arguments, study: "cosim.Study | cosim.Hosting") -> int:
     _show_results(arguments, study)
     return DONE if study.ok else FAILED
 
 
-def _show_results(arguments: Arguments, results: "cosim.Results | cosim.Study | cosim.Design") -> None:
+def _show_results(arguments: Arguments, results: "cosim.Results | cosim.Study | cosim.Hosting | cosim.Design") -> None:
     _show(arguments, f"{results}\n", results.summary)
     print(f"Results are in {results.path}", file=sys.stderr if arguments.json else sys.stdout)
 
@@ -162,11 +171,18 @@ def _override(text: str) -> tuple[str, object]:
         return key.strip(), value.strip()
 
 
-def _default_folder(name: str, overwrite: bool) -> Path:
-    """results/NAME, or the first of NAME-2, NAME-3 and so on that is free."""
+def _default_folder(name: str, arguments: Arguments) -> Path:
+    """results/NAME, or the first of NAME-2, NAME-3 and so on that is free; to resume, the last that is not."""
     stem = re.sub(r"[^\w-]+", "-", name).strip("-")[-80:]
-    folders = (Path("results", stem if number == 1 else f"{stem}-{number}") for number in count(1))
-    return next(folder for folder in folders if overwrite or not folder.exists())
+    last = Path("results", stem)
+    for number in count(2):
+        if arguments.overwrite or not last.exists():
+            break
+        following = Path("results", f"{stem}-{number}")
+        if getattr(arguments, "resume", False) and not following.exists():
+            break
+        last = following
+    return last
 
 
 def _notes(notes: Iterable[str]) -> None:

@@ -45,6 +45,8 @@ def build_parser() -> argparse.ArgumentParser:
         takes_case(sub)
         sub.add_argument("--seeds", type=int, default=1, metavar="N", help="how many, from the case's own on")
         sub.add_argument("--workers", type=int, metavar="N", help="runs at a time (default: one per core)")
+        sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+        sub.add_argument("--resume", action="store_true", help="without --out, take up the latest folder in results/")
         sub.add_argument("--overwrite", action="store_true", help="run again what the folder already holds")
         sub.add_argument("--no-report", action="store_true", help="write no report.html")
         return sub
@@ -65,6 +67,8 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--controller", metavar="NAME", help="such as coordinated, uncoordinated, greedy or rec")
     sub.add_argument("--solver", metavar="NAME", help="highs, scip, mosek, or another that cvxpy knows")
     sub.add_argument("--overwrite", action="store_true", help="replace results that are already in the folder")
+    sub.add_argument("--resume", action="store_true", help="go on from the folder's last checkpoint")
+    sub.add_argument("--checkpoint-seconds", type=float, default=60, metavar="S", help="between them (default: 60)")
     sub.add_argument("--csv", action="store_true", help="add CSV copies of the tables")
     sub.add_argument("--no-report", action="store_true", help="write no report.html")
     job, example = (
@@ -82,6 +86,15 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--starts", required=True, metavar="H1,H2", help="hours of the day")
     sub.add_argument("--prices", required=True, metavar="P1,P2", help="per kWh within the window")
     sub.add_argument("--lowest", default="peak_charging_kw", metavar="FIGURE", help="peak_charging_kw or peak_load_kw")
+    job = "Find how much charging, and how large a fleet, the grid can host"
+    sub = is_study(command("hosting", actions.hosting, job, "hosting salt-lake-city --controllers uncoordinated,rec"))
+    sub.add_argument("--controllers", metavar="A,B", help="default: the case's")
+    sub.add_argument("--service", type=float, default=95, metavar="PERCENT", help="of requests to serve (default: 95)")
+    sub.add_argument("--end-energy", type=float, default=0, metavar="PERCENT", help="of the start's, to end with")
+    sub.add_argument("--max-vehicles", type=int, metavar="N", help="the most to try (default: 8 times the case's)")
+    sub.add_argument("--upgrades", type=int, default=3, metavar="N", help="binding ratings to try doubled (default: 3)")
+    sub.add_argument("--every", type=int, default=1, metavar="N", help="give headroom at every Nth step")
+    sub.add_argument("--headroom-only", action="store_true", help="run no fleet")
     sub = takes_case(command("site", actions.site, "Choose where to build which chargers", "site siting-demo"))
     sub.add_argument("--budgets", metavar="B1,B2", help="others to search too, for a curve of service against budget")
     sub.add_argument("--workers", type=int, metavar="N", help="chains at a time (default: one per core)")

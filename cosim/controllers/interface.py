@@ -42,7 +42,8 @@ class Observation:
     @property
     def loading_percent(self) -> Floats:
         """Per branch, in the same power flow. NaN where unrated."""
-        return np.asarray(powerflow.branch_flow(self._flow).loading_percent[0])
+        percent = powerflow.branch_flow(self._flow).loading_percent[0]
+        return np.asarray(percent / self.system.grid.rating_factor[: len(percent)])
 
     @property
     def _usual_price(self) -> float:
@@ -50,11 +51,11 @@ class Observation:
         half_day = int(DAY_S / 2 / self.system.clock.step_s)
         return float(self.system.price_per_kwh[max(self.step - half_day, 0) : self.step + half_day + 1].mean())
 
-    @property
-    def _open_plugs(self) -> Ints:
-        """Per charger, the plugs that no unmanaged vehicle holds."""
-        plugs, held = self.system.stations.charger_plugs, self.vehicles.charger[~self.vehicles.managed]
-        return plugs - np.bincount(held[held >= 0], minlength=len(plugs))
+    def _open_plugs(self, forecast: "Forecast") -> Ints:
+        """(slot, charger): the plugs that are in service throughout, and that no unmanaged vehicle holds now."""
+        plugs, held = forecast.charger_plugs, self.vehicles.charger[~self.vehicles.managed]
+        plugs = plugs.reshape(-1, self.system.clock.period_steps, plugs.shape[1]).min(axis=1)
+        return np.asarray(np.maximum(plugs - np.bincount(held[held >= 0], minlength=plugs.shape[1]), 0))
 
     @cached_property
     def room_kw(self) -> Floats:
@@ -78,6 +79,8 @@ class Forecast:
     price_per_kwh: Floats  # per step
     solar_kw: Floats  # (step, station)
     samples: tuple[Requests, ...]  # equally likely futures, of which `requests` is the first
+    charger_plugs: Ints  # (step, charger): those in service
+    rating_factor: Floats  # (step, rating): on each branch's, then each substation's
 
 
 class Controller(Protocol):
@@ -104,3 +107,4 @@ class Plan(Instructions):
     def __init__(self, solve: Solve | None, *, match_passengers: bool = False) -> None:
         super().__init__(match_passengers=match_passengers)
         self.solve = solve
+        self.marginal_cost: Floats | None = None  # per station and kWh

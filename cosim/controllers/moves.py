@@ -38,13 +38,14 @@ class Moves:
     first_slot: Ints  # per vehicle: when it does
 
 
-def possible_moves(observation: Observation, requests: Requests, alternatives: Alternatives, slots: int) -> Moves:
+def possible_moves(observation: Observation, requests: Requests, alternatives: Alternatives, plugs: Ints) -> Moves:
+    """`plugs` is by (slot, charger)."""
     system, vehicles, now_s = observation.system, observation.vehicles, observation.time_s
-    period_s, stations = system.clock.period_s, system.stations
+    period_s, stations, slots = system.clock.period_s, system.stations, len(plugs)
     first_slot = np.ceil((vehicles.arrival_s - now_s) / period_s).astype(np.int64)
     first_slot = np.maximum(first_slot, vehicles.request >= 0)
     first_slot[~vehicles.managed] = slots
-    chargers, pickups, useful_until = _places(observation, requests, slots)
+    chargers, pickups, useful_until = _places(observation, requests, plugs)
 
     # reach[slot][node] has a bit set for each vehicle that can be there.
     reach: list[dict[int, int]] = [defaultdict(int) for _ in range(slots)]
@@ -69,7 +70,7 @@ def possible_moves(observation: Observation, requests: Requests, alternatives: A
             for charger in chargers[node]:
                 add(node, slot, node, charger=charger)
             # Where there is a plug for everyone, waiting at a plug does all that waiting without one does.
-            if sum(stations.charger_plugs[chargers[node]].tolist()) < present.bit_count():
+            if sum(plugs[slot, chargers[node]].tolist()) < present.bit_count():
                 add(node, slot, node)
             for request in pickups.get((node, slot), ()):
                 end = int(requests.destination[request])
@@ -86,12 +87,12 @@ def possible_moves(observation: Observation, requests: Requests, alternatives: A
 
 
 def _places(
-    observation: Observation, requests: Requests, slots: int
+    observation: Observation, requests: Requests, plugs: Ints
 ) -> tuple[dict[int, list[int]], dict[tuple[int, int], list[int]], dict[int, int]]:
     """Chargers by node, requests by (node, slot) of pickup, and the last slot worth arriving at each node."""
-    stations, clock = observation.system.stations, observation.system.clock
+    stations, clock, slots = observation.system.stations, observation.system.clock, len(plugs)
     chargers, pickups, useful_until = defaultdict(list), defaultdict(list), {}
-    for charger in np.flatnonzero(stations.charger_plugs > 0).tolist():
+    for charger in np.flatnonzero(plugs.any(axis=0)).tolist():
         node = int(stations.node[stations.charger_station[charger]])
         chargers[node].append(charger)
         useful_until[node] = slots - 1

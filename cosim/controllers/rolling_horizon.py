@@ -10,7 +10,7 @@ from cosim.controllers.guard import export_caps, sure_supply_kw
 from cosim.controllers.interface import Forecast, Observation, Plan, Solve
 from cosim.controllers.unmanaged import unmanaged_kva
 from cosim.controllers.window import Window, build_window
-from cosim.optimise.model import Coupling, Solution
+from cosim.optimise.model import Coupling, Session, Solution
 from cosim.optimise.outer import CutPool, solve_with_cuts
 from cosim.optimise.solvers import SolverError, choose_solver, open_session
 from cosim.system import System
@@ -32,7 +32,10 @@ class RollingHorizon:
 
     def decide(self, observation: Observation, forecast: Forecast) -> Plan:
         forecast = replace(forecast, bus_kva=forecast.bus_kva + unmanaged_kva(observation))
-        room = Room(self.system.grid, forecast.bus_kva) if self.sees_grid else None
+        self.system = observation.system
+        if self.alternatives.router is not self.system.router:
+            self.alternatives = Alternatives(self.system.router, self.settings.routes)
+        room = Room(self.system.grid, forecast.bus_kva, forecast.rating_factor) if self.sees_grid else None
         self._own_kw = sure_supply_kw(observation, forecast)[0]
         plan = self._plan(observation, forecast, room)
         if self.sees_grid and self.system.plants.present.any():
@@ -44,17 +47,18 @@ class RollingHorizon:
     def _plan(self, observation: Observation, forecast: Forecast, room: Room | None) -> Plan:
         window = build_window(observation, forecast, self.alternatives, self.settings)
         try:
-            solution = self._solve(window, room)
+            solution, marginal_cost = self._solve(window, room)
         except (SolverError, ArithmeticError) as error:
             return self._fall_back(observation, room, Solve(self.solver, "fallback", detail=str(error)))
         if solution.values is None:
             solve = Solve(self.solver, "fallback", solver_seconds=solution.seconds, detail=solution.status)
             return self._fall_back(observation, room, solve)
         plan = Plan(Solve(self.solver, solution.status, solution.objective, solution.gap, solution.seconds))
+        plan.marginal_cost = marginal_cost
         self._first_slot(plan, window, solution.values, room)
         return plan
 
-    def _solve(self, window: Window, room: Room | None) -> Solution:
+    def _solve(self, window: Window, room: Room | None) -> tuple[Solution, Floats | None]:
         settings = self.settings
         station_kw = np.repeat(window.import_kw, self.system.clock.period_steps, axis=0)
         coupling = Coupling(room, station_kw) if room else None
@@ -62,9 +66,22 @@ class RollingHorizon:
         if self.monolithic:
             from cosim.optimise.convex import ConvexSession
 
-            return ConvexSession(program, self.solver, coupling).solve_integer(settings.time_limit_s, settings.gap)
-        session = open_session(program, self.solver)
-        return solve_with_cuts(session, program, coupling, self.pool, settings.time_limit_s, settings.gap)
+            session: Session = ConvexSession(program, self.solver, coupling)
+            solution = session.solve_integer(settings.time_limit_s, settings.gap)
+        else:
+            session = open_session(program, self.solver)
+            solution = solve_with_cuts(session, program, coupling, self.pool, settings.time_limit_s, settings.gap)
+        if coupling is None or solution.values is None:
+            return solution, None
+        if self.monolithic or self.solver != "highs":
+            session = open_session(program, "highs")
+        whole = np.round(solution.values)
+        lower, upper = (np.where(program.integer, whole, bound) for bound in (program.lower, program.upper))
+        lower[window.charging.station_kw] = -np.inf  # or an idle station's own bound would take a share of its dual
+        duals = solve_with_cuts(session, program, coupling, CutPool(), settings.time_limit_s, 0.0, (lower, upper)).duals
+        return solution, None if duals is None else duals[
+            window.charging.balance[0]
+        ] * 3600 / self.system.clock.period_s
 
     def _first_slot(self, plan: Plan, window: Window, values: Floats, room: Room | None) -> None:
         moves, charging = window.moves, window.charging

@@ -11,7 +11,7 @@ class Sah(Rec):
     """Like `Rec`, but to where charging comes closest to the solar output or, at night, draws on storage."""
 
     def choose(self, observation: Observation, vehicle: int) -> Choice | None:
-        system, queues = self.system, self.queues(observation)
+        system, queues = observation.system, self.queues(observation)
         stations, fleet, until_kwh = system.stations, system.fleet, self.until_kwh[vehicle]
         owner, own_kw = stations.charger_station, np.minimum(stations.charger_kw, fleet.max_charge_kw[vehicle])
         drawn_kw = np.bincount(owner, np.minimum(queues.booked, stations.charger_plugs) * own_kw)

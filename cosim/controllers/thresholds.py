@@ -54,14 +54,14 @@ class Rec:
         low = np.flatnonzero(
             spare & is_low(observation, self.below_soc) & (vehicles.energy_kwh < self.until_kwh - 1e-6)
         )
-        low = low[self.system.closest_station[vehicles.node[low]] >= 0]
+        low = low[observation.system.closest_station[vehicles.node[low]] >= 0]
         chosen = []
         for vehicle in low[np.argsort(vehicles.energy_kwh[low], kind="stable")].tolist():
             if choice := self.choose(observation, vehicle):
                 self.queues(observation).book(choice)
                 chosen.append(choice)
             else:  # only the shortest way may still be in range
-                station = self.system.closest_station[vehicles.node[vehicle]]
+                station = observation.system.closest_station[vehicles.node[vehicle]]
                 instructions.charge(vehicle, station, until_kwh=self.until_kwh[vehicle])
         self.send(instructions, chosen)
         spare[low] = False
@@ -71,8 +71,9 @@ class Rec:
         return self.queues(observation).best(vehicle, self.until_kwh[vehicle])
 
     def queues(self, observation: Observation) -> Queues:
-        self._queues = self._queues or Queues(observation)
-        if self._queues.observation is not observation:
+        if self._queues is None or self._queues.system is not observation.system:
+            self._queues = Queues(observation)
+        elif self._queues.observation is not observation:
             self._queues.renew(observation)
         return self._queues
 

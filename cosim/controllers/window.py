@@ -21,6 +21,7 @@ class Charging:
     move: Ints  # the moves that plug in
     power: Ints  # their variables, in kW
     station_kw: Ints  # (slot, station) variables
+    balance: Ints  # the rows that define them
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ def build_window(
 ) -> Window:
     slots = settings.horizon
     requests = observation.waiting.join(forecast.requests)
-    moves = possible_moves(observation, requests, alternatives, slots)
+    plugs = observation._open_plugs(forecast)
+    moves = possible_moves(observation, requests, alternatives, plugs)
     model = Model()
     taken = add_moves(model, moves)
     unserved = add_service(model, moves, taken, len(requests))
@@ -46,7 +48,7 @@ def build_window(
     import_kw = add_imports(model, observation, forecast, charging)
     energy = add_battery_balance(model, observation, moves, taken, charging, slots)
     keep_reserve(model, observation, moves, taken, energy)
-    limit_plugs(model, observation, moves, taken, charging, slots)
+    limit_plugs(model, moves, taken, charging, plugs)
     limit_road_capacity(model, observation, moves, taken)
     model.minimise(
         Cost(taken, observation.system.maintenance_per_km * moves.km),
@@ -94,8 +96,8 @@ def add_charging(model: Model, observation: Observation, moves: Moves, taken: In
     model.constrain(len(move), (rows, power, 1), (rows, taken[move], -most_kw), upper=0)
     total = model.variables(slots * len(stations))
     at = moves.slot[move] * len(stations) + stations.charger_station[charger]
-    model.constrain(len(total), (at, power, 1), (np.arange(len(total)), total, -1), lower=0, upper=0)
-    return Charging(move, power, total.reshape(slots, -1))
+    balance = model.constrain(len(total), (at, power, -1), (np.arange(len(total)), total, 1), lower=0, upper=0)
+    return Charging(move, power, total.reshape(slots, -1), balance.reshape(slots, -1))
 
 
 def add_imports(model: Model, observation: Observation, forecast: Forecast, charging: Charging) -> Ints:
@@ -152,12 +154,9 @@ def keep_reserve(model: Model, observation: Observation, moves: Moves, taken: In
     )
 
 
-def limit_plugs(
-    model: Model, observation: Observation, moves: Moves, taken: Ints, charging: Charging, slots: int
-) -> None:
-    plugs = observation._open_plugs
-    at = moves.slot[charging.move] * len(plugs) + moves.charger[charging.move]
-    model.constrain(slots * len(plugs), (at, taken[charging.move], 1), upper=np.tile(plugs, slots))
+def limit_plugs(model: Model, moves: Moves, taken: Ints, charging: Charging, plugs: Ints) -> None:
+    at = moves.slot[charging.move] * plugs.shape[1] + moves.charger[charging.move]
+    model.constrain(plugs.size, (at, taken[charging.move], 1), upper=plugs.ravel())
 
 
 def limit_road_capacity(model: Model, observation: Observation, moves: Moves, taken: Ints) -> None:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from cosim.arrays import Floats, Ints
 from cosim.optimise.model import Coupling, Program, Solution
+from cosim.optimise.solvers import threads
 from grids.relaxation import room_constraints
 
 
@@ -79,9 +80,15 @@ def _limits(solver: str, seconds: float, gap: float) -> dict[str, Any]:
     """Each solver's own words for a time limit and a gap. One that is not listed runs to its defaults."""
     options: dict[str, dict[str, Any]] = {
         "scip": {"scip_params": {"limits/time": seconds, "limits/gap": gap}},
-        "mosek": {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds, "MSK_DPAR_MIO_TOL_REL_GAP": gap}},
-        "highs": {"time_limit": seconds, "mip_rel_gap": gap},
-        "gurobi": {"TimeLimit": seconds, "MIPGap": gap},
+        "mosek": {
+            "mosek_params": {
+                "MSK_DPAR_OPTIMIZER_MAX_TIME": seconds,
+                "MSK_DPAR_MIO_TOL_REL_GAP": gap,
+                "MSK_IPAR_NUM_THREADS": threads(),
+            }
+        },
+        "highs": {"time_limit": seconds, "mip_rel_gap": gap, "threads": threads()},
+        "gurobi": {"TimeLimit": seconds, "MIPGap": gap, "Threads": threads()},
         "cplex": {"cplex_params": {"timelimit": seconds, "mip.tolerances.mipgap": gap}},
         "scipy": {"scipy_options": {"method": "highs", "time_limit": seconds, "mip_rel_gap": gap}},
     }

@@ -1,6 +1,7 @@
 """A program in HiGHS."""
 
 from dataclasses import replace
+from functools import cache
 from time import perf_counter
 
 import highspy
@@ -8,6 +9,7 @@ import numpy as np
 
 from cosim.arrays import Floats, Ints
 from cosim.optimise.model import Program, Solution
+from cosim.optimise.solvers import threads
 
 _STATUS = {highspy.HighsModelStatus.kOptimal: "optimal", highspy.HighsModelStatus.kTimeLimit: "time_limit"}
 
@@ -64,9 +66,18 @@ class HighsSession:
         solver.changeColsBounds(len(self._columns), self._columns, lower, upper)
 
 
+@cache
+def _threads() -> int:
+    """HiGHS keeps one pool of threads, and refuses to run with a number other than that pool's."""
+    if threads():
+        highspy.Highs.resetGlobalScheduler(True)
+    return threads()
+
+
 def _solver() -> highspy.Highs:
     solver = highspy.Highs()
     solver.setOptionValue("output_flag", False)
+    solver.setOptionValue("threads", _threads())
     return solver
 
 
@@ -82,5 +93,7 @@ def _run(solver: highspy.Highs, seconds: float, *, integer: bool) -> Solution:
     if status != "optimal" and not (status == "time_limit" and integer and feasible):
         return Solution(status, spent)
     objective = info.objective_function_value
-    values = np.array(solver.getSolution().col_value)
-    return Solution(status, spent, values, objective, info.mip_dual_bound if integer else objective)
+    found = solver.getSolution()
+    if integer:
+        return Solution(status, spent, np.array(found.col_value), objective, info.mip_dual_bound)
+    return Solution(status, spent, np.array(found.col_value), objective, objective, np.array(found.row_dual))

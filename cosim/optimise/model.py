@@ -38,6 +38,7 @@ class Solution:
     values: Floats | None = None
     objective: float = np.inf
     bound: float = -np.inf
+    duals: Floats | None = None  # per row of a linear program in HiGHS: what one more of its right side costs
 
     @property
     def gap(self) -> float:
@@ -101,12 +102,13 @@ class Model:
 
     def constrain(
         self, count: int, *terms: Term, lower: float | np.ndarray = -np.inf, upper: float | np.ndarray = np.inf
-    ) -> None:
-        """Add `count` rows. Each term puts coefficients on variables in some of them, counted from 0."""
+    ) -> Ints:
+        """Add and return `count` rows. Each term puts coefficients on variables in some of them, counted from 0."""
         for rows, variables, coefficients in terms:
             self._terms.append((rows + self._height, variables, np.full(len(rows), coefficients, float)))
         self._rows.append((np.full(count, lower, float), np.full(count, upper, float)))
         self._height += count
+        return np.arange(self._height - count, self._height)
 
     def minimise(self, *costs: Cost) -> None:
         self._costs += costs

@@ -148,10 +148,10 @@ def _from_trips(source: Source, clock: Clock, inside: Inside, detour: float) -> 
         if tally.read > MAX_ROWS:
             raise refusal(source, f"it has more than the limit of {MAX_ROWS:,} rows; split or filter it")
         keep, ends = file.ends(table, stamps)
-        over, vehicle = table.raw_times("dropoff_time"), table.texts("vehicle")
+        over, vehicle = table.raw_times("dropoff_time", on_date=False), table.texts("vehicle")
         start_s, end_s = _seconds(clock, stamps, source), _seconds(clock, over, source)
-        if stamps.dateless.any() or over.dateless.any() or "date" in table:  # a drop-off may be past midnight
-            end_s = start_s + (over.wall - stamps.wall) / np.timedelta64(1, "s") % 86400
+        within_a_day = (over.wall - stamps.wall) / np.timedelta64(1, "s") % 86400  # a drop-off may be past midnight
+        end_s = np.where(stamps.dateless | over.dateless, start_s + within_a_day, end_s)
         keep = tally.keep(keep, np.isnan(start_s + end_s), "with no readable time")
         keep = tally.keep(keep, vehicle == "", "with no vehicle")
         keep = tally.keep(keep, ~(inside(ends[0]) & inside(ends[1])), "outside the area")

@@ -141,7 +141,7 @@ class TripFile:
         """Which rows are possible, and every row's origin and destination: labels, or longitude and latitude."""
         keep = np.ones(len(table), bool)
         if stamps is not None and "dropoff_time" in table:
-            over = table.raw_times("dropoff_time")
+            over = table.raw_times("dropoff_time", on_date=False)  # which may be past midnight
             shift = np.nan_to_num(over.offset_s - stamps.offset_s).astype("timedelta64[s]")
             duration = np.where(
                 stamps.dateless | over.dateless, np.timedelta64("NaT", "us"), over.wall - stamps.wall - shift

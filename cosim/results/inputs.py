@@ -1,14 +1,13 @@
 """What a results folder keeps of its case, so that it can be validated without the original files."""
 
-import hashlib
 from dataclasses import fields
-from pathlib import Path
 
 import numpy as np
 import tomli_w
 
 from cosim.case.load import Case
 from cosim.results.writing import Names, TableWriter
+from transport.roads import Roads
 
 
 class CaseNames:
@@ -24,9 +23,9 @@ class CaseNames:
         )
 
 
-def write_inputs(case: Case, names: CaseNames, writer: TableWriter) -> None:
+def write_inputs(case: Case, roads: Roads, names: CaseNames, writer: TableWriter) -> None:
     system = case.system
-    roads, fleet, stations = system.roads, system.fleet, system.stations
+    fleet, stations = system.fleet, system.stations
     connections, branches = system.grid.connections, system.grid.feeder.branches
     tables = {
         "nodes": {
@@ -82,21 +81,25 @@ def write_inputs(case: Case, names: CaseNames, writer: TableWriter) -> None:
         "region": np.tile(system.grid.feeder.substation[list(own)], steps),
         "load_factor": case._base_load.factors[:, 2:].copy(),
     }
+    affected = [
+        (event, at) for event in case._events for at in ([-1] if event.kind == "demand_surge" else event.targets)
+    ]
+    tables["events"] = {
+        "kind": np.array([event.kind for event, _ in affected], str),
+        "target": np.array([at for _, at in affected], np.int64),
+        **{
+            f"{end}_step": np.array([getattr(event, end) for event, _ in affected], np.int64)
+            for end in ("first", "end")
+        },
+        "factor": np.array([event.factor for event, _ in affected], float),
+    }
     for name, columns in tables.items():
         writer.append(f"inputs/{name}", columns)
+    (writer.folder / "inputs").mkdir(exist_ok=True)
     (writer.folder / "inputs/network.json").write_text(case._pandapower_json, "utf-8")
     settings = case.settings.model_dump(exclude_none=True) | {"name": case.name}
     heading = "# The settings of this run, with defaults and overrides filled in. Paths are the original case's.\n"
     (writer.folder / "case.toml").write_text(heading + tomli_w.dumps(settings), "utf-8")
-
-
-def fingerprints(files: tuple[Path, ...]) -> list[dict[str, str]]:
-    digests = []
-    for file in dict.fromkeys(files):
-        if file.is_file():
-            with file.open("rb") as stream:
-                digests.append({"file": file.name, "sha256": hashlib.file_digest(stream, "sha256").hexdigest()})
-    return digests
 
 
 def _or_null(values: np.ndarray) -> np.ndarray:

@@ -1,21 +1,23 @@
 """Write a run's tables as it goes, so that memory does not grow with its length."""
 
-import json
+from contextlib import suppress
 from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
 
+from cosim.arrays import Floats
 from cosim.case.load import Case
 from cosim.controllers.interface import Solve
+from cosim.events import Timeline
 from cosim.results.grid_record import GridRecord
 from cosim.results.inputs import CaseNames, write_inputs
 from cosim.results.metrics import ChargingMetrics
 from cosim.results.regions import RegionMetrics
 from cosim.results.results import Results
-from cosim.results.staging import SUMMARY, Staging
+from cosim.results.staging import Staging
 from cosim.results.summary import Totals, summarise
-from cosim.results.writing import Names, TableWriter, copy_as_csv
+from cosim.results.writing import Names, TableWriter, copy_as_csv, write_summary
 from grids.plants import Supply
 from transport.world import ACTIVITIES, StepRecord, World
 
@@ -23,30 +25,35 @@ BUFFER_ROWS = 200_000
 
 
 class Recorder:
-    def __init__(self, case: Case, staging: Staging) -> None:
-        self.case, self.staging = case, staging
-        self.names, self.writer = CaseNames(case), TableWriter(staging.path)
+    def __init__(self, case: Case, staging: Staging, timeline: Timeline) -> None:
+        self.case, self.staging, self.timeline = case, staging, timeline
+        self.names, self.writer = CaseNames(case), TableWriter(staging.path, staging.scratch)
         self.grid, self.totals = (
-            GridRecord(case, self.names, self.writer, RegionMetrics(case)),
+            GridRecord(case, timeline, self.names, self.writer, RegionMetrics(case)),
             Totals(ChargingMetrics(case.system)),
         )
         self._rows_per_step = len(case.system.fleet) + 4 * case.system.grid.feeder.size + len(case.system.stations)
         self._records: list[StepRecord] = []
         self._supplies: list[Supply] = []
         self._solves: list[tuple[int, Solve, float]] = []
+        self._costs: list[Floats] = []
+        self._marginal_cost = np.full(len(case.system.stations), np.nan)  # of the latest decision
         self._written = 0
 
-    def decision(self, step: int, solve: Solve, seconds: float) -> None:
+    def decision(self, step: int, solve: Solve, seconds: float, marginal_cost: Floats | None) -> None:
+        self._marginal_cost = self._marginal_cost * np.nan if marginal_cost is None else marginal_cost
         self._solves.append((step, solve, seconds))
 
     def step(self, record: StepRecord, supply: Supply) -> None:
         self._records.append(record)
         self._supplies.append(supply)
+        self._costs.append(self._marginal_cost)
         if len(self._records) * self._rows_per_step >= BUFFER_ROWS:
             self._flush()
 
     def discard(self) -> None:
-        self.writer.close()
+        with suppress(OSError):  # the disk may be full
+            self.writer.close()
         self.staging.discard()
 
     def finish(self, world: World, controller: str, csv: bool) -> Results:
@@ -58,15 +65,13 @@ class Recorder:
         self._write_requests(world)
         self.writer.append("solves", solves)
         self.writer.append("steps", steps)
-        write_inputs(case, self.names, self.writer)
-        self.writer.close()
+        write_inputs(case, self.timeline.roads, self.names, self.writer)
+        self.writer.finish()
         for table in sorted(folder.glob("*.parquet")) if csv else ():
             copy_as_csv(table)
         summary = summarise(case, controller, world, self.totals, self.grid, steps, solves)
         summary["files"] = sorted(file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
-        (folder / SUMMARY).write_text(
-            json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8"
-        )
+        write_summary(folder, summary)
         results = Results(self.staging.commit())
         results._keeps_alive = self.staging
         return results
@@ -83,7 +88,7 @@ class Recorder:
             if not name.startswith("move")
         }
         stacked |= dict(zip(Supply._fields, np.array(self._supplies).transpose(1, 0, 2), strict=True))
-        self._supplies = []
+        marginal_cost, self._supplies, self._costs = np.array(self._costs), [], []
         size, count, grid_kw = len(system.fleet), len(system.stations), stacked["grid_kw"]
         self.writer.append(
             "vehicles",
@@ -109,6 +114,7 @@ class Recorder:
                 "bus": names.bus.at(system.grid.connections.bus[station]),
                 **{name: stacked[name] for name in ("plugged", "queued", "charging_kw", *Supply._fields)},
                 "grid_kvar": system.grid.connections.kva(grid_kw).imag,
+                "marginal_cost_per_kwh": marginal_cost,
             },
         )
         vehicle, road, request = np.concatenate([record.moves for record in records]).T
@@ -129,7 +135,7 @@ class Recorder:
 
     def _steps(self) -> pd.DataFrame:
         system, factors = self.case.system, self.case._base_load.factors
-        steps, states = np.arange(system.clock.steps), system.roads.state_of_step
+        steps, states = np.arange(system.clock.steps), self.timeline.roads.state_of_step
         given = {
             "step": steps,
             "time": system.clock.times(steps * system.clock.step_s),

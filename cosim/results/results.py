@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from cosim.faults import refusal
-from cosim.results.staging import SUMMARY, Staging, own_files
+from cosim.results.staging import SUMMARY, UNFINISHED, Staging, own_files
 from cosim.results.text import describe_run
 
 FORMAT_VERSION = 1
@@ -28,9 +28,13 @@ class Results:
             self.summary: dict[str, Any] = json.loads((self.path / SUMMARY).read_text("utf-8-sig"))
             newer = self.summary["format_version"] > FORMAT_VERSION
         except OSError:
+            if (self.path / UNFINISHED).exists():
+                raise refusal(folder, "this run is not finished; repeat its command with --resume") from None
             raise refusal(folder, f"there is no {SUMMARY} here; name the folder that `cosim run` wrote") from None
         except (ValueError, KeyError, TypeError):
             raise refusal(self.path / SUMMARY, "this is not the summary of a run; run the case again") from None
+        if "study" in self.summary and not newer:
+            raise refusal(folder, "this is a study, not a run; name a folder that `cosim run` wrote, or one in runs/")
         if newer:
             raise refusal(folder, "these results were written by a newer release; upgrade cosim")
 
@@ -82,7 +86,8 @@ class Results:
         staging = Staging(folder, overwrite)
         for name in [*own_files(self.path), SUMMARY]:
             (staging.path / name).parent.mkdir(exist_ok=True)
-            shutil.copyfile(self.path / name, staging.path / name)
+            shutil.copyfile(self.path / name, staging.scratch / "copy")
+            (staging.scratch / "copy").replace(staging.path / name)
         return staging.commit()
 
     def _table(self, name: str) -> pd.DataFrame:

@@ -11,7 +11,6 @@ import pandas as pd
 from cosim.arrays import Floats
 from cosim.case.load import Case
 from cosim.results.grid_record import GridRecord
-from cosim.results.inputs import fingerprints
 from cosim.results.metrics import ChargingMetrics
 from cosim.results.results import FORMAT_VERSION
 from cosim.results.writing import plain
@@ -104,6 +103,12 @@ def summarise(
         "grid_import_kwh": totals.import_kwh,
         "peak_load_kw": (steps.load_kw + steps.stations_kw).max(),
         **grid.regions.figures(),
+        "loss_kwh": steps.loss_kw.sum() * system.clock.step_s / 3600,
+        "base_loss_kwh": steps.base_loss_kw.sum() * system.clock.step_s / 3600,
+        "base_peak_load_kw": steps.load_kw.max(),
+        "base_min_voltage_pu": steps.base_min_voltage_pu.min(),
+        "base_max_loading_percent": steps.base_max_loading_percent.max(),
+        "minutes_over": grid.minutes_over(),
         "revenue": revenue,
         "costs": {
             "carrying": totals.carrying_cost,
@@ -121,7 +126,8 @@ def summarise(
         "assumptions": case.settings.assumptions,
         "notes": list(case.notes),
         "versions": versions(solver),
-        "input_files": fingerprints(case._files),
+        "input_files": case._input_files,
+        "fingerprint": case._fingerprint(),
     }
     return dict(plain(summary))
 

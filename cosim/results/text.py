@@ -1,5 +1,6 @@
 """A run in a few lines of plain text."""
 
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -39,6 +40,12 @@ def describe_run(summary: dict[str, Any]) -> str:
         + ("" if loading is None else f", highest loading of a rated branch {loading:.1f}%")
         + ("; no branch is rated" if loading is None and summary["min_voltage_pu"] is not None else ""),
     }
+    if summary["base_min_voltage_pu"] is not None and summary["min_voltage_pu"] is not None:
+        lines["Impact"] = (
+            f"stations take the peak from {summary['base_peak_load_kw']:,.0f} to {summary['peak_load_kw']:,.0f} kW, "
+            f"losses from {summary['base_loss_kwh']:,.1f} to {summary['loss_kwh']:,.1f} kWh, and the lowest voltage "
+            f"from {summary['base_min_voltage_pu']:.4f} to {voltage}"
+        )
     if summary["max_substation_percent"] is not None:
         lines["Regions"] = (
             f"substations loaded to at most {summary['max_substation_percent']:.1f}%; ramping of "
@@ -73,14 +80,7 @@ def describe_limits(summary: dict[str, Any], violations: list[dict[str, Any]], s
     """Each violated limit by element, time and size. `summary` gives the clock."""
     if not violations:
         return ["none violated"]
-    long_run = summary["steps"] * summary["step_minutes"] > 1440
-
-    def time(step: int) -> str:
-        moment = pd.Timestamp(summary["start"]) + pd.Timedelta(minutes=step * summary["step_minutes"])
-        if summary.get("timezone"):
-            moment = moment.tz_convert(summary["timezone"])
-        return str(moment.strftime("%Y-%m-%d %H:%M" if long_run else "%H:%M"))
-
+    time = partial(time_of, summary)
     lines = [f"violated in {steps:,} of {summary['steps']:,} steps:"]
     for entry in violations[:SHOWN_LIMITS]:
         span = f"in {entry['steps']:,} steps from {time(entry['first_step'])} to {time(entry['last_step'])}"
@@ -90,6 +90,20 @@ def describe_limits(summary: dict[str, Any], violations: list[dict[str, Any]], s
     if len(violations) > SHOWN_LIMITS:
         lines.append(f"and {len(violations) - SHOWN_LIMITS:,} more, all in the table of violations")
     return lines
+
+
+def time_of(summary: dict[str, Any], step: int) -> str:
+    moment = pd.Timestamp(summary["start"]) + pd.Timedelta(minutes=step * summary["step_minutes"])
+    if summary.get("timezone"):
+        moment = moment.tz_convert(summary["timezone"])
+    return str(moment.strftime("%Y-%m-%d %H:%M" if summary["steps"] * summary["step_minutes"] > 1440 else "%H:%M"))
+
+
+def name_limit(limit: str) -> str:
+    """From the tables' "low_voltage 18" to words."""
+    kind, _, element = limit.partition(" ")
+    others = {"service": "the service level", "energy": "the energy that the fleet must end with"}
+    return _ELEMENTS[kind].format(element) if kind in _ELEMENTS else others.get(limit, limit)
 
 
 def describe_limit(entry: dict[str, Any]) -> str:

@@ -1,5 +1,8 @@
 """Tables as Parquet, written piece by piece, and their CSV copies."""
 
+import json
+import os
+import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from cosim.arrays import Labels
+from cosim.results.staging import SUMMARY
 
 
 class Names:
@@ -45,24 +49,54 @@ def plain(value: Any) -> Any:
 
 
 class TableWriter:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self._writers: dict[str, pq.ParquetWriter] = {}
+    """A Parquet file cannot be read until it is closed, so each checkpoint ends a part, and parts are joined last."""
+
+    def __init__(self, folder: Path, scratch: Path) -> None:
+        self.folder, self._scratch = folder, scratch
+        self._parts: dict[str, int] = {}
+        self._open: dict[str, pq.ParquetWriter] = {}
+        self._kept = False  # a checkpoint counts on the parts
 
     def append(self, name: str, columns: Mapping[str, Any]) -> None:
         table = pa.table({key: column(values) for key, values in columns.items()})
-        if name not in self._writers:
-            path = self.folder / f"{name}.parquet"
-            path.parent.mkdir(exist_ok=True)
-            repeated = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
-            self._writers[name] = pq.ParquetWriter(
-                path, table.schema, use_dictionary=repeated, write_statistics=["step"]
-            )
-        self._writers[name].write_table(table)
+        if name not in self._open:
+            self._parts[name] = self._parts.get(name, 0) + 1
+            self._open[name] = _writer(self._part(name, self._parts[name]), table.schema)
+        self._open[name].write_table(table)
+
+    def keep(self) -> None:
+        """Put all that was appended safely on the disk."""
+        names, self._kept = list(self._open), True
+        self.close()
+        for name in names:
+            with self._part(name, self._parts[name]).open("rb+") as stream:
+                os.fsync(stream.fileno())
 
     def close(self) -> None:
-        while self._writers:
-            self._writers.popitem()[1].close()
+        while self._open:
+            self._open.popitem()[1].close()
+
+    def finish(self) -> None:
+        self.close()
+        for name, count in self._parts.items():
+            path = self.folder / f"{name}.parquet"
+            path.parent.mkdir(exist_ok=True)
+            if count == 1:
+                (shutil.copyfile if self._kept else os.replace)(self._part(name, 1), path)
+                continue
+            with _writer(path, pq.read_schema(self._part(name, 1))) as writer:
+                for number in range(1, count + 1):
+                    with pq.ParquetFile(self._part(name, number)) as part:
+                        for group in range(part.num_row_groups):
+                            writer.write_table(part.read_row_group(group))
+
+    def _part(self, name: str, number: int) -> Path:
+        return self._scratch / f"{name.replace('/', '-')}-{number}.part"
+
+
+def _writer(path: Path, schema: pa.Schema) -> pq.ParquetWriter:
+    repeated = [field.name for field in schema if not pa.types.is_floating(field.type)]
+    return pq.ParquetWriter(path, schema, use_dictionary=repeated, write_statistics=["step"])
 
 
 def copy_as_csv(parquet: Path) -> None:
@@ -82,11 +116,21 @@ def _text_columns(frame: pd.DataFrame) -> list[str]:
     return [name for name in frame.select_dtypes(object) if any(isinstance(cell, str) for cell in frame[name])]
 
 
-def write_atomically(path: Path, text: str) -> None:
+def write_atomically(path: Path, content: str | bytes) -> None:
     """The file is whole or as it was, whatever happens meanwhile."""
     draft = path.with_name(f".{path.name}.unfinished")
     try:
-        draft.write_text(text, "utf-8", newline="")
+        with draft.open("wb") as stream:
+            stream.write(content.encode() if isinstance(content, str) else content)
+            stream.flush()
+            os.fsync(stream.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_summary(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
+    """Returns it as it will be read."""
+    text = json.dumps(plain(summary), indent=2, ensure_ascii=False, allow_nan=False, default=str)
+    write_atomically(folder / SUMMARY, text + "\n")
+    return dict(json.loads(text))

@@ -1,6 +1,5 @@
 """`site`, and what it returns."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
@@ -13,11 +12,10 @@ import pandas as pd
 from cosim.arrays import Ints
 from cosim.case.load import Case, Origin, origin_of
 from cosim.faults import refusal
-from cosim.results.inputs import fingerprints
 from cosim.results.results import FORMAT_VERSION
-from cosim.results.staging import SUMMARY, Staging
+from cosim.results.staging import Staging
 from cosim.results.summary import versions
-from cosim.results.writing import as_csv, plain
+from cosim.results.writing import as_csv, write_summary
 from cosim.siting import baselines
 from cosim.siting.annealing import Chain
 from cosim.siting.load import SitingCase, check_budget, load_siting
@@ -96,7 +94,7 @@ def site(
     }
     for name, table in tables.items():
         (staging.path / f"{name}.csv").write_text(as_csv(table), "utf-8", newline="")
-    (staging.path / SUMMARY).write_text(json.dumps(summary, indent=2, ensure_ascii=False) + "\n", "utf-8")
+    summary = write_summary(staging.path, summary)
     return Design(summary, **tables, path=staging.commit(), _keeps_alive=staging)
 
 
@@ -161,7 +159,7 @@ def _progress(chains: list[Chain]) -> pd.DataFrame:
 
 def _summary(case: SitingCase, design: Ints) -> dict[str, Any]:
     settings, limits, document = case.settings, case.problem.limits, case.document
-    summary = {
+    summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "study": "site",
         "case": case.name,
@@ -180,7 +178,7 @@ def _summary(case: SitingCase, design: Ints) -> dict[str, Any]:
         "assumptions": document.settings.assumptions,
         "notes": document.findings.notes,
         "versions": versions(),
-        "input_files": fingerprints(tuple(document.files)),
+        "input_files": document.fingerprints(),
     }
     if (room := limits.room) is not None:
         flow = solve(room.grid.feeder, room.base + limits.grid_per_kw * (design @ limits.kw) @ room.grid.demand_per_kw)
@@ -188,4 +186,4 @@ def _summary(case: SitingCase, design: Ints) -> dict[str, Any]:
             branch_flow(flow).loading_percent, 100 * abs(flow.substation_kva) / flow.feeder.substation_kva
         )
         summary["grid"] = {"min_voltage_pu": flow.bus_voltage_pu.min(), "max_loading_percent": np.fmax.reduce(loading)}
-    return dict(plain(summary))
+    return summary

@@ -179,6 +179,7 @@ def _heaviest(factors: Floats, patterns_kva: Complexes) -> Complexes:
 def _note_unused(document: Document) -> None:
     case, note = document.settings, document.findings.note
     keys = {
+        "events": case.events,
         "fleet.file": case.fleet.file,
         "fleet.taper_soc": case.fleet.taper_soc < 1,
         "fleet.idle_kw": case.fleet.idle_kw,
@@ -186,6 +187,6 @@ def _note_unused(document: Document) -> None:
         "tariff.window_price": case.tariff.window_price,
     }
     if unused := [key for key, value in keys.items() if value]:
-        note("siting", f"the replay has like taxis and one price, and does not use {listing(unused)}")
+        note("siting", f"it does not use {listing(unused)}")
     if overriding := [f"stations.{key}" for key in ("buses", "only", "sites_only") if getattr(case.stations, key)]:
         note("siting", f"before you run the design, remove {listing(overriding)}, which would override its table")

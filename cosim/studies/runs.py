@@ -3,69 +3,59 @@
 import hashlib
 import json
 import re
-import shutil
-import tempfile
-import weakref
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from os import PathLike
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from cosim.case.load import Case, Origin
-from cosim.coordinator import run
-from cosim.faults import Findings, refusal
-from cosim.results.inputs import fingerprints
+from cosim.faults import Findings, InputError, describe_failure, refusal
 from cosim.results.results import Results
-from cosim.results.staging import SUMMARY
+from cosim.results.staging import SUMMARY, Staging
 from cosim.results.writing import write_atomically
+from cosim.running import run
 from cosim.studies.executor import Executor
+from cosim.studies.folder import StudyFolder
 
 MAX_RUNS = 10_000
-MANIFEST = "study.json"
 
 
 @dataclass(frozen=True)
 class Job:
     origin: Origin
     changes: Mapping[str, object]  # what sets it apart, the seed included
+    fingerprint: str  # of its case, whatever the seed
     folder: Path
 
+    def load(self) -> Case:
+        case = self.origin.load(self.changes)
+        if case._fingerprint(seed=False) != self.fingerprint:
+            raise refusal(self.origin.path, "the case or an input file changed while the study ran")
+        return case
 
-class StudyFolder:
-    """`study.json` says which case each run under `runs/` is of. Without a target, the folder is temporary."""
 
-    def __init__(self, target: str | PathLike[str] | None, overwrite: bool) -> None:
-        self.path = Path(tempfile.mkdtemp(prefix="cosim-study-") if target is None else target)
-        if target is None:
-            weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
-        self.known: dict[str, str] = {}  # each run's folder name to its case's fingerprint
-        if self.path.exists() and not (self.path.is_dir() and not any(self.path.iterdir())):
-            try:
-                self.known = dict(json.loads((self.path / MANIFEST).read_text("utf-8"))["runs"])
-            except (OSError, ValueError, KeyError, TypeError):
-                mend = "name a new or empty folder"
-                raise refusal(self.path, f"this exists and holds no study, so it is left alone; {mend}") from None
-        self._overwrite = overwrite
-
-    def claim(self, wanted: dict[str, str]) -> None:
-        """Refuse to go on beside finished runs of another case, unless they may be overwritten."""
-        finished = {name for name in self.known if (self.path / "runs" / name / SUMMARY).exists()}
-        stale = {name for name in finished if self.known[name] != wanted.get(name, self.known[name])}
-        if stale and not self._overwrite:
-            mend = "name another folder, or ask for --overwrite"
-            raise refusal(self.path, f"its run {min(stale)} is of a case or of input files that have changed; {mend}")
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise refusal(self.path, f"results cannot be written here ({error.strerror})") from None
-        (self.path / SUMMARY).unlink(missing_ok=True)  # which marks a finished study
-        for name in wanted.keys() & self.known.keys() if self._overwrite else ():
-            shutil.rmtree(self.path / "runs" / name, ignore_errors=True)
-        self.known |= wanted
-        write_atomically(self.path / MANIFEST, json.dumps({"runs": self.known}, indent=2))
+def plan_runs(case: Case, variants: Sequence[Mapping[str, object]], seeds: int, folder: StudyFolder) -> list[Job]:
+    """Every variant is checked, and the folder claimed, before any is run."""
+    if not isinstance(case, Case):
+        raise TypeError("a study takes a Case; read one with cosim.load_case")
+    if not 1 <= seeds * len(variants) <= MAX_RUNS or seeds < 1:
+        raise refusal("seeds", f"a study has from 1 to {MAX_RUNS:,} runs, and this has {seeds * len(variants):,}")
+    jobs, findings = [], Findings()
+    for variant in variants:
+        with findings.collecting():
+            changed = case._with(variant)
+            for seed in range(changed.settings.seed, changed.settings.seed + seeds):
+                changes = {"controller.name": changed.settings.controller.name, **variant, "seed": seed}
+                place = folder.path.resolve() / "runs" / _name(changes)
+                jobs.append(Job(case._origin, changes, changed._fingerprint(seed=False), place))
+    findings.raise_faults()
+    wanted = {job.folder.name: job.fingerprint for job in jobs}
+    if len(wanted) < len(jobs):
+        raise refusal("runs", "two of them are the same; list each value once")
+    folder.claim(wanted)
+    return jobs
 
 
 def run_variants(
@@ -75,40 +65,62 @@ def run_variants(
     folder: StudyFolder,
     *,
     workers: int | None,
+    scheduler: str | None,
     progress: bool,
 ) -> pd.DataFrame:
-    """One row per run, in order. Every variant is checked before any is run."""
+    with Executor(seeds * len(variants), workers, scheduler) as executor:
+        return run_jobs(plan_runs(case, variants, seeds, folder), executor, progress)
+
+
+def run_jobs(jobs: list[Job], executor: Executor, progress: bool) -> pd.DataFrame:
+    """One row per job, in order."""
     from tqdm import tqdm
 
-    if not isinstance(case, Case):
-        raise TypeError("a study takes a Case; read one with cosim.load_case")
-    if not 1 <= seeds * len(variants) <= MAX_RUNS or seeds < 1:
-        raise refusal("seeds", f"a study has from 1 to {MAX_RUNS:,} runs, and this has {seeds * len(variants):,}")
-    jobs, wanted, findings = [], {}, Findings()
-    for variant in variants:
-        with findings.collecting():
-            changed = case._with(variant)
-            mark = _fingerprint(changed)
-            for seed in range(changed.settings.seed, changed.settings.seed + seeds):
-                changes = {"controller.name": changed.settings.controller.name, **variant, "seed": seed}
-                jobs.append(Job(case._origin, changes, folder.path.resolve() / "runs" / _name(changes)))
-                wanted[jobs[-1].folder.name] = mark
-    findings.raise_faults()
-    if len(wanted) < len(jobs):
-        raise refusal("runs", "two of them are the same; list each value once")
-    folder.claim(wanted)
-    rows: dict[int, dict[str, Any]] = {}
-    with Executor(len(jobs), workers) as executor, tqdm(total=len(jobs), unit="run", disable=not progress) as bar:
-        for position, outcome in executor.map(_run, jobs):
-            rows[position] = _row(jobs[position], outcome)
-            bar.update()
-    return pd.DataFrame([rows[position] for position in range(len(jobs))])
+    outcomes: dict[int, dict[str, Any] | Exception] = {
+        at: Results(job.folder).summary for at, job in enumerate(jobs) if (job.folder / SUMMARY).exists()
+    }
+    left = [at for at in range(len(jobs)) if at not in outcomes]
+    finishing = (_remotely if executor.remote else _locally)([jobs[at] for at in left], executor)
+    for position, outcome in tqdm(finishing, initial=len(outcomes), total=len(jobs), unit="run", disable=not progress):
+        outcomes[left[position]] = outcome
+    return pd.DataFrame([_row(job, outcomes[at]) for at, job in enumerate(jobs)])
+
+
+def _locally(jobs: list[Job], executor: Executor) -> Iterator[tuple[int, dict[str, Any] | Exception]]:
+    return executor.map(_run, jobs)
 
 
 def _run(job: Job) -> dict[str, Any]:
-    if (job.folder / SUMMARY).exists():
-        return Results(job.folder).summary
-    return run(job.origin.load(job.changes), out=job.folder, overwrite=True).summary
+    return run(job.load(), out=job.folder, overwrite=True, resume=True).summary
+
+
+def _remotely(jobs: list[Job], executor: Executor) -> Iterator[tuple[int, dict[str, Any] | Exception]]:
+    """Each case is read here and travels whole, and its results' files travel back."""
+    for position, files in executor.map(_run_away, map(_packed, jobs)):
+        if isinstance(files, Exception):
+            yield position, files
+            continue
+        staging = Staging(jobs[position].folder, overwrite=True)
+        for name, data in files.items():
+            if not (path := staging.path / name).resolve().is_relative_to(staging.path.resolve()):
+                raise RuntimeError(f"a worker sent back a file called {name}")
+            path.parent.mkdir(exist_ok=True)
+            write_atomically(path, data)
+        yield position, Results(staging.commit()).summary
+
+
+def _packed(job: Job) -> Case | InputError:
+    try:
+        return replace(job.load(), _origin=Origin(Path(), {}, None))
+    except InputError as error:
+        return error
+
+
+def _run_away(case: Case | InputError) -> dict[str, bytes]:
+    if isinstance(case, InputError):
+        raise case
+    results = run(case)
+    return {name: (results.path / name).read_bytes() for name in [*results.summary["files"], SUMMARY]}
 
 
 def _row(job: Job, outcome: dict[str, Any] | Exception) -> dict[str, Any]:
@@ -118,7 +130,7 @@ def _row(job: Job, outcome: dict[str, Any] | Exception) -> dict[str, Any]:
     }
     row["folder"] = f"runs/{job.folder.name}"
     if isinstance(outcome, Exception):
-        return row | {"error": f"{type(outcome).__name__}: {outcome}"}
+        return row | {"error": describe_failure(outcome)}
     groups = {f"{key}.{part}": value for key in ("activity_percent", "costs") for part, value in outcome[key].items()}
     skipped = ("format_version", "timezone")
     numbers = {k: v for k, v in outcome.items() if isinstance(v, int | float | None) and k not in (*skipped, *row)}
@@ -127,11 +139,6 @@ def _row(job: Job, outcome: dict[str, Any] | Exception) -> dict[str, Any]:
 
 def _name(changes: Mapping[str, object]) -> str:
     """Readable, safe as a file name, and different for different changes."""
-    words = "-".join(str(value) for key, value in changes.items() if key != "seed")
+    words = "-".join(str(value) for key, value in changes.items() if key != "seed" and not isinstance(value, list))
     digest = hashlib.sha256(json.dumps(changes, sort_keys=True, default=str).encode()).hexdigest()[:8]
     return f"{re.sub(r'[^A-Za-z0-9_.]+', '-', words).strip('-.')[:60]}-seed{changes['seed']}-{digest}"
-
-
-def _fingerprint(case: Case) -> str:
-    content = [case.settings.model_dump(exclude={"seed"}), fingerprints(case._files)]
-    return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()

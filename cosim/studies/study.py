@@ -1,7 +1,6 @@
 """`compare` and `sweep`, and what they return."""
 
 import itertools
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
@@ -13,9 +12,9 @@ import pandas as pd
 from cosim.case.load import Case
 from cosim.faults import refusal, suggestion
 from cosim.results.results import FORMAT_VERSION
-from cosim.results.staging import SUMMARY
-from cosim.results.writing import as_csv, plain, write_atomically
-from cosim.studies.runs import MAX_RUNS, StudyFolder, run_variants
+from cosim.results.writing import plain
+from cosim.studies.folder import StudyFolder
+from cosim.studies.runs import MAX_RUNS, run_variants
 from cosim.studies.statistics import means
 from cosim.studies.text import describe_study
 
@@ -48,17 +47,19 @@ def compare(
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
     workers: int | None = None,
+    scheduler: str | None = None,
     progress: bool = False,
 ) -> Study:
     """Run each controller on the same demand and weather, for `seeds` seeds from the case's own on.
 
     Changes are against `baseline`, or else the first controller. Runs that `out` already holds are not repeated.
+    They go side by side in `workers` processes, or on the Dask cluster whose address is `scheduler`.
     """
     controllers = [controllers] if isinstance(controllers, str) else list(controllers)
     if baseline is not None and baseline not in controllers:
         raise refusal("baseline", f"'{baseline}' is not among the controllers; {suggestion(baseline, controllers)}")
     folder, variants = StudyFolder(out, overwrite), [{"controller.name": name} for name in controllers]
-    runs = run_variants(case, variants, seeds, folder, workers=workers, progress=progress)
+    runs = run_variants(case, variants, seeds, folder, workers=workers, scheduler=scheduler, progress=progress)
     baseline = baseline or controllers[0]
     table = means(runs, ["controller"], controllers.index(baseline))
     return finish("compare", case, folder, runs, table, keys=["controller"], baseline=baseline)
@@ -72,6 +73,7 @@ def sweep(
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
     workers: int | None = None,
+    scheduler: str | None = None,
     progress: bool = False,
 ) -> Study:
     """Run every combination of the values of some case keys. The other arguments are those of `compare`."""
@@ -79,7 +81,7 @@ def sweep(
         raise refusal("vary", "give each key a list of at least one value")
     combinations = itertools.islice(itertools.product(*(plain(list(each)) for each in vary.values())), MAX_RUNS + 1)
     folder, variants = StudyFolder(out, overwrite), [dict(zip(vary, values, strict=True)) for values in combinations]
-    runs = run_variants(case, variants, seeds, folder, workers=workers, progress=progress)
+    runs = run_variants(case, variants, seeds, folder, workers=workers, scheduler=scheduler, progress=progress)
     keys = ["controller" if key == "controller.name" else key for key in vary if key != "seed"] or ["controller"]
     table = means(runs, keys)
     if "controller.name" in vary:  # so that every varied key has its column
@@ -88,7 +90,6 @@ def sweep(
 
 
 def finish(kind: str, case: Case, folder: StudyFolder, runs: pd.DataFrame, table: pd.DataFrame, **more: Any) -> Study:
-    """Write the tables, and last the summary."""
     summary = {
         "format_version": FORMAT_VERSION,
         "study": kind,
@@ -100,8 +101,4 @@ def finish(kind: str, case: Case, folder: StudyFolder, runs: pd.DataFrame, table
         "assumptions": case.settings.assumptions,
         "means": table.to_dict("records"),
     }
-    summary = plain(summary)
-    write_atomically(folder.path / "runs.csv", as_csv(runs))
-    write_atomically(folder.path / "means.csv", as_csv(table))
-    write_atomically(folder.path / SUMMARY, json.dumps(summary, indent=2, ensure_ascii=False, default=str) + "\n")
-    return Study(summary, runs, table, folder.path, folder)
+    return Study(folder.finish(summary, {"runs": runs, "means": table}), runs, table, folder.path, folder)

@@ -6,7 +6,8 @@ from os import PathLike
 
 from cosim.case.load import Case
 from cosim.faults import refusal
-from cosim.studies.runs import StudyFolder, run_variants
+from cosim.studies.folder import StudyFolder
+from cosim.studies.runs import run_variants
 from cosim.studies.statistics import means
 from cosim.studies.study import Study, finish
 
@@ -24,6 +25,7 @@ def search_tariff(
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
     workers: int | None = None,
+    scheduler: str | None = None,
     progress: bool = False,
 ) -> Study:
     """Run `poet-tou` under every window that starts at one of the hours `starts` with one of `prices`.
@@ -38,7 +40,7 @@ def search_tariff(
         for values in itertools.product(starts, prices)
     ]
     folder = StudyFolder(out, overwrite)
-    runs = run_variants(case, variants, seeds, folder, workers=workers, progress=progress)
+    runs = run_variants(case, variants, seeds, folder, workers=workers, scheduler=scheduler, progress=progress)
     table = means(runs, KEYS)
     peaks = table[(table.figure == lowest) & (table.runs == seeds)].sort_values("mean", kind="stable")
     best = peaks[[*KEYS, "mean"]].rename(columns={"mean": lowest}).head(1).to_dict("records")

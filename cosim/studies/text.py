@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.results.text import name_limit, time_of
+
 # Each figure's heading, and whether it is shown even where it is zero throughout.
 SHOWN = {
     "served": ("Served", True),
@@ -34,6 +36,7 @@ SHOWN = {
     "time_limited_solves": ("Solves cut short", False),
     "mean_solve_seconds": ("Seconds per decision", False),
 }
+_STATIONS = 7  # the tightest, that are named
 _ACROSS = 4  # variants side by side
 
 
@@ -50,8 +53,56 @@ def describe_study(summary: dict[str, Any], means: pd.DataFrame) -> str:
     lines += [f"\n{table.iloc[:, at : at + _ACROSS].to_string()}" for at in range(0, len(columns), _ACROSS)]
     if best := summary.get("best"):
         lines.append("\nBest: " + ", ".join(f"{key} = {value:,.6g}" for key, value in best.items()))
-    lines += [f"\nAssumed: {'; '.join(summary['assumptions'])}"] * bool(summary["assumptions"])
-    return "\n".join(lines + [f"FAILED {run['folder']}: {run['error']}" for run in summary["failed"]])
+    return "\n".join(lines + _closing(summary))
+
+
+def hosting_verdict(summary: dict[str, Any]) -> list[str]:
+    def room(entry: dict[str, Any]) -> str:
+        if entry["headroom_kw"] is None:
+            return "no limit"
+        return f"{entry['headroom_kw']:,.1f} kW at {time_of(summary, entry['step'])} ({name_limit(entry['limit'])})"
+
+    lines = []
+    for answer in summary["hosting"]:
+        name, limit = answer["controller"], name_limit(answer["limit"])
+        if limit.startswith("none"):
+            lines.append(f"Under {name}, the grid hosts at least {answer['max_vehicles']:,} vehicles, the most tried.")
+        elif answer["max_vehicles"]:
+            lines.append(f"Under {name}, the grid hosts {answer['max_vehicles']:,} vehicles. The limit: {limit}.")
+        else:
+            lines.append(f"Under {name}, no size passes. The limit at the smallest: {limit}.")
+        if sizes := answer["smaller_sizes_that_fail"]:
+            lines[-1] += f" Some smaller fleets fail too: {', '.join(map(str, sizes))}."
+        if (percent := answer["end_energy_percent"]) is not None and percent < 99.5:
+            lines[-1] += f" That fleet ends with only {percent:.0f}% of its starting energy; see --end-energy."
+    lines += [
+        f"Doubling the rating of {name_limit(each['upgrade'])} makes it {each['max_vehicles']:,} under "
+        f"{each['controller']} ({each['gain']:+,}). The limit then: {name_limit(each['limit'])}."
+        for each in summary["upgrades"]
+    ]
+    lines.append(f"The least headroom is at bus {summary['tightest']['bus']}: {room(summary['tightest'])}.")
+    return lines + [f"Station {entry['station']} has {room(entry)}." for entry in summary["stations"][:_STATIONS]]
+
+
+def hosting_terms(summary: dict[str, Any]) -> str:
+    energy = f", and ends with {summary['end_energy']:g}% of its energy" * bool(summary["end_energy"])
+    return (
+        f"A fleet is hosted if under each of {summary['seeds']} seed(s) it breaks no limit, serves "
+        f"{summary['service']:g}% of a demand that grows with it{energy}. Headroom is on top of the base load."
+    )
+
+
+def describe_hosting(summary: dict[str, Any]) -> str:
+    lines = [
+        f"{summary['case']}, after {summary['runs']:,} runs. {hosting_terms(summary)}\n",
+        *hosting_verdict(summary),
+    ]
+    return "\n".join(lines + _closing(summary))
+
+
+def _closing(summary: dict[str, Any]) -> list[str]:
+    assumed = [f"\nAssumed: {'; '.join(summary['assumptions'])}"] * bool(summary["assumptions"])
+    return assumed + [f"FAILED {run['folder']}: {run['error']}" for run in summary["failed"]]
 
 
 def _cell(row: dict[str, Any], *, changes: bool) -> str:

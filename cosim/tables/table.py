@@ -143,10 +143,10 @@ class Table:
         self.reject_cells(name, ~np.isin(texts, [*_YES, *_NO, ""]), "but must be true or false")
         return np.where(texts == "", default, np.isin(texts, _YES))
 
-    def raw_times(self, name: str) -> Stamps:
-        """A time of day is joined to the row's `date`, if there is such a column."""
+    def raw_times(self, name: str, *, on_date: bool = True) -> Stamps:
+        """A time of day is joined to the row's `date`, if there is such a column and `on_date` is set."""
         stamps = parse_times(self.cells[name], self.file.day_first)
-        if "date" not in self or name == "date" or not stamps.dateless.any():
+        if not on_date or "date" not in self or name == "date" or not stamps.dateless.any():
             return stamps
         days = parse_times(self.cells["date"], self.file.day_first).wall.astype("datetime64[D]") - np.datetime64(0, "D")
         wall = np.where(stamps.dateless, stamps.wall + days, stamps.wall)

@@ -58,6 +58,13 @@ class Books:
         flat = self.numbers(table, values) if isinstance(values, str) else values
         return np.asarray(flat[self._order(table, kind)].reshape(self.steps, len(self.labels(kind))))
 
+    def factors(self, kind: str, width: int) -> np.ndarray:
+        """(step, target): the product of the factors of the events of one kind, with 0 for an outage."""
+        events, factors = self.frame("inputs/events"), np.ones((self.steps, width))
+        for event in events[events.kind == kind].itertuples():
+            factors[event.first_step : event.end_step, event.target] *= event.factor * (kind == "derating")
+        return factors
+
     def name(self, kind: str, position: int) -> str:
         return f"{kind} {self.labels(kind)[int(position)]}"
 

@@ -71,9 +71,9 @@ def audit_plugs(books: Books) -> None:
     past_knee = ((energy / own.battery_kwh - own.taper_soc) / (1 - own.taper_soc)).clip(0, 1).fillna(0).to_numpy()
     top_kw = np.where(own.max_charge_kw.isna(), plug_kw, own.max_charge_kw) * (1 - 0.8 * past_knee)
     books.require(power <= np.minimum(plug_kw, top_kw) + 1e-6, "a vehicle charges faster than it can", who)
-    in_use = _tally(books, step, kind, len(chargers))
+    in_use, working = _tally(books, step, kind, len(chargers)), books.factors("station_outage", len(station_node))
     books.require(
-        in_use <= chargers.plugs.to_numpy(),
+        in_use <= chargers.plugs.to_numpy() * working[:, books.positions("inputs/chargers", "station", "station")],
         "more vehicles are plugged in than there are plugs",
         lambda at: f"station {chargers.station[at]}",
     )

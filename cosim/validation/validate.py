@@ -14,7 +14,7 @@ from cosim.results.text import describe_limits
 from cosim.results.worst import WorstViolations
 from cosim.validation.books import Books, Unreadable
 from cosim.validation.energy import audit_batteries, audit_habits, audit_plugs, audit_stations
-from cosim.validation.replay import audit_grid
+from cosim.validation.grid import audit_grid
 from cosim.validation.travel import audit_travel
 
 

@@ -62,7 +62,8 @@ class ZoneController:
         system, slots = self.system, 1 if self.policy.reactive else self.settings.horizon
         forecast = replace(forecast, bus_kva=forecast.bus_kva + unmanaged_kva(observation))
         usable = self.sites.of_charger >= 0
-        plugs = np.bincount(self.sites.of_charger[usable], observation._open_plugs[usable]).astype(np.int64)
+        by_slot = observation._open_plugs(forecast)[:slots, usable]
+        plugs = np.array([np.bincount(self.sites.of_charger[usable], own) for own in by_slot]).astype(np.int64)
         mobility = learn(observation, forecast, self.distances, slots)
         travel = self.distances.between_zones(
             np.append(observation.vehicles.destination, forecast.requests.destination)
@@ -77,7 +78,8 @@ class ZoneController:
             observation,
             forecast,
             self.settings,
-            replace(self.sites, plugs=plugs),
+            self.sites,
+            plugs,
             self.levels,
             mobility,
             actions,
@@ -105,7 +107,7 @@ class ZoneController:
             return Solve(self.solver, "fallback", solver_seconds=solution.seconds, detail=solution.status)
         self._rule.below_soc[:] = 0
         to_station_s = self.distances.to_closest_site(observation.vehicles.destination, observation.time_s)
-        self.orders.take_from(window, solution.values, to_station_s)
+        self.orders.take_from(window, solution.values, to_station_s * (not self.policy.calls_in_remote))
         if self.policy.meters:
             others_kw = self.sites.per_meter(unmanaged_kw(observation))
             self.metering.allow(solution.values[window.charging_kw[0]] + others_kw, self.system.clock.period_steps)

@@ -70,10 +70,11 @@ class Orders:
 
     def _chargers(self, observation: Observation, who: Ints) -> Ints:
         """Within its site, each takes the closest charger that has a plug to spare, or else the least crowded."""
-        system, vehicles = self.system, observation.vehicles
+        system, vehicles = observation.system, observation.vehicles
         stations, staying = system.stations, (vehicles.station >= 0) & ~self.leaves
         booked = np.where(vehicles.charger >= 0, vehicles.charger, vehicles.wanted_charger)[staying]
         spare = stations.charger_plugs - np.bincount(booked[booked >= 0], minlength=len(stations.charger_kw))
+        spare[stations.charger_plugs == 0] = -len(vehicles.node)
         nodes, chosen = stations.node[stations.charger_station], np.zeros(len(who), np.int64)
         for site in np.unique(self.site[who]).tolist():
             rows, own = np.flatnonzero(self.site[who] == site), np.flatnonzero(self.sites.of_charger == site)

@@ -23,6 +23,7 @@ class Policy:
     station_limits: bool = False
     feeder_limits: bool = False  # unless the case says otherwise
     meters: bool = False  # holds each meter to the planned mean power
+    calls_in_remote: bool = False  # sends even a vehicle that is far from every station, to use their sun
     reactive: bool = False  # plans one slot only
 
 
@@ -119,7 +120,7 @@ def _per_plug(window: Window) -> float:
 POLICIES = {
     "p2charging": Policy(passengers),
     "reactive-partial": Policy(passengers, Rules(start_below_soc=0.2)),
-    "sac": Policy(solar_aware, Rules(rebalances=True), station_limits=True),
+    "sac": Policy(solar_aware, Rules(rebalances=True), station_limits=True, calls_in_remote=True),
     "poet": Policy(power_aware, Rules(rebalances=True), feeder_limits=True, meters=True),
     "poet-tou": Policy(profit, Rules(rebalances=True), feeder_limits=True, meters=True),
     "tcps": Policy(reallocated),

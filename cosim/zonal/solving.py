@@ -29,7 +29,8 @@ def couple(window: Window) -> Coupling:
     # A meter's power is put on the one station that stands for it.
     variables = window.model.variables(len(power) * len(grid.connections.bus), upper=0).reshape(len(power), -1)
     variables[:, station] = power
-    room = Room(grid, np.vstack(loads))
+    ratings = situation.by_slot(situation.forecast.rating_factor).min(axis=1)
+    room = Room(grid, np.vstack(loads), np.tile(ratings, (len(loads), 1)))
     window.model.bound(power[~room.solvable], lower=0, upper=0)
     return Coupling(room, variables)
 

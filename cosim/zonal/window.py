@@ -25,6 +25,7 @@ class Situation:
     forecast: Forecast
     settings: ControllerSettings
     sites: Sites
+    plugs: Ints  # (slot, site): those that the plan may use
     levels: Levels
     mobility: Mobility
     slots: list[list[Actions]]
@@ -77,19 +78,18 @@ def build_window(situation: Situation) -> Window:
     np.add.at(start, (situation.place, situation.level), system.fleet.managed)
     model, slots = Model(), len(situation.slots)
     flows = add_flows(model, start, situation.slots, levels, slots if situation.settings.detail == "all" else 1)
-    plugged = add_plugs(model, flows, sites, slots)
+    plugged = add_plugs(model, flows, situation.plugs)
     charging_kw = add_charging_power(model, flows, sites, slots)
     peak_kw = add_peak_import(model, situation, plugged)
     export_kw = model.variables(peak_kw.size, upper=0).reshape(peak_kw.shape)
     return Window(situation, model, flows, plugged, charging_kw, peak_kw, export_kw)
 
 
-def add_plugs(model: Model, flows: list[Flow], sites: Sites, slots: int) -> Ints:
+def add_plugs(model: Model, flows: list[Flow], plugs: Ints) -> Ints:
     """In each slot, a site charges no more vehicles than it has plugs."""
-    plugged = np.array(
-        [model.variables(len(sites), upper=sites.plugs.astype(float), integer=k == 0) for k in range(slots)]
-    )
-    taken = [(f.slot * len(sites) + f.actions.site, f.count, 1) for f in flows if f.actions.plugged_share]
+    sites = plugs.shape[1]
+    plugged = np.array([model.variables(sites, upper=own.astype(float), integer=k == 0) for k, own in enumerate(plugs)])
+    taken = [(f.slot * sites + f.actions.site, f.count, 1) for f in flows if f.actions.plugged_share]
     model.constrain(plugged.size, *taken, (np.arange(plugged.size), plugged.ravel(), -1), lower=0, upper=0)
     return plugged
 

@@ -1,0 +1,34 @@
+"""The search for the largest fleet that passes, which does not trust that smaller is always easier."""
+
+from collections.abc import Generator
+
+import numpy as np
+
+_BEYOND = 3  # sizes tried just above the answer
+
+
+def largest_passing(start: int, least: int, most: int) -> Generator[list[int], dict[int, bool], None]:
+    """Yields sizes to try, and is sent every verdict so far. The answer is the largest that passed.
+
+    A ladder in steps of √2 finds the region, halving narrows it to one vehicle or 1%, and the next few sizes are
+    tried too. If one of those passes, the search goes on from there.
+    """
+    ladder = np.round(start * np.sqrt(2) ** np.arange(-40, 41)).clip(least, most).astype(int).tolist()
+    ladder = sorted(set(ladder))
+    verdicts = yield [size for size in ladder if start / 2 <= size <= 2 * start] or [ladder[-1]]
+    while True:
+        best = max((size for size, passed in verdicts.items() if passed), default=0)
+        fine = max(best // 100, 1)
+        above = [size for size in ladder if size > max(best, start)][:2]
+        failed = min((size for size in verdicts if size > best), default=most + 1)
+        untried = [size for size in ladder if size not in verdicts]
+        options = [
+            above,
+            [size for size in untried if size < start][-2:] * (best == 0),
+            [(best + failed) // 2] * (best > 0 and failed - best > fine),
+            [best + fine * k for k in range(1, _BEYOND + 1)] * (best > 0),
+        ]
+        fresh = ([size for size in sizes if size not in verdicts and least <= size <= most] for sizes in options)
+        if not (sizes := next(filter(None, fresh), None)):
+            return
+        verdicts = yield sizes

@@ -1,0 +1,49 @@
+"""How many more kW each bus and each station could take, step by step, on top of the base load."""
+
+import numpy as np
+import pandas as pd
+
+from cosim.arrays import Floats
+from cosim.case.load import Case
+from cosim.events import Timeline
+from cosim.faults import refusal
+from cosim.results.writing import Names
+from grids.headroom import headroom
+
+MAX_ROWS = 20_000_000
+MAX_WORK = 2e9  # distinct base loads, times buses, times their feeder's nodes: about half an hour
+
+
+def headroom_tables(case: Case, every: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """By bus, at unity power factor; and by station, at its own and within its own ratings."""
+    system, base = case.system, case._base_load
+    feeder, connections = system.grid.feeder, system.grid.connections
+    steps, buses = np.arange(0, system.clock.steps, every), len(feeder.buses.label)
+    work = (
+        len(np.unique(base.factors[steps], axis=0)) * np.bincount(feeder.region)[feeder.region[feeder.buses.node]].sum()
+    )
+    if (excess := max(len(steps) * buses / MAX_ROWS, work / MAX_WORK)) > 1:
+        raise refusal("every", f"there are too many steps for this many buses; try --every {int(every * excess) + 1}")
+    probes = np.append(np.arange(buses), connections.bus)
+    per_kw = np.append(np.ones(buses, complex), connections.kva(np.ones(len(connections.bus))))
+    ratings = Timeline(system, case._events).rating_factors(steps)
+    kw, limit = headroom(feeder, base.factors[steps] @ base.patterns_kva, ratings, probes, per_kw)
+    own = connections.max_kw < kw[:, buses:]
+    kind = np.where(connections.max_kw == connections.inverter_kw, "inverter ", "station_transformer ")
+    limit[:, buses:] = np.where(own, np.char.add(kind, connections.label), limit[:, buses:])
+    kw[:, buses:] = np.minimum(kw[:, buses:], connections.max_kw)
+    bus = Names(feeder.buses.label).all.to_numpy(zero_copy_only=False)
+    station = Names(connections.label).all.to_numpy(zero_copy_only=False)
+    return (
+        _table(steps, {"bus": bus}, kw[:, :buses], limit[:, :buses]),
+        _table(steps, {"station": station, "bus": bus[connections.bus]}, kw[:, buses:], limit[:, buses:]),
+    )
+
+
+def _table(steps: np.ndarray, keys: dict[str, np.ndarray], kw: Floats, limit: np.ndarray) -> pd.DataFrame:
+    """Rounded down to a watt."""
+    columns = {name: np.tile(labels, len(steps)) for name, labels in keys.items()}
+    kw = np.floor(kw * 1000 + 1e-6) / 1000
+    return pd.DataFrame(
+        {"step": np.repeat(steps, kw.shape[1]), **columns, "headroom_kw": kw.ravel(), "limit": limit.ravel()}
+    )

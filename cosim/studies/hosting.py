@@ -1,0 +1,145 @@
+"""`hosting`, and what it returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cosim.case.load import Case
+from cosim.case.settings import MAX_VEHICLES
+from cosim.faults import refusal
+from cosim.results.results import FORMAT_VERSION
+from cosim.studies.executor import Executor
+from cosim.studies.folder import StudyFolder
+from cosim.studies.headroom import headroom_tables
+from cosim.studies.runs import MAX_RUNS
+from cosim.studies.text import describe_hosting
+from cosim.studies.trials import Search, Trials
+
+NO_LIMIT = "none up to the largest size tried"
+USUAL_GROWTH = 8
+
+
+@dataclass(frozen=True, repr=False)
+class Hosting:
+    summary: dict[str, Any]
+    headroom: pd.DataFrame
+    station_headroom: pd.DataFrame
+    hosting: pd.DataFrame
+    upgrades: pd.DataFrame
+    runs: pd.DataFrame
+    path: Path
+    _keeps_alive: object = field(default=None, compare=False)
+
+    @property
+    def ok(self) -> bool:
+        """Whether every run finished."""
+        return not self.summary["failed"]
+
+    def __repr__(self) -> str:
+        return describe_hosting(self.summary)
+
+
+def hosting(
+    case: Case,
+    controllers: Sequence[str] | None = None,
+    *,
+    service: float = 95.0,
+    end_energy: float = 0.0,
+    max_vehicles: int | None = None,
+    upgrades: int = 3,
+    every: int = 1,
+    seeds: int = 1,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Hosting:
+    """Headroom at every `every`th step, and the largest fleet under each controller: the case's, or none for [].
+
+    A size passes if, under every seed, the stations break no limit, `service` percent of requests are served, and
+    the fleet ends with `end_energy` percent of the energy that it began with. Up to `upgrades` binding ratings are
+    then doubled in turn. The other arguments are those of `compare`.
+    """
+    if not isinstance(case, Case):
+        raise TypeError("a study takes a Case; read one with cosim.load_case")
+    names = [case.settings.controller.name] if controllers is None else controllers
+    names, size = list(dict.fromkeys([names] if isinstance(names, str) else names)), len(case.system.fleet)
+    most = min(USUAL_GROWTH * size, MAX_VEHICLES) if max_vehicles is None else max_vehicles
+    for name, value, low, high in (
+        ("service", service, 0, 100), ("end_energy", end_energy, 0, 1000), ("max_vehicles", most, 1, MAX_VEHICLES),
+        ("upgrades", upgrades, 0, 100), ("every", every, 1, case.system.clock.steps),
+    ):  # fmt: skip
+        if not low <= value <= high:
+            raise refusal(name, f"this should be from {low:,} to {high:,}")
+    if 0 < service < 1:
+        raise refusal("service", f"this is in percent; write {100 * service:g} for {service:.0%}")
+    folder, by_bus = StudyFolder(out, overwrite), headroom_tables(case, every)
+    with Executor(MAX_RUNS, workers, scheduler) as executor:
+        trials = Trials(case, folder, executor, seeds, service, end_energy, most, progress)
+        plain = [Search(name) for name in names]
+        trials.settle(plain, [min(size, most)] * len(plain))
+        pairs = [
+            (search, Search(search.controller, element, max(search.best, 1)))
+            for search in plain
+            for element in trials.binding(search)[:upgrades]
+        ]
+        trials.settle([relieved for _, relieved in pairs], [search.stopped_at or 1 for search, _ in pairs])
+    folder.claim({})
+    runs = pd.concat(trials.runs, ignore_index=True) if names else pd.DataFrame(columns=["folder", "error"])
+    ranked = [{"upgrade": after.upgrade, **_answer(after), "gain": after.best - before.best} for before, after in pairs]
+    tables = {
+        "headroom": by_bus[0],
+        "station_headroom": by_bus[1],
+        "hosting": pd.DataFrame(map(_answer, plain), columns=["controller", "max_vehicles", "limit", "monotonic"]),
+        "upgrades": pd.DataFrame(
+            ranked, columns=["controller", "upgrade", "max_vehicles", "gain", "limit"]
+        ).sort_values(["controller", "gain"], ascending=[True, False], kind="stable", ignore_index=True),
+        "runs": runs,
+    }
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "study": "hosting",
+        "case": case.name,
+        "start": case.system.clock.start.isoformat(),
+        "timezone": case.settings.time.timezone,
+        "step_minutes": case.system.clock.step_s / 60,
+        "steps": case.system.clock.steps,
+        "seeds": seeds,
+        "service": service,
+        "end_energy": end_energy,
+        "runs": len(runs),
+        "tightest": _least(tables["headroom"], "bus")[0],
+        "stations": _least(tables["station_headroom"], "station"),
+        "hosting": [_answer(search) | _at_best(search, runs) for search in plain],
+        "upgrades": tables["upgrades"].to_dict("records"),
+        "failed": runs.loc[runs.error.notna(), ["folder", "error"]].to_dict("records"),
+        "assumptions": case.settings.assumptions,
+    }
+    return Hosting(folder.finish(summary, tables), **tables, path=folder.path, _keeps_alive=folder)
+
+
+def _answer(search: Search) -> dict[str, Any]:
+    return {
+        "controller": search.controller,
+        "max_vehicles": search.best,
+        "limit": NO_LIMIT if search.stopped_at is None else search.limits[search.stopped_at],
+        "monotonic": not any(limit for size, limit in search.limits.items() if size < search.best),
+    }
+
+
+def _at_best(search: Search, runs: pd.DataFrame) -> dict[str, Any]:
+    own = runs[runs.folder.isin(search.folders.get(search.best, []))]
+    return {
+        "end_energy_percent": (100 * own.fleet_end_kwh / own.fleet_start_kwh).min() if len(own) else None,
+        "smaller_sizes_that_fail": sorted(size for size, why in search.limits.items() if why and size < search.best),
+    }
+
+
+def _least(table: pd.DataFrame, key: str) -> list[dict[str, Any]]:
+    """Each one's tightest step, the tightest first."""
+    return list(table.sort_values("headroom_kw", kind="stable").drop_duplicates(key).to_dict("records"))
