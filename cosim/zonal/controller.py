@@ -110,5 +110,9 @@ class ZoneController:
         self.orders.take_from(window, solution.values, to_station_s * (not self.policy.calls_in_remote))
         if self.policy.meters:
             others_kw = self.sites.per_meter(unmanaged_kw(observation))
-            self.metering.allow(solution.values[window.charging_kw[0]] + others_kw, self.system.clock.period_steps)
+            self.metering.allow(
+                solution.values[window.charging_kw[0]] + others_kw,
+                self.system.clock.period_steps,
+                self.settings.usual_charging_kw if self.policy.holds_peak else None,
+            )
         return Solve(self.solver, solution.status, solution.objective, solution.gap, solution.seconds)

@@ -23,6 +23,7 @@ class Policy:
     station_limits: bool = False
     feeder_limits: bool = False  # unless the case says otherwise
     meters: bool = False  # holds each meter to the planned mean power
+    holds_peak: bool = False  # and, as far as the plan does, their total to `usual_charging_kw`
     calls_in_remote: bool = False  # sends even a vehicle that is far from every station, to use their sun
     reactive: bool = False  # plans one slot only
 
@@ -121,7 +122,7 @@ POLICIES = {
     "p2charging": Policy(passengers),
     "reactive-partial": Policy(passengers, Rules(start_below_soc=0.2)),
     "sac": Policy(solar_aware, Rules(rebalances=True), station_limits=True, calls_in_remote=True),
-    "poet": Policy(power_aware, Rules(rebalances=True), feeder_limits=True, meters=True),
+    "poet": Policy(power_aware, Rules(rebalances=True), feeder_limits=True, meters=True, holds_peak=True),
     "poet-tou": Policy(profit, Rules(rebalances=True), feeder_limits=True, meters=True),
     "tcps": Policy(reallocated),
     "r2e": Policy(level_regions, Rules(start_below_soc=0, leaves_early=False), reactive=True),
