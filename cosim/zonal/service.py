@@ -91,14 +91,14 @@ def _end_energy(window: Window, per_battery: float) -> list[Cost]:
     slots = min(len(situation.slots), np.ceil(left))
     band = (_NARROWEST + _NARROWING * max(left - slots, 0) * situation.hours) * fleet.managed.sum()
     short = float((target - observation.vehicles.energy_kwh / fleet.battery_kwh) @ fleet.managed)
-    costs = []
+    costs, ends = [], sorted({slots, len(situation.slots)})
     # It holds beyond the run's end too, or the last slots would ramp up towards a rush of charging there.
-    for until in sorted({slots, len(situation.slots)}):
+    for until in ends:
         missed = window.model.variables(2)
         terms = [(0 * f.level, f.by_level, _change(window, f, soc)) for f in window.flows if f.slot < until]
         own = (np.zeros(2, np.int64), missed, np.array([1, -1]))
         window.model.constrain(1, *terms, own, lower=short - band, upper=short + band)
-        costs.append(Cost(missed, per_battery))
+        costs.append(Cost(missed, per_battery / len(ends)))
     return costs
 
 
