@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from cosim.faults import Fault, InputError
     from cosim.feeder_study import PowerFlow, powerflow
     from cosim.inspection import Inspection, inspect
+    from cosim.reporting.write import report
     from cosim.results.results import Results
     from cosim.running import run
     from cosim.siting.design import Design, site
@@ -51,6 +52,7 @@ __all__ = [
     "list_cases",
     "load_case",
     "powerflow",
+    "report",
     "run",
     "search_tariff",
     "site",
@@ -66,6 +68,7 @@ _HOMES = {
     "cosim.siting.design": ("Design", "site"),
     "cosim.controllers.interface": ("Controller", "Forecast", "Observation"),
     "cosim.coordinator": ("Simulation",),
+    "cosim.reporting.write": ("report",),
     "cosim.running": ("run",),
     "cosim.studies.hosting": ("Hosting", "hosting"),
     "cosim.faults": ("Fault", "InputError"),

@@ -131,7 +131,15 @@ def _show_study(arguments: Arguments, study: "cosim.Study | cosim.Hosting") -> i
 
 def _show_results(arguments: Arguments, results: "cosim.Results | cosim.Study | cosim.Hosting | cosim.Design") -> None:
     _show(arguments, f"{results}\n", results.summary)
-    print(f"Results are in {results.path}", file=sys.stderr if arguments.json else sys.stdout)
+    where = f"Results are in {results.path}" + ("" if arguments.no_report else f"; open {cosim.report(results)}")
+    print(where, file=sys.stderr if arguments.json else sys.stdout)
+
+
+def report(arguments: Arguments) -> int:
+    path = cosim.report(arguments.dir, figures=arguments.figures)
+    also = f" and {path.with_name('figures')}" if arguments.figures else ""
+    _show(arguments, f"Wrote {path}{also}", {"report": str(path)})
+    return DONE
 
 
 def validate(arguments: Arguments) -> int:

@@ -105,6 +105,9 @@ def build_parser() -> argparse.ArgumentParser:
         "validate", actions.validate, "Re-check a run with pandapower and audit its books", "validate results/my-run"
     )
     sub.add_argument("dir", metavar="DIR")
+    sub = command("report", actions.report, "Write report.html for a run or a study", "report my-run --figures pdf")
+    sub.add_argument("dir", metavar="DIR")
+    sub.add_argument("--figures", choices=("svg", "png", "pdf"), help="also write each plot to a file in figures/")
     sub = command("powerflow", actions.powerflow, "Solve one AC power flow", "powerflow ieee33 --load 16=250")
     sub.add_argument("feeder", metavar="FEEDER", help="ieee33, a pandapower network's name, or a file")
     sub.add_argument("--load", action="append", default=[], metavar="BUS=KW", help="add a load at a bus")

@@ -7,6 +7,7 @@ import tomli_w
 
 from cosim.case.load import Case
 from cosim.results.writing import Names, TableWriter
+from grids.feeder import Feeder
 from transport.roads import Roads
 
 
@@ -69,6 +70,7 @@ def write_inputs(case: Case, roads: Roads, names: CaseNames, writer: TableWriter
             "plugs": stations.charger_plugs,
             "plug_kw": stations.charger_kw,
         },
+        "buses": bus_outline(system.grid.feeder),
         "branches": {
             "branch": names.branch.all,
             "element": np.where(branches.is_transformer, "trafo", "line"),
@@ -100,6 +102,19 @@ def write_inputs(case: Case, roads: Roads, names: CaseNames, writer: TableWriter
     settings = case.settings.model_dump(exclude_none=True) | {"name": case.name}
     heading = "# The settings of this run, with defaults and overrides filled in. Paths are the original case's.\n"
     (writer.folder / "case.toml").write_text(heading + tomli_w.dumps(settings), "utf-8")
+
+
+def bus_outline(feeder: Feeder) -> dict[str, np.ndarray]:
+    """Each bus's limits, and the bus that feeds it: none at a source."""
+    buses, own = feeder.buses, np.arange(len(feeder.buses.label))
+    first = np.full(feeder.size + 1, -1)
+    first[buses.node[::-1]] = own[::-1]
+    above = feeder.parent[buses.node]
+    while (skipped := (above >= 0) & (first[above] < 0)).any():  # a node that is no bus, such as an open line's end
+        above[skipped] = feeder.parent[above[skipped]]
+    parent = np.where(first[buses.node] == own, first[above], first[buses.node])
+    fed_by = np.where(parent >= 0, buses.label[parent].astype(object), np.array(None))
+    return {"bus": buses.label, "fed_by": fed_by, "min_voltage_pu": buses.min_pu, "max_voltage_pu": buses.max_pu}
 
 
 def _or_null(values: np.ndarray) -> np.ndarray:

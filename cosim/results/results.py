@@ -18,25 +18,30 @@ from cosim.results.text import describe_run
 FORMAT_VERSION = 1
 
 
+def read_summary(folder: Path) -> dict[str, Any]:
+    try:
+        summary: dict[str, Any] = json.loads((folder / SUMMARY).read_text("utf-8-sig"))
+        newer = summary["format_version"] > FORMAT_VERSION
+    except OSError:
+        if (folder / UNFINISHED).exists() or (folder / "study.json").exists():
+            raise refusal(folder, "this is not finished; repeat its command with --resume") from None
+        raise refusal(folder, f"there is no {SUMMARY} here; name the folder that `cosim run` wrote") from None
+    except (ValueError, KeyError, TypeError):
+        raise refusal(folder / SUMMARY, "this is not the summary of a run; run the case again") from None
+    if newer:
+        raise refusal(folder, "these results were written by a newer release; upgrade cosim")
+    return summary
+
+
 class Results:
     """`summary` is summary.json. Each table is a pandas DataFrame, read when it is first used."""
 
     def __init__(self, folder: str | PathLike[str]) -> None:
         self.path = Path(folder)
         self._keeps_alive: Staging | None = None
-        try:
-            self.summary: dict[str, Any] = json.loads((self.path / SUMMARY).read_text("utf-8-sig"))
-            newer = self.summary["format_version"] > FORMAT_VERSION
-        except OSError:
-            if (self.path / UNFINISHED).exists():
-                raise refusal(folder, "this run is not finished; repeat its command with --resume") from None
-            raise refusal(folder, f"there is no {SUMMARY} here; name the folder that `cosim run` wrote") from None
-        except (ValueError, KeyError, TypeError):
-            raise refusal(self.path / SUMMARY, "this is not the summary of a run; run the case again") from None
-        if "study" in self.summary and not newer:
+        self.summary = read_summary(self.path)
+        if "study" in self.summary:
             raise refusal(folder, "this is a study, not a run; name a folder that `cosim run` wrote, or one in runs/")
-        if newer:
-            raise refusal(folder, "these results were written by a newer release; upgrade cosim")
 
     @cached_property
     def vehicles(self) -> pd.DataFrame:
@@ -80,6 +85,11 @@ class Results:
 
     def __repr__(self) -> str:
         return describe_run(self.summary)
+
+    def _repr_html_(self) -> str:
+        from cosim.reporting.openings import for_notebook
+
+        return for_notebook(self.summary)
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Copy the results into a folder, which must be new or empty unless `overwrite` is set."""

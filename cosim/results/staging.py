@@ -13,6 +13,7 @@ from typing import Any
 from cosim.faults import refusal
 
 SUMMARY = "summary.json"
+REPORT = "report.html"
 UNFINISHED = ".unfinished"
 CHECKPOINT = "checkpoint"
 
@@ -78,9 +79,9 @@ def recover(target: Path) -> None:
 
 
 def own_files(folder: Path) -> list[str]:
-    """The files that the folder's summary says were written with it."""
+    """The files that the folder's summary says were written with it, and its report."""
     try:
-        names = json.loads((folder / SUMMARY).read_text("utf-8"))["files"]
+        names = json.loads((folder / SUMMARY).read_text("utf-8"))["files"] + [REPORT] * (folder / REPORT).is_file()
         return [name for name in names if (folder / name).resolve().is_relative_to(folder.resolve())]
     except (OSError, ValueError, KeyError, TypeError):
         return []

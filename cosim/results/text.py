@@ -40,12 +40,8 @@ def describe_run(summary: dict[str, Any]) -> str:
         + ("" if loading is None else f", highest loading of a rated branch {loading:.1f}%")
         + ("; no branch is rated" if loading is None and summary["min_voltage_pu"] is not None else ""),
     }
-    if summary["base_min_voltage_pu"] is not None and summary["min_voltage_pu"] is not None:
-        lines["Impact"] = (
-            f"stations take the peak from {summary['base_peak_load_kw']:,.0f} to {summary['peak_load_kw']:,.0f} kW, "
-            f"losses from {summary['base_loss_kwh']:,.1f} to {summary['loss_kwh']:,.1f} kWh, and the lowest voltage "
-            f"from {summary['base_min_voltage_pu']:.4f} to {voltage}"
-        )
+    for line in impact(summary):
+        lines["Impact"] = line
     if summary["max_substation_percent"] is not None:
         lines["Regions"] = (
             f"substations loaded to at most {summary['max_substation_percent']:.1f}%; ramping of "
@@ -74,6 +70,20 @@ def describe_run(summary: dict[str, Any]) -> str:
         f"{summary['steps']:,} steps of {summary['step_minutes']:g} min, seed {summary['seed']}"
     )
     return "\n".join([heading, "", *(f"{name:10}{text}" for name, text in lines.items())])
+
+
+def impact(summary: dict[str, Any]) -> list[str]:
+    """One sentence, unless the grid has no solution."""
+    if summary["base_min_voltage_pu"] is None or summary["min_voltage_pu"] is None:
+        return []
+    peaks = f"{summary['base_peak_load_kw']:,.0f} to {summary['peak_load_kw']:,.0f} kW"
+    line = f"the stations take the grid's peak from {peaks}"
+    if summary["loss_kwh"]:
+        line += (
+            f", its losses from {summary['base_loss_kwh']:,.1f} to {summary['loss_kwh']:,.1f} kWh, and its lowest "
+            f"voltage from {summary['base_min_voltage_pu']:.4f} to {summary['min_voltage_pu']:.4f} pu"
+        )
+    return [line]
 
 
 def describe_limits(summary: dict[str, Any], violations: list[dict[str, Any]], steps: int) -> list[str]:

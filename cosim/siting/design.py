@@ -44,6 +44,11 @@ class Design:
     def __repr__(self) -> str:
         return describe_design(self.summary, self.trials, self.budgets)
 
+    def _repr_html_(self) -> str:
+        from cosim.reporting.openings import for_notebook
+
+        return for_notebook(self.summary, self.stations)
+
 
 def site(
     case: Case | str | PathLike[str],
@@ -90,9 +95,9 @@ def site(
     summary = _summary(siting, best[0]) | {
         "simulations": sum(chain.simulations for chain in chains[0]),
         "interrupted": interrupted,
-        "files": [f"{name}.csv" for name in tables],
+        "files": [f"{name}.csv" for name in (*tables, "drop_offs")],
     }
-    for name, table in tables.items():
+    for name, table in (tables | {"drop_offs": _drop_offs(siting)}).items():
         (staging.path / f"{name}.csv").write_text(as_csv(table), "utf-8", newline="")
     summary = write_summary(staging.path, summary)
     return Design(summary, **tables, path=staging.commit(), _keeps_alive=staging)
@@ -130,6 +135,14 @@ def _sites(case: SitingCase, design: Ints) -> pd.DataFrame:
         cost=design @ limits.cost,
         charged_kwh=np.mean([day.plug_kwh.sum(axis=1) for day in outcomes], axis=0),
     )
+
+
+def _drop_offs(case: SitingCase) -> pd.DataFrame:
+    """On the design days, in cells of about 300 m."""
+    legs = case.traces.legs
+    ends = legs.destination[legs.occupied & np.isin(case.traces.days().astype(str), list(case.design_days))]
+    cells = pd.DataFrame((ends / 0.003).round() * 0.003, columns=["lon", "lat"]).round(3)
+    return cells.value_counts().head(5000).rename("fares").reset_index()
 
 
 def _trials(case: SitingCase, designs: dict[str, Ints]) -> pd.DataFrame:

@@ -11,6 +11,7 @@ import pandas as pd
 from cosim.case.load import Case
 from cosim.case.settings import MAX_VEHICLES
 from cosim.faults import refusal
+from cosim.results.inputs import bus_outline
 from cosim.results.results import FORMAT_VERSION
 from cosim.studies.executor import Executor
 from cosim.studies.folder import StudyFolder
@@ -41,6 +42,11 @@ class Hosting:
 
     def __repr__(self) -> str:
         return describe_hosting(self.summary)
+
+    def _repr_html_(self) -> str:
+        from cosim.reporting.openings import for_notebook
+
+        return for_notebook(self.summary, self.hosting)
 
 
 def hosting(
@@ -120,7 +126,8 @@ def hosting(
         "failed": runs.loc[runs.error.notna(), ["folder", "error"]].to_dict("records"),
         "assumptions": case.settings.assumptions,
     }
-    return Hosting(folder.finish(summary, tables), **tables, path=folder.path, _keeps_alive=folder)
+    summary = folder.finish(summary, tables | {"buses": pd.DataFrame(bus_outline(case.system.grid.feeder))})
+    return Hosting(summary, **tables, path=folder.path, _keeps_alive=folder)
 
 
 def _answer(search: Search) -> dict[str, Any]:

@@ -11,12 +11,13 @@ import pandas as pd
 
 from cosim.case.load import Case
 from cosim.faults import refusal, suggestion
-from cosim.results.results import FORMAT_VERSION
+from cosim.results.results import FORMAT_VERSION, Results
+from cosim.results.text import describe_limits
 from cosim.results.writing import plain
 from cosim.studies.folder import StudyFolder
 from cosim.studies.runs import MAX_RUNS, run_variants
 from cosim.studies.statistics import means
-from cosim.studies.text import describe_study
+from cosim.studies.text import describe_study, means_table
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,6 +37,11 @@ class Study:
 
     def __repr__(self) -> str:
         return describe_study(self.summary, self.means)
+
+    def _repr_html_(self) -> str:
+        from cosim.reporting.openings import for_notebook
+
+        return for_notebook(self.summary, means_table(self.summary, self.means))
 
 
 def compare(
@@ -98,7 +104,21 @@ def finish(kind: str, case: Case, folder: StudyFolder, runs: pd.DataFrame, table
         "seeds": runs.seed.nunique(),
         **more,
         "failed": runs.loc[runs.error.notna(), ["folder", "error"]].to_dict("records"),
+        "worst": _worst(folder, runs, more["keys"]),
         "assumptions": case.settings.assumptions,
         "means": table.to_dict("records"),
     }
     return Study(folder.finish(summary, {"runs": runs, "means": table}), runs, table, folder.path, folder)
+
+
+def _worst(folder: StudyFolder, runs: pd.DataFrame, keys: list[str]) -> list[dict[str, str]]:
+    """For each variant that broke a limit, the worst violation of its worst run."""
+    if "violation_steps" not in runs:
+        return []
+    found = []
+    broken = runs[runs.violation_steps > 0].sort_values("violation_steps", ascending=False, kind="stable")
+    for row in broken.drop_duplicates(keys).to_dict("records"):
+        summary = Results(folder.path / row["folder"]).summary
+        name = ", ".join(row[key] if key == "controller" else f"{key} = {row[key]}" for key in keys)
+        found.append({"variant": name, "violation": describe_limits(summary, summary["violations"], 0)[1]})
+    return found

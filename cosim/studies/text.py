@@ -40,17 +40,21 @@ _STATIONS = 7  # the tightest, that are named
 _ACROSS = 4  # variants side by side
 
 
-def describe_study(summary: dict[str, Any], means: pd.DataFrame) -> str:
+def means_table(summary: dict[str, Any], means: pd.DataFrame) -> pd.DataFrame:
     keys, baseline = summary["keys"], summary.get("baseline")
     shown = [name for name, (_, always) in SHOWN.items() if always or means["mean"][means.figure == name].any()]
     columns = {}
     for names, group in means.groupby(keys, sort=False, dropna=False):
         rows = group.set_index("figure").reindex(shown).to_dict("records")
         columns[", ".join(map(str, names))] = [_cell(row, changes=baseline not in (None, names[0])) for row in rows]
-    table = pd.DataFrame(columns, index=[SHOWN[name][0] for name in shown])
+    return pd.DataFrame(columns, index=[SHOWN[name][0] for name in shown])
+
+
+def describe_study(summary: dict[str, Any], means: pd.DataFrame) -> str:
+    keys, baseline, table = summary["keys"], summary.get("baseline"), means_table(summary, means)
     spread = f"means of {summary['seeds']} seeds ± 95% confidence" if summary["seeds"] > 1 else "one seed"
     lines = [f"{summary['case']} by {', '.join(keys)}: {spread}" + (f" (change from {baseline})" if baseline else "")]
-    lines += [f"\n{table.iloc[:, at : at + _ACROSS].to_string()}" for at in range(0, len(columns), _ACROSS)]
+    lines += [f"\n{table.iloc[:, at : at + _ACROSS].to_string()}" for at in range(0, table.shape[1], _ACROSS)]
     if best := summary.get("best"):
         lines.append("\nBest: " + ", ".join(f"{key} = {value:,.6g}" for key, value in best.items()))
     return "\n".join(lines + _closing(summary))

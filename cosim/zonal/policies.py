@@ -49,7 +49,7 @@ def profit(window: Window) -> list[Cost]:
     observation, worth = window.situation.observation, window.situation.mobility.fares
     fleet, price = observation.system.fleet, observation._usual_price
     per_kwh = price * float(observation.system.price_factor.min() / fleet.charge_efficiency.mean())
-    slot_worth = service.typical(window, worth, max(observation.system.fares.base, 1.0))
+    slot_worth = _slot_fares(window)
     return [
         *service.hires(window, worth),
         *service.standby(window, worth),
@@ -64,11 +64,13 @@ def grid_burden(window: Window, per_kw: float, usual_charging_kw: float | None =
     settings, load = window.situation.settings, Load(window)
     usual_kw = settings.usual_peak_kw or float(window.situation.observation.system.usual_load_kw.sum())
     per_peak_kw = per_kw * settings.gamma_peak
+    # Above the fleet's usual peak, energy that is only put by for later earns nothing.
+    banked = settings.energy_value * _slot_fares(window) * _per_plug(window) * (per_peak_kw > 0)
     return [
         *load.region_ramping(per_kw),
         *load.city_ramping(per_kw),
         *load.city_peak(usual_kw, per_peak_kw),
-        *(load.city_peak(usual_charging_kw, per_peak_kw, charging_alone=True) if usual_charging_kw else ()),
+        *(load.city_peak(usual_charging_kw, per_peak_kw + banked, charging_alone=True) if usual_charging_kw else ()),
     ]
 
 
@@ -111,6 +113,11 @@ def _must_charge(window: Window) -> list[Cost]:
         *service.idle_time(window, 0.01),
         *(Cost(flow.by_level, np.where(low[flow.level], 10.0, 0.01)) for flow in window.of("approach", "wait")),
     ]
+
+
+def _slot_fares(window: Window) -> float:
+    situation = window.situation
+    return service.typical(window, situation.mobility.fares, max(situation.observation.system.fares.base, 1.0))
 
 
 def _per_plug(window: Window) -> float:

@@ -1,0 +1,1 @@
+"""report.html, and the same plots as files for a paper."""

@@ -1,0 +1,53 @@
+"""`report`."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any, Protocol
+
+from cosim.faults import refusal
+from cosim.reporting import page
+from cosim.reporting.charts import Section
+from cosim.reporting.openings import opening
+from cosim.reporting.run_charts import run_sections
+from cosim.reporting.study_charts import hosting_sections, site_sections, variant_sections
+from cosim.results.results import Results, read_summary
+from cosim.results.staging import REPORT
+from cosim.results.writing import write_atomically, write_summary
+
+FORMATS = ("svg", "png", "pdf")
+
+
+class Stored(Protocol):
+    @property
+    def path(self) -> Path: ...
+
+
+def report(results: Stored | str | PathLike[str], *, figures: str | None = None) -> Path:
+    """Write report.html into the folder of a run or of any study, and return its path.
+
+    With `figures` set to "svg", "png" or "pdf", each plot is also written to a file in figures/ there.
+    """
+    if figures not in (None, *FORMATS):
+        raise refusal("figures", f"this should be one of {', '.join(FORMATS)}")
+    folder = Path(results) if isinstance(results, str | PathLike) else results.path
+    summary = read_summary(folder)
+    try:
+        answer, sections = opening(summary), _sections(folder, summary)
+    except (OSError, KeyError) as error:
+        raise refusal(folder, f"a part of these results is missing or damaged ({error}); run them again") from None
+    write_atomically(folder / REPORT, page.render(answer, sections))
+    if figures:
+        from cosim.reporting.figures import draw
+
+        charts = {f"figures/{chart.name}.{figures}": chart for section in sections for chart in section.charts}
+        (folder / "figures").mkdir(exist_ok=True)
+        for name, chart in charts.items():
+            write_atomically(folder / name, draw(chart, figures))
+        write_summary(folder, summary | {"files": sorted({*summary["files"], *charts})})  # to go when the rest does
+    return folder / REPORT
+
+
+def _sections(folder: Path, summary: dict[str, Any]) -> list[Section]:
+    if "study" not in summary:
+        return run_sections(Results(folder))
+    return {"hosting": hosting_sections, "site": site_sections}.get(summary["study"], variant_sections)(folder, summary)
