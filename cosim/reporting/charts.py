@@ -51,6 +51,11 @@ class Series:
     y_error: Any = None
 
     @classmethod
+    def stacked(cls, name: str, starts: np.ndarray, end: np.datetime64, values: np.ndarray, shade: str) -> "Series":
+        """Each value holds until the next start, and the last until `end`."""
+        return cls(name, np.append(starts, end), np.append(values, values[-1]), "stack", shade)
+
+    @classmethod
     def at(cls, name: str, xy: np.ndarray, *rest: Any, **named: Any) -> "Series":
         """From (point, 2) positions."""
         return cls(name, xy[:, 0], xy[:, 1], *rest, **named)

@@ -64,9 +64,10 @@ def feeder_layout(parent: Ints) -> Floats:
         if children[bus]:
             reach[bus], rows[bus] = reach[children[bus]].max() + 1, rows[children[bus]].sum()
     xy, width = np.zeros((len(parent), 2)), reach.max() + 1
-    height, x, y = max(rows.max(), np.sqrt(rows[order[:roots]].sum() * width) * 1.5), 0, 0
+    total = rows[order[:roots]].sum()
+    height, x, y = max(rows.max(), np.ceil(total / max(round(np.sqrt(total / width) / 1.5), 1))), 0, 0
     for root in order[:roots]:
-        if y + rows[root] > height + 1 and y:
+        if y + rows[root] > height and y:
             x, y = x + width, 0
         xy[root], y = (x, -y), y + rows[root]
     for bus in order:

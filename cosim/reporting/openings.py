@@ -97,9 +97,11 @@ def _variants(summary: dict[str, Any]) -> Opening:
 def _hosting(summary: dict[str, Any]) -> Opening:
     lines = hosting_verdict(summary)
     answers = [
-        f"{'at least ' * answer['limit'].startswith('none')}{answer['max_vehicles']:,} vehicles "
-        f"under {answer['controller']}"
+        f"{'at least ' * answer['limit'].startswith('none')}{answer['max_vehicles']:,} vehicles" + under
+        if answer["max_vehicles"]
+        else "no fleet on these terms" + under
         for answer in summary["hosting"]
+        for under in [f" under {answer['controller']}"]
     ]
     headline = f"The grid hosts {', and '.join(answers)}." if answers else lines.pop(0)
     subject = f"{summary['case']}: hosting capacity"

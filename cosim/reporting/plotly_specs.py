@@ -72,7 +72,13 @@ def _axis(title: str, names: Any) -> Spec:
         "gridcolor": "#ECECEC",
         "zeroline": False,
     }
-    axis |= {"exponentformat": "none", "separatethousands": True}
+    axis |= {
+        "ticks": "outside",
+        "ticklen": 4,
+        "tickcolor": "#FFFFFF",
+        "exponentformat": "none",
+        "separatethousands": True,
+    }
     if names is not None:
         at = list(range(0, len(names), -(-len(names) // _MOST_TICKS)))
         axis |= {

@@ -66,7 +66,7 @@ def _road_map(data: RunData, first: int) -> tuple[Chart, Updates]:
         if used.any():
             own, angle = counts[:, used, kind], 2 * np.pi * (kind + 0.5) / 5
             sizes = np.where(
-                own > 0, np.maximum((22 if len(centres) < 40 else 15) * np.sqrt(own / max(counts.max(), 4)), 3.5), 0
+                own > 0, np.maximum((22 if len(centres) < 40 else 20) * np.sqrt(own / max(counts.max(), 4)), 3.5), 0
             ).round(1)
             updates.append({"trace": len(series), "size": sizes, "value": own, "unit": name})
             beside = centres[used] + pitch * span * np.array([np.sin(angle), np.cos(angle)])

@@ -108,7 +108,9 @@ class _Charts:
         data, names = self.data, self.data.inputs("stations").station.to_numpy()
         kw = data.binned(data.by_step("stations", "charging_kw"))
         if len(names) <= MOST_STACKED:
-            series = [Series(str(name), data.times, kw[:, k], "stack", colour(k)) for k, name in enumerate(names)]
+            series = [
+                Series.stacked(str(name), data.times, data.end, kw[:, k], colour(k)) for k, name in enumerate(names)
+            ]
             yield self.chart(
                 "charging", "Charging by station", y_title="Power at the plugs (kW)", series=series, from_zero=True
             )
@@ -158,7 +160,7 @@ class _Charts:
         data, fleet, size = self.data, self.data.fleet, self.summary["vehicles"]
         counts = data.binned(fleet.counts)
         series = [
-            Series(name.capitalize(), data.times, counts[:, k], "stack", shade)
+            Series.stacked(name.capitalize(), data.times, data.end, counts[:, k], shade)
             for k, (name, shade) in enumerate(ACTIVITIES.items())
         ]
         yield self.chart(
@@ -181,13 +183,14 @@ class _Charts:
                 60 * self.summary["step_minutes"]
             )
             width = -(-data.steps // 96)
-            per_hour, edges = 60 / (width * self.summary["step_minutes"]), np.arange(0, data.steps + width, width)
+            edges = np.append(np.arange(0, data.steps, width), data.steps)
+            per_hour = 60 / (np.diff(edges) * self.summary["step_minutes"])
             series = [
-                Series(
+                Series.stacked(
                     name,
                     step_times(self.summary, edges[:-1]),
+                    data.end,
                     per_hour * np.histogram(asked[rows], edges)[0],
-                    "stack",
                     shade,
                 )
                 for name, rows, shade in (

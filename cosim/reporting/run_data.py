@@ -32,7 +32,7 @@ class RunData:
         worst = [entry["worst_step"] for entry in self.summary["violations"][:5]]
         self.frames = np.union1d(np.arange(0, self.steps, -(-self.steps // MOST_FRAMES)), worst).astype(np.int64)
         self.bins = np.arange(0, self.steps, -(-self.steps // MOST_TIMES))  # the first step of each
-        self.times = step_times(self.summary, self.bins)
+        self.times, self.end = step_times(self.summary, self.bins), step_times(self.summary, np.array([self.steps]))[0]
 
     def inputs(self, name: str) -> pd.DataFrame:
         return self.results._table(f"inputs/{name}")

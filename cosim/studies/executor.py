@@ -40,7 +40,7 @@ class Executor:
         if self._client is not None:
             self._client.close()
         elif self._pool is not None:
-            self._pool.shutdown(kill_workers=True)
+            self._pool.shutdown(kill_workers=failure is not None)
 
     @property
     def width(self) -> int:

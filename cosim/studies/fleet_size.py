@@ -21,10 +21,10 @@ def largest_passing(start: int, least: int, most: int) -> Generator[list[int], d
         fine = max(best // 100, 1)
         above = [size for size in ladder if size > max(best, start)][:2]
         failed = min((size for size in verdicts if size > best), default=most + 1)
-        untried = [size for size in ladder if size not in verdicts]
         options = [
             above,
-            [size for size in untried if size < start][-2:] * (best == 0),
+            [size for size in ladder if size < start and size not in verdicts][-2:] * (best == 0),
+            sorted({round(start * share / 10) for share in range(1, 10)}) * (best == 0),
             [(best + failed) // 2] * (best > 0 and failed - best > fine),
             [best + fine * k for k in range(1, _BEYOND + 1)] * (best > 0),
         ]

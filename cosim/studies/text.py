@@ -36,7 +36,7 @@ SHOWN = {
     "time_limited_solves": ("Solves cut short", False),
     "mean_solve_seconds": ("Seconds per decision", False),
 }
-_STATIONS = 7  # the tightest, that are named
+_STATIONS = 3  # the tightest, that are named
 _ACROSS = 4  # variants side by side
 
 
@@ -74,7 +74,7 @@ def hosting_verdict(summary: dict[str, Any]) -> list[str]:
         elif answer["max_vehicles"]:
             lines.append(f"Under {name}, the grid hosts {answer['max_vehicles']:,} vehicles. The limit: {limit}.")
         else:
-            lines.append(f"Under {name}, no size passes. The limit at the smallest: {limit}.")
+            lines.append(f"Under {name}, no size that was tried passes. The limit: {limit}.")
         if sizes := answer["smaller_sizes_that_fail"]:
             lines[-1] += f" Some smaller fleets fail too: {', '.join(map(str, sizes))}."
         if (percent := answer["end_energy_percent"]) is not None and percent < 99.5:
@@ -89,9 +89,10 @@ def hosting_verdict(summary: dict[str, Any]) -> list[str]:
 
 
 def hosting_terms(summary: dict[str, Any]) -> str:
+    seeds = f", under each of {summary['seeds']} seeds," * (summary["seeds"] > 1)
     energy = f", and ends with {summary['end_energy']:g}% of its energy" * bool(summary["end_energy"])
     return (
-        f"A fleet is hosted if under each of {summary['seeds']} seed(s) it breaks no limit, serves "
+        f"A fleet is hosted if{seeds} it breaks no limit, serves "
         f"{summary['service']:g}% of a demand that grows with it{energy}. Headroom is on top of the base load."
     )
 

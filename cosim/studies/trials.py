@@ -34,7 +34,10 @@ class Search:
 
     @property
     def stopped_at(self) -> int | None:
-        return min((size for size in self.limits if size > self.best), default=None)
+        """The size that failed next. If none passed, the first at which more than a small fleet's service failed."""
+        failed = sorted(size for size in self.limits if size > self.best)
+        telling = [size for size in failed if self.best or self.limits[size] != "service"]
+        return next(iter(telling + failed), None)
 
 
 @dataclass
