@@ -11,7 +11,7 @@ from transport.routing import Router
 
 @dataclass(frozen=True)
 class Option:
-    roads: Ints
+    roads: Ints | None  # None leaves it to the world to find the fastest
     km: float
     seconds: float
     takes_up: tuple[tuple[int, int], ...]  # (road, step) of limited capacity

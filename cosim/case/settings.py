@@ -249,6 +249,10 @@ class ControllerSettings(Section):
     time_limit_s: Positive = 60.0
     gap: Share = 1e-3
     routes: Annotated[int, Field(ge=1, le=50)] = 3
+    neighbours: Annotated[int, Field(ge=1)] = 20
+    exact_moves: Annotated[int, Field(ge=0)] = 20_000
+    groups: Annotated[int, Field(ge=1, le=200)] = 8
+    overrun_per_minute: NotNegative = 0.0
     unserved_penalty: NotNegative = 200.0
     waiting_per_minute: NotNegative = 0.2
     shortfall_per_kwh_hour: NotNegative = 0.05

@@ -94,7 +94,7 @@ class Solve:
     """How a decision was reached: one row of the `solves` table."""
 
     solver: str = "none"
-    status: str = "rule"  # or optimal, time_limit, fallback
+    status: str = "rule"  # or optimal, feasible, time_limit, fallback
     objective: float = np.nan
     gap: float = np.nan
     solver_seconds: float = 0.0

@@ -7,12 +7,12 @@ import numpy as np
 
 from cosim.case.settings import ControllerSettings
 from cosim.controllers.interface import Controller
-from cosim.controllers.rolling_horizon import RollingHorizon
 from cosim.controllers.rules import Greedy, RandomChoice
 from cosim.controllers.solar_rule import Sah
 from cosim.controllers.thresholds import Drivers, ProactiveFull, Rec
 from cosim.faults import suggestion
 from cosim.optimise.solvers import SolverError, choose_solver
+from cosim.rolling.controller import RollingHorizon
 from cosim.system import System
 from cosim.zonal.controller import ZoneController
 from cosim.zonal.policies import POLICIES, Policy

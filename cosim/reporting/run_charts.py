@@ -212,6 +212,7 @@ class _Charts:
         shown = solves[(solves.status != "optimal") | (solves.index % (len(solves) // 2000 + 1) == 0)]
         styles: dict[str, tuple[Style, str]] = {
             "optimal": ("dots", BLUE),
+            "feasible": ("dots", GREEN),
             "time_limit": ("squares", ORANGE),
             "fallback": ("crosses", RED),
         }

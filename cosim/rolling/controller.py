@@ -1,6 +1,7 @@
 """Solve a window over individual vehicles each period, and carry out its first slot."""
 
 from dataclasses import replace
+from time import perf_counter
 
 import numpy as np
 
@@ -9,10 +10,13 @@ from cosim.case.settings import ControllerSettings
 from cosim.controllers.guard import export_caps, sure_supply_kw
 from cosim.controllers.interface import Forecast, Observation, Plan, Solve
 from cosim.controllers.unmanaged import unmanaged_kva
-from cosim.controllers.window import Window, build_window
-from cosim.optimise.model import Coupling, Session, Solution
+from cosim.optimise.model import Session, Solution
 from cosim.optimise.outer import CutPool, solve_with_cuts
 from cosim.optimise.solvers import SolverError, choose_solver, open_session
+from cosim.rolling.graph import Graph, build_graph
+from cosim.rolling.grouping import route_fleet
+from cosim.rolling.moves import every_move
+from cosim.rolling.window import Window, build_window
 from cosim.system import System
 from grids.room import Room
 from transport.alternatives import Alternatives
@@ -45,57 +49,76 @@ class RollingHorizon:
         return plan
 
     def _plan(self, observation: Observation, forecast: Forecast, room: Room | None) -> Plan:
-        window = build_window(observation, forecast, self.alternatives, self.settings)
+        graph = build_graph(observation, forecast, self.alternatives, self.settings.neighbours)
         try:
-            solution, marginal_cost = self._solve(window, room)
+            window, solution, session = self._solve(observation, forecast, graph, room)
+            if solution.values is None:
+                raise SolverError(solution.status)
+            marginal_cost = self._marginal_cost(window, solution, session)
         except (SolverError, ArithmeticError) as error:
             return self._fall_back(observation, room, Solve(self.solver, "fallback", detail=str(error)))
-        if solution.values is None:
-            solve = Solve(self.solver, "fallback", solver_seconds=solution.seconds, detail=solution.status)
-            return self._fall_back(observation, room, solve)
         plan = Plan(Solve(self.solver, solution.status, solution.objective, solution.gap, solution.seconds))
         plan.marginal_cost = marginal_cost
         self._first_slot(plan, window, solution.values, room)
         return plan
 
-    def _solve(self, window: Window, room: Room | None) -> tuple[Solution, Floats | None]:
-        settings = self.settings
-        station_kw = np.repeat(window.import_kw, self.system.clock.period_steps, axis=0)
-        coupling = Coupling(room, station_kw) if room else None
-        program = coupling.within_station_ratings(window.program) if coupling else window.program
+    def _solve(
+        self, observation: Observation, forecast: Forecast, graph: Graph, room: Room | None
+    ) -> tuple[Window, Solution, Session | None]:
+        """Also returns the HiGHS session that solved it, if one did."""
+        settings, deadline, spent = self.settings, perf_counter() + self.settings.time_limit_s, 0.0
+        if self.monolithic or graph.size <= settings.exact_moves:
+            window = build_window(observation, forecast, every_move(graph), settings, room)
+            solution, session = self._solve_exactly(window)
+            if solution.values is not None or solution.status != "time_limit":
+                return window, solution, session
+            spent = solution.seconds
+        routed = route_fleet(observation, forecast, graph, settings, room, self.pool, deadline)
+        window = build_window(observation, forecast, routed.moves, settings, room)
+        # Only the powers are left to choose, which is quick, and is done even past the time limit.
+        session = open_session(window.program, "highs")
+        solution = solve_with_cuts(session, window.program, window.coupling, CutPool(self.pool.cuts), np.inf, 0.0)
+        solution = replace(solution, bound=routed.bound, seconds=spent + routed.solver_seconds + solution.seconds)
+        if solution.values is not None and solution.gap > settings.gap:
+            solution = replace(solution, status="feasible" if routed.in_time else "time_limit")
+        return window, solution, session
+
+    def _solve_exactly(self, window: Window) -> tuple[Solution, Session | None]:
+        seconds, gap = self.settings.time_limit_s, self.settings.gap
         if self.monolithic:
             from cosim.optimise.convex import ConvexSession
 
-            session: Session = ConvexSession(program, self.solver, coupling)
-            solution = session.solve_integer(settings.time_limit_s, settings.gap)
-        else:
-            session = open_session(program, self.solver)
-            solution = solve_with_cuts(session, program, coupling, self.pool, settings.time_limit_s, settings.gap)
-        if coupling is None or solution.values is None:
-            return solution, None
-        if self.monolithic or self.solver != "highs":
-            session = open_session(program, "highs")
+            return ConvexSession(window.program, self.solver, window.coupling).solve_integer(seconds, gap), None
+        session = open_session(window.program, self.solver)
+        solution = solve_with_cuts(session, window.program, window.coupling, self.pool, seconds, gap)
+        return solution, session if self.solver == "highs" else None
+
+    def _marginal_cost(self, window: Window, solution: Solution, session: Session | None) -> Floats | None:
+        """Per station and kWh in the first slot: the dual of its power's balance, with the moves fixed."""
+        program = window.program
+        if window.coupling is None or solution.values is None:
+            return None
         whole = np.round(solution.values)
         lower, upper = (np.where(program.integer, whole, bound) for bound in (program.lower, program.upper))
-        lower[window.charging.station_kw] = -np.inf  # or an idle station's own bound would take a share of its dual
-        duals = solve_with_cuts(session, program, coupling, CutPool(), settings.time_limit_s, 0.0, (lower, upper)).duals
-        return solution, None if duals is None else duals[
-            window.charging.balance[0]
-        ] * 3600 / self.system.clock.period_s
+        session = session or open_session(program, "highs")
+        duals = solve_with_cuts(session, program, window.coupling, CutPool(), np.inf, 0.0, (lower, upper)).duals
+        return None if duals is None else duals[window.charging.balance[0]] * 3600 / self.system.clock.period_s
 
     def _first_slot(self, plan: Plan, window: Window, values: Floats, room: Room | None) -> None:
-        moves, charging = window.moves, window.charging
+        moves, charging, graph = window.moves, window.charging, window.moves.graph
         binding = (values[window.taken] > 0.5) & (moves.slot == 0)
-        trips = np.flatnonzero(binding & (moves.request >= 0))
-        drives = np.flatnonzero(binding & moves.drives & (moves.request < 0))
-        routes = [[moves.routes[route].roads for route in moves.route[chosen]] for chosen in (trips, drives)]
-        plan.pick_up(moves.vehicle[trips], window.requests.id[moves.request[trips]], routes=routes[0])
-        plan.drive(moves.vehicle[drives], moves.end_node[drives], routes=routes[1])
+        for k in np.flatnonzero(binding & moves.drives).tolist():
+            roads = graph.routes[moves.move[k]].roads
+            routes = None if roads is None else [roads]
+            if moves.request[k] >= 0:
+                plan.pick_up(moves.owner[k], graph.requests.id[moves.request[k]], routes=routes)
+            else:
+                plan.drive(moves.owner[k], graph.end_node[moves.move[k]], routes=routes)
         power_kw = values[charging.power]
         plugs = binding[charging.move] & (power_kw > _NO_POWER_KW)
         move = charging.move[plugs]
         # Cuts end at an AC-feasible point. A cone program's answer is only as exact as its relaxation.
-        self._charge(plan, moves.vehicle[move], moves.charger[move], power_kw[plugs], room if self.monolithic else None)
+        self._charge(plan, moves.owner[move], moves.charger[move], power_kw[plugs], room if self.monolithic else None)
 
     def _fall_back(self, observation: Observation, room: Room | None, solve: Solve) -> Plan:
         """The safe plan: low vehicles charge as far as the grid has room, and the rest serve who is waiting."""

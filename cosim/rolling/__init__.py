@@ -1,0 +1,1 @@
+"""The rolling-horizon MISOCP over individual vehicles."""
