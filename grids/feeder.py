@@ -91,6 +91,9 @@ class Feeder:
 
     def per_unit(self, bus_kva: Complexes) -> Complexes:
         """Turn (step, bus) demand in kVA into (step, node) demand per unit."""
-        demand = np.zeros((len(bus_kva), self.size), dtype=complex)
-        np.add.at(demand.T, self.buses.node, bus_kva.T / self.base_kva)
+        demand, node = np.zeros((len(bus_kva), self.size), dtype=complex), self.buses.node
+        if np.bincount(node).max() == 1:
+            demand[:, node] = bus_kva * (1 / self.base_kva)
+        else:
+            np.add.at(demand.T, node, bus_kva.T / self.base_kva)
         return demand

@@ -1,5 +1,6 @@
 """Exact AC power flow on a radial feeder, by backward and forward sweeps over many steps at once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ from grids.feeder import Complexes, Feeder, Flags, Floats
 
 TOLERANCE_PU = 1e-11
 MAX_SWEEPS = 2000  # sweeps slow down near voltage collapse; ordinary loads take about ten
+_MANY_STEPS, _NODE_BLOCK = 128, 512  # the second keeps a block in the processor's cache
+Sweep = Callable[[Complexes], tuple[Complexes, Complexes]]  # currents drawn, to voltages and the sections' currents
 
 
 @dataclass(frozen=True)
@@ -51,27 +54,57 @@ def solve(feeder: Feeder, demand: Complexes) -> Flow:
     """Solve for constant-power `demand`, given per unit as (step, node)."""
     voltage = np.full(demand.shape, np.nan, dtype=complex)
     current = voltage.copy()
-    tour, sign, entry = _tour(feeder)
-    drop = feeder.impedance[tour] * sign
-    active = np.arange(len(demand))
-    guess = np.broadcast_to(feeder.source_pu.astype(complex), demand.shape)
-    with np.errstate(all="ignore"):
-        for _ in range(MAX_SWEEPS):
-            drawn = np.conj(demand / guess) + feeder.shunt * guess
-            running = drawn.cumsum(axis=1)
-            series = running[:, feeder.subtree_end - 1] - running + drawn
-            update = feeder.source_pu - (series[:, tour] * drop).cumsum(axis=1)[:, entry]
-            change = np.abs(update - guess).max(axis=1)
-            guess = update
-            going = (change > TOLERANCE_PU) & (change < 10)
-            if going.all() and len(going):
-                continue
-            done = change <= TOLERANCE_PU
-            voltage[active[done]], current[active[done]] = update[done], series[done]
-            active, guess, demand = active[going], guess[going], demand[going]
-            if not len(active):
-                break
+    by_node = len(demand) >= _MANY_STEPS
+    sweep, size = (_by_node(feeder), _NODE_BLOCK) if by_node else (_by_tour(feeder), _MANY_STEPS)
+    for first in range(0, len(demand), size):
+        active = np.arange(first, min(first + size, len(demand)))
+        # Steps run along the last axis from here on.
+        drawing, shunt = np.conj(demand[active].T, order="C"), feeder.shunt[:, None]
+        guess = np.repeat(feeder.source_pu.astype(complex)[:, None], len(active), axis=1)
+        with np.errstate(all="ignore"):
+            for _ in range(MAX_SWEEPS):
+                admittance = drawing * (1 / (guess.real**2 + guess.imag**2)) + shunt
+                update, series = sweep(admittance * guess)
+                change = np.abs((update - guess).view(float)).max(axis=0)
+                change, guess = change[::2] + change[1::2], update
+                going = (change > TOLERANCE_PU) & (change < 10)
+                if going.all():
+                    continue
+                done = change <= TOLERANCE_PU
+                voltage[active[done]], current[active[done]] = update[:, done].T, series[:, done].T
+                active, guess, drawing = active[going], guess.compress(going, 1), drawing.compress(going, 1)
+                if not len(active):
+                    break
     return Flow(feeder, voltage, current)
+
+
+def _by_tour(feeder: Feeder) -> Sweep:
+    """For few steps: each half of the sweep is one running sum."""
+    tour, sign, entry = _tour(feeder)
+    drop, last = (feeder.impedance[tour] * sign)[:, None], feeder.subtree_end - 1
+
+    def sweep(drawn: Complexes) -> tuple[Complexes, Complexes]:
+        running = drawn.cumsum(axis=0)
+        series = running[last] - running + drawn
+        return feeder.source_pu[:, None] - (series[tour] * drop).cumsum(axis=0)[entry], series
+
+    return sweep
+
+
+def _by_node(feeder: Feeder) -> Sweep:
+    """For many steps: one short operation on all of them for each node."""
+    fed = [(node, parent) for node, parent in enumerate(feeder.parent.tolist()) if parent >= 0]
+
+    def sweep(series: Complexes) -> tuple[Complexes, Complexes]:
+        for node, parent in reversed(fed):
+            series[parent] += series[node]
+        voltage = series * -feeder.impedance[:, None]
+        voltage[feeder.roots] += feeder.source_pu[feeder.roots, None]
+        for node, parent in fed:
+            voltage[node] += voltage[parent]
+        return voltage, series
+
+    return sweep
 
 
 def _tour(feeder: Feeder) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

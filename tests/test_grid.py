@@ -137,3 +137,13 @@ def test_a_loop_and_an_island_are_named():
     net.line.loc[[32, 15], "in_service"] = False
     with pytest.raises(FeederError, match="buses 16, 17; connect this island"):
         build(net)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_long_batch_agrees_with_single_steps(seed):
+    feeder = build(random_feeder(seed))[0]
+    demand = feeder.per_unit(net_kva(feeder) * np.append(np.linspace(0, 2, 599), 900)[:, None])
+    batch, single = powerflow.solve(feeder, demand), powerflow.solve(feeder, demand[9::10])
+    assert batch.solved.tolist() == [True] * 599 + [False]
+    for name in ("voltage", "current"):
+        assert getattr(batch, name)[9::10] == pytest.approx(getattr(single, name), abs=1e-10, nan_ok=True)

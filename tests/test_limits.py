@@ -141,15 +141,15 @@ def test_a_power_flow_without_a_solution_gives_no_numbers(overrides, plug_kw, co
 
 
 @pytest.mark.parametrize("method", ["cuts", "monolithic"])
-def test_a_window_that_times_out_falls_back_to_a_safe_plan(method, tmp_path):
+def test_a_window_that_times_out_still_has_a_safe_plan_and_a_gap(method, tmp_path):
     overrides = {"controller.time_limit_s": 1e-9, "grid.min_voltage_pu": 0.945, "controller.method": method}
     results = cosim.run(
         small_case(tmp_path, overrides, **PARKED | {"requests": "time,origin,destination\n08:05,b,c\n"})
     )
-    assert set(results.solves.status) == {"fallback"}
+    assert set(results.solves.status) == {"time_limit"} and results.solves.gap.notna().all()
     assert (results.summary["served"], results.summary["time_limited_solves"]) == (1, 4)
     assert results.summary["min_voltage_pu"] == pytest.approx(0.945, abs=1e-5)
-    assert "safe plan" in str(results)
+    assert "4 hit the time limit" in str(results)
     assert cosim.validate(results).ok
 
 

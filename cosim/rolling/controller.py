@@ -79,7 +79,7 @@ class RollingHorizon:
         session = open_session(window.program, "highs")
         solution = solve_with_cuts(session, window.program, window.coupling, CutPool(self.pool.cuts), np.inf, 0.0)
         solution = replace(solution, bound=routed.bound, seconds=spent + routed.solver_seconds + solution.seconds)
-        if solution.values is not None and solution.gap > settings.gap:
+        if solution.values is not None and (solution.gap > settings.gap or not routed.in_time):
             solution = replace(solution, status="feasible" if routed.in_time else "time_limit")
         return window, solution, session
 
