@@ -1,13 +1,17 @@
 """The manual is in step with the product."""
 
 import re
+import shlex
+import tomllib
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from pydantic import BaseModel
 
 import cosim
 from cosim.case import settings
+from cosim.commands.parser import build_parser
 
 ROOT = Path(__file__).parents[1]
 
@@ -35,6 +39,61 @@ def test_the_worked_example_runs(command, tmp_path, monkeypatch):
     summary = cosim.Results("coordinated").summary
     assert (summary["served"], summary["max_loading_percent"]) == (3, pytest.approx(100, abs=0.01))
     assert any("1 with zero coordinates" in note for note in summary["notes"])
+
+
+def commands(name):
+    blocks = re.findall(r"```sh\n(.*?)```", page(name), re.S)
+    return [
+        shlex.split(line, comments=True)[1:]
+        for block in blocks
+        for line in block.splitlines()
+        if line.startswith("cosim ")
+    ]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "README.md",
+        "docs/results.md",
+        *(pytest.param(f"docs/{name}.md", marks=pytest.mark.long) for name in ("studies", "siting")),
+    ],
+)
+def test_the_commands_run(name, command, tmp_path, monkeypatch):
+    """Those on city-sized cases are cut down to a few steps."""
+    monkeypatch.chdir(tmp_path)
+    pd.DataFrame({"time": ["08:00"], "origin": ["a"], "destination": ["b"]}).to_parquet("trips.parquet")
+    for words in commands(name):
+        words = [word.replace("$PWD", str(tmp_path)) for word in words]
+        if words[1] in ("solar-city", "metropolis"):
+            words += [
+                "--set=time.steps=10",
+                "--set=demand.requests=50",
+                "--set=fleet.size=20",
+                "--seeds=1",
+                "--workers=1",
+            ]
+        if words[1] == "siting-demo":
+            words += ["--set=siting.repeats=1", "--set=time.steps=200"]
+        status, _, errors = command(*words)
+        assert status == (words == ["validate", "blind"]), errors
+
+
+def test_the_commands_behind_the_figures_and_the_help_are_valid():
+    parser = build_parser()
+    helps = [each.epilog for each in parser._subparsers._group_actions[0].choices.values()]
+    quoted = [
+        *re.findall(r"`cosim (\w+ [^`]+)`", page("docs/figures.md")),
+        *(text.split("example: cosim ")[1] for text in helps),
+    ]
+    assert all(parser.parse_args(shlex.split(line)).command for line in quoted)
+    assert all((ROOT / "benchmarks" / name).exists() for name in re.findall(r"\b\w+\.py\b", page("docs/figures.md")))
+
+
+def test_the_events_example_runs():
+    events = tomllib.loads(re.search(r"```toml\n(.*?)```", page("docs/case-file.md"), re.S)[1])
+    stations = cosim.run(cosim.load_case("salt-lake-city", overrides=events)).stations
+    assert stations.query("station == 'S7' and 6 <= step < 15").plugged.sum() == 0
 
 
 def test_every_key_of_the_case_file_is_described():

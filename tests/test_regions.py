@@ -28,7 +28,7 @@ def test_poet_keeps_within_the_transformers_where_r2e_does_not(tmp_path):
 
 def test_each_region_follows_its_own_curve_beside_a_feeder(tmp_path):
     grid = {"regions": "regions.csv", "feeders": {"old": "ieee33"}, "region_loads": "own.csv"}
-    own = "time,west,old\n08:00,5,1\n08:30,10,0.5\n09:00,1,1\n"
+    own = "time,west,OLD\n08:00,5,1\n08:30,10,0.5\n09:00,1,1\n"
     results = cosim.run(city(tmp_path, {"grid": grid}, own=own), controller="rec")
     load = results.regions.pivot(index="step", columns="region", values="load_kw").iloc[[0, -1]]
     assert load[["west", "east", "old:1"]].to_numpy() == pytest.approx(
@@ -141,3 +141,7 @@ def test_speeds_between_places_by_minute_of_the_day(tmp_path):
     speeds = {"path": "s.csv", "columns": {"speed_km_s": "v"}}
     case = small_case(tmp_path, {"roads.travel_times": speeds}, s="from,to,minute,v\nb,c,0,0.02\nb,c,485,0.01\n")
     assert cosim.run(case, controller="rec").moves.leave_s.tolist() == [300, 800]
+
+
+def test_a_row_of_totals_is_not_taken_for_a_region(tmp_path):
+    assert "sum of the other rows" in faults(tmp_path, GRID, **TABLES | {"regions": REGIONS + "Total,3160,3000\n"})[0]

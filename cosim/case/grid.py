@@ -8,7 +8,7 @@ from cosim.arrays import Floats
 from cosim.case.curves import load_series
 from cosim.case.document import Document
 from cosim.clock import Clock
-from cosim.faults import refusal, suggestion
+from cosim.faults import listing, refusal, suggestion
 from cosim.readers.feeders import feeder_files, join_networks, read_network, read_region_network
 from cosim.readers.network_cache import Network
 from cosim.readers.series import SeriesFile
@@ -71,9 +71,15 @@ def region_factors(document: Document, feeder: Feeder, clock: Clock | None) -> d
     file = SeriesFile(document.source(shape))
     offered, key = (file.names, "name") if file.names else (file.columns, "column")
     regions = {name: at for at, label in enumerate(feeder.substation.tolist()) for name in (label.split(":")[0], label)}
+    regions = {name.casefold(): at for name, at in regions.items()} | regions
+    regions |= {
+        name: regions[name.casefold()] for name in offered if name not in regions and name.casefold() in regions
+    }
     if unknown := [name for name in offered if name not in regions]:
         hint = suggestion(unknown[0], feeder.substation.tolist())
         raise refusal(file.source, f"'{unknown[0]}' is no region, feeder or source bus; {hint}")
+    if len(others := np.delete(feeder.substation, [regions[name] for name in offered])):
+        file.source.note(f"it has no curve for {listing(others, 5)}, so grid.load applies there")
     scale = document.settings.grid.load_scale
     return {
         regions[name]: scale * load_series(document, shape.model_copy(update={key: name}), clock) for name in offered

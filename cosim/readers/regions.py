@@ -33,5 +33,7 @@ def read_regions(source: Source) -> Any:
         **{"kv": _ANY_KV, "in_service": True, "source_pu": 1.0, "min_pu": np.nan, "max_pu": np.nan},
         **dict.fromkeys(("generation_kva", "shunt_kva"), 0j),
     }
+    is_sum = np.isin(np.char.lower(table.texts("region")), ["total", "totals", "sum", "grand total"]) & (len(table) > 1)
+    table.reject_cells("region", is_sum, "which looks like the sum of the other rows; remove or rename it")
     source.findings.raise_faults()
     return build_network(pd.DataFrame(buses), pd.DataFrame({"ohms": [], "is_transformer": np.zeros(0, bool)}))
