@@ -70,7 +70,8 @@ def restore(path: Path, objects: list[object]) -> None:
         for each, attributes in zip(objects, json.loads(header), strict=True):
             unpacker.fill(each, attributes)
     except (ValueError, LookupError, TypeError, AttributeError):
-        raise refusal(path, "this checkpoint is damaged; start anew with --overwrite in place of --resume") from None
+        mend = f"start anew with --out {path.parents[1]} --overwrite in place of --resume"
+        raise refusal(path, f"this checkpoint is damaged; {mend}") from None
 
 
 class _Packer:

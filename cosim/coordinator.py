@@ -42,12 +42,12 @@ class Simulation:
 
     def reset(self) -> Observation:
         """Go back to the start. Whatever `results` has not been asked for is thrown away."""
-        case, system = self.case, self._timeline.system_at(0)
+        case, system = self.case, self.case.system
         if self._recorder is not None:
             self._recorder.discard()
         self._recorder = Recorder(case, self._staging(), self._timeline)
         self._world = World(
-            system.router, system.fleet, system.stations, case._requests, system.fares, case.system.charger_km
+            system.router, system.fleet, system.stations, case._requests, system.fares, system.charger_km
         )
         self._meet_events()
         self._unmanaged = None if system.fleet.managed.all() else Unmanaged(system, case.settings.controller)

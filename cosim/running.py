@@ -55,7 +55,11 @@ def run(
     if not checkpoint_seconds >= 0:
         raise refusal("checkpoint_seconds", "this must not be negative")
     if resume and out is not None and (finished := _finished(case, Path(out))):
-        return finished
+        if not csv or "vehicles.csv" in finished.summary["files"]:
+            return finished
+        raise refusal(
+            out, "this run is finished, and has no CSV copies; run it again with --overwrite in place of --resume"
+        )
     name = settings.name if built_in else type(controller).__name__
     if controller is None or isinstance(controller, str):
         controller = CONTROLLERS[name](case.system, settings, random_stream(case.settings.seed, "controller"))
@@ -129,5 +133,5 @@ class _Resumable(Simulation):
         elif self._overwrite:
             path.unlink()
         else:
-            mend = "put them back as they were, or start anew with --overwrite"
+            mend = f"put them back as they were, or start anew with --out {self._out} --overwrite"
             raise refusal(self._out, f"the case, an input file or cosim has changed since this run began; {mend}")

@@ -106,6 +106,30 @@ def test_a_faulty_event(event, message, tmp_path):
     assert message in faults(tmp_path, {"events": [event]})[0]
 
 
+def test_an_event_may_be_under_way_at_the_start(tmp_path):
+    event = {"kind": "station_outage", "station": "S", "start": "07:30", "end": "08:10"}
+    results = cosim.run(small_case(tmp_path, {"events": [event]}, vehicles="node\nb\n", requests=NOBODY))
+    assert results.stations.plugged.tolist() == [0, 0, 1, 1]
+
+
+@pytest.mark.parametrize(("end", "fare"), [("08:30", 27.5), ("11:00", np.nan)])
+def test_a_closure_earns_no_fare(end, fare, tmp_path):
+    event = {"kind": "road_closure", "from_node": "b", "to_node": "c", "end": end}
+    case = small_case(tmp_path, {"events": [event], "demand.fare_per_minute": 1, "time.steps": 40})
+    assert cosim.run(case, controller="rec").requests.fare[0] == pytest.approx(fare, nan_ok=True)
+
+
+def test_exports_heed_a_derating_within_the_period(tmp_path):
+    event = {"kind": "derating", "from_bus": 17, "to_bus": 18, "factor": 0.4, "start": "08:05"}
+    overrides = RATED | {
+        "events": [event],
+        "controller.period_minutes": 20,
+        "solar": {"output": "sun.csv", "kwp_per_plug": 200},
+    }
+    results = cosim.run(small_case(tmp_path, overrides, sun="time,kw\n08:00,1\n09:00,1\n", vehicles="node,soc\na,1\n"))
+    assert results.summary["max_loading_percent"] == pytest.approx(100, abs=0.1)
+
+
 def test_the_grid_without_the_fleet(tmp_path):
     summary = cosim.run(small_case(tmp_path, {"grid.load_scale": 1}), controller="uncoordinated").summary
     base = [summary[f"base_{key}"] for key in ("peak_load_kw", "loss_kwh", "min_voltage_pu")]

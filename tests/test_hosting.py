@@ -119,3 +119,14 @@ def test_the_largest_fleet_and_its_upgrade(command, tmp_path):
     assert [(each["upgrade"], each["max_vehicles"], each["gain"]) for each in json.loads(output)["upgrades"]] == [
         ("substation west", 13, 8)
     ]
+
+
+def test_no_fleet_is_hosted_on_a_collapsed_grid_and_no_study_is_wiped(tmp_path):
+    case, options = (
+        small_case(tmp_path, {"grid.load_scale": 10, "time.steps": 1}),
+        {"out": tmp_path / "study", "workers": 1},
+    )
+    answer = cosim.hosting(case, ["rec"], max_vehicles=2, **options).hosting
+    assert answer[["max_vehicles", "limit"]].to_numpy().tolist() == [[0, "voltage collapse"]]
+    with pytest.raises(cosim.InputError, match="another kind of study"):
+        cosim.hosting(case, [], **options)

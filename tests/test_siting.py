@@ -87,7 +87,7 @@ def test_the_search_finds_the_optimum(seed, overrides, tmp_path):
         and problem.limits.carried(design)
     ]
     found = cosim.site(tmp_path, overrides=overrides | {"siting.chains": 2, "siting.repeats": 2}, workers=1)
-    assert found.summary["objective"] == pytest.approx(max(map(problem.objective, allowed)))
+    assert found.summary["objective"] == pytest.approx(max(map(problem.score, allowed)))
 
 
 def test_neighbouring_sites_share_the_feeders_headroom(tmp_path):
@@ -126,6 +126,23 @@ def test_workers_do_not_change_the_design(tmp_path):
     overrides = {"siting.chains": 2, "siting.sites": None, "siting.site_count": 6, "siting.buses": "spread"} | FEEDER
     one, two = (cosim.site(town(tmp_path), overrides=overrides, workers=count) for count in (1, 2))
     assert one.search.equals(two.search) and len(one.sites) == 6
+
+
+def test_a_site_that_nobody_can_reach_is_no_way_to_avoid_queues(tmp_path):
+    design = cosim.site(town(tmp_path, sites=SITES + "far,11,50.03,18,3,\n"), overrides={"siting.budget": 1})
+    assert (design.summary["stranded"], "far" in set(design.stations.station)) == (0, False)
+
+
+def test_a_day_may_start_at_any_hour(tmp_path):
+    cut, whole = (
+        load_siting(origin_of(town(tmp_path), {"siting.day_starts_hour": hour}, None, None).document({}))
+        for hour in (4, 12)
+    )
+    assert list(whole.design_days) == ["2024-05-13", "2024-05-14"]
+    assert [any("run into a new day" in note for note in each.document.findings.notes) for each in (cut, whole)] == [
+        True,
+        False,
+    ]
 
 
 def test_an_interrupt_keeps_the_best_so_far(command, tmp_path, monkeypatch):

@@ -7,12 +7,15 @@ from transport.driving import Rides
 from transport.roads import Ints
 from transport.routing import Router
 
+LONGEST_DELAY_S = 3600.0  # by closures, beyond which a passenger does not travel
+
 
 class Passengers:
     """`requests` are in order of time, and each one's id is its position."""
 
     def __init__(self, router: Router, requests: Requests, fares: Fares) -> None:
         self.router, self.requests, self.fares = router, requests, fares
+        self._open_router = router  # which stays without closures
         size = len(requests)
         self.rides = Rides(
             np.array(requests.deadline_s), np.full(size, np.nan), np.full(size, np.nan), np.full(size, -1)
@@ -27,10 +30,13 @@ class Passengers:
         new = slice(self._released, int(np.searchsorted(requests.time_s, now_s, side="right")))
         self._released = new.stop
         if new.stop > new.start:
-            trips = self.router.trips(requests.origin[new], requests.destination[new], requests.time_s[new])
+            calls = requests.origin[new], requests.destination[new], requests.time_s[new]
+            trips = self.router.trips(*calls)
             self.trip_km[new] = trips.km
-            self.fare[new] = self.fares.price(trips.km, trips.arrive_s - requests.time_s[new])
-            self._routes.update((new.start + k, trips[k]) for k in range(new.stop - new.start))
+            usual = trips if self.router.roads.closed is None else self._open_router.trips(*calls)
+            self.fare[new] = self.fares.price(usual.km, usual.arrive_s - requests.time_s[new])
+            going = np.flatnonzero(trips.arrive_s <= usual.arrive_s + LONGEST_DELAY_S).tolist()
+            self._routes.update((new.start + k, trips[k]) for k in going)
         waiting = self._ids()
         for request in waiting[requests.deadline_s[waiting] < now_s].tolist():
             del self._routes[request]

@@ -36,6 +36,13 @@ def load_events(document: Document, system: System) -> tuple[Event, ...]:
             continue
         start_s = 0.0 if given.start is None else _seconds(clock, given.start, 0.0)
         end_s = clock.end_s if given.end is None else _seconds(clock, given.end, start_s + 1)
+        if isinstance(given.start, datetime.time) and isinstance(given.end, datetime.time):
+            if given.start == given.end:
+                document.fault(key, "it ends when it starts; leave out the end for an event that lasts")
+            elif (sooner_s := _seconds(clock, given.end, 1.0)) <= start_s:  # it is under way when the run starts
+                start_s, end_s = 0.0, sooner_s
+            if given.end < given.start:
+                document.findings.note(key, "its end is earlier in the day than its start, so it runs past midnight")
         first, end = (int(np.ceil(each / clock.step_s)) for each in (max(start_s, 0), min(end_s, clock.end_s)))
         if first >= end:
             run = f"{clock.show(0)} to {clock.show(clock.end_s)}"

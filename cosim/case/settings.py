@@ -323,6 +323,7 @@ class SitingSettings(Section):
     chargers: Annotated[list[ChargerType], Field(max_length=20)] = Field(default_factory=_papers_chargers)
     traces: File | None = None
     days: list[Moment] = []
+    day_starts_hour: Hour = 0.0
     test_days: list[Moment] = []
     sites: File | None = None
     site_count: Annotated[int, Field(ge=1, le=MAX_SITES)] = 100

@@ -4,7 +4,6 @@ import numpy as np
 
 from cosim.arrays import Floats
 from cosim.controllers.interface import Forecast, Observation
-from grids.feeder import Complexes
 from grids.room import Room
 from transport.charging import accepted_kw
 from transport.instructions import Charges, Instructions, Stops
@@ -48,14 +47,13 @@ def charging_caps(observation: Observation, charging_kw: Floats, *, feeder: bool
     return np.asarray(own_kw + import_kw * plants.inverter_efficiency)
 
 
-def export_caps(observation: Observation, charging_kw: Floats, solar_kw: Floats, bus_kva: Complexes | None) -> Floats:
-    """Per station, over the (step, station) `solar_kw` to come. With (step, bus) load, the feeder's limits too."""
+def export_caps(observation: Observation, charging_kw: Floats, solar_kw: Floats, room: Room | None) -> Floats:
+    """Per station, over the (step, station) `solar_kw` to come. With those steps' `room`, the feeder's limits too."""
     system, plants = observation.system, observation.system.plants
     own = system.grid.connections.max_export_kw
-    if bus_kva is None or not solar_kw.any():
+    if room is None or not solar_kw.any():
         return own
     storing_kw = plants.most_stored_kw(observation.storage_kwh, len(solar_kw) * system.clock.step_s / 3600)
-    room = Room(system.grid, bus_kva)
 
     def export_kw(used_kw: Floats) -> Floats:
         surplus = np.maximum(solar_kw.max(axis=0) - used_kw, 0) * plants.inverter_efficiency
@@ -75,6 +73,6 @@ def hold_to_limits(
     """For one step. `most_kw` is what the controller itself would let each station charge."""
     charging_kw = np.minimum(wanted_kw(observation, instructions), most_kw)
     charging_kw = np.minimum(charging_caps(observation, charging_kw, feeder=feeder), charging_kw)
-    load = observation.bus_kva[None] if feeder else None
-    export_kw = export_caps(observation, charging_kw, observation.solar_kw[None], load)
+    room = Room(observation.system.grid, observation.bus_kva[None]) if feeder and observation.solar_kw.any() else None
+    export_kw = export_caps(observation, charging_kw, observation.solar_kw[None], room)
     instructions.limit(np.arange(len(charging_kw)), charging_kw=charging_kw, export_kw=export_kw)

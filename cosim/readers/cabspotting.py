@@ -19,7 +19,7 @@ from cosim.readers.trips import Tally
 from cosim.tables.source import MEGABYTE, Source
 
 MAX_FILE_MB, MAX_TOTAL_MB = 200, 2_000
-_FIX = re.compile(r"\s*(-?\d+[.,]\d+\W+?){2}\d\W+\d{9,10}\b")
+_FIX = re.compile(r"\s*(-?\d+[.,]\d+\W+?){2}\d\W+\d{9,13}\b")
 
 
 def is_cabspotting(source: Source) -> bool:
@@ -56,7 +56,8 @@ def read_cabs(source: Source, tally: Tally) -> dict[str, Floats]:
     if skipped:
         source.note(f"these hold no fixes, and are left out: {listing(skipped, 5)}")
     if not cabs:
-        raise refusal(source, "it holds no .txt file with lines of latitude, longitude, occupied and Unix time")
+        wanted = "lines of latitude, longitude, occupied and Unix time"
+        raise refusal(source, f"it holds no .txt file with {wanted}; if it holds a table, unpack that and name it")
     return dict(sorted(cabs.items()))
 
 

@@ -49,9 +49,10 @@ class Traces:
     clock: Clock
     file: TableFile | None  # none for Cabspotting
 
-    def days(self) -> np.ndarray:
+    def days(self, starts_hour: float = 0.0) -> np.ndarray:
         """The local date on which each leg starts."""
-        return np.asarray(self.clock.times(self.legs.start_s).tz_localize(None).to_numpy("datetime64[D]"))
+        wall = self.clock.times(self.legs.start_s).tz_localize(None) - pd.Timedelta(hours=starts_hour)
+        return np.asarray(wall.to_numpy("datetime64[D]"))
 
 
 def has_fixes(source: Source) -> bool:
@@ -88,6 +89,7 @@ def _cab_fixes(source: Source, clock: Clock, tally: Tally) -> tuple[Labels, Fixe
     rows = np.vstack(list(cabs.values()))
     flagged = tally.keep(np.ones(len(rows), bool), ~np.isin(rows[:, 2], (0, 1)), "that are neither occupied nor free")
     vehicle, rows = vehicle[flagged], rows[flagged]
+    rows[rows[:, 3] > 1e11, 3] /= 1000  # milliseconds
     dated = (rows[:, 3] > 1e8) & (rows[:, 3] < 7e9)
     wall = np.where(dated, (rows[:, 3] * dated * 1e6).astype("datetime64[us]"), np.datetime64("NaT", "us"))
     no = np.zeros(len(rows), bool)

@@ -242,4 +242,7 @@ class _Charts:
                 "gaps", "Gap to the bound", y_title="Gap (%)", series=dots("gap", 100), from_zero=True, height=260
             ),
         ]
-        return Section("Solver health", charts, [line])
+        details = [
+            f"In {count:,} of them: {text}." for text, count in solves.detail.value_counts().head(4).items() if text
+        ]
+        return Section("Solver health", charts, [line, *details])

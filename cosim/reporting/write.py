@@ -4,7 +4,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Protocol
 
-from cosim.faults import refusal
+import pandas as pd
+import pyarrow as pa
+
+from cosim.faults import InputError, refusal
 from cosim.reporting import page
 from cosim.reporting.charts import Section
 from cosim.reporting.openings import opening
@@ -33,7 +36,9 @@ def report(results: Stored | str | PathLike[str], *, figures: str | None = None)
     summary = read_summary(folder)
     try:
         answer, sections = opening(summary), _sections(folder, summary)
-    except (OSError, KeyError) as error:
+    except InputError:
+        raise
+    except (OSError, KeyError, pa.ArrowException, pd.errors.EmptyDataError, pd.errors.ParserError) as error:
         raise refusal(folder, f"a part of these results is missing or damaged ({error}); run them again") from None
     write_atomically(folder / REPORT, page.render(answer, sections))
     if figures:

@@ -24,7 +24,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
         newer = summary["format_version"] > FORMAT_VERSION
     except OSError:
         if (folder / UNFINISHED).exists() or (folder / "study.json").exists():
-            raise refusal(folder, "this is not finished; repeat its command with --resume") from None
+            raise refusal(folder, "this is not finished; repeat its command (a run, with --resume)") from None
         raise refusal(folder, f"there is no {SUMMARY} here; name the folder that `cosim run` wrote") from None
     except (ValueError, KeyError, TypeError):
         raise refusal(folder / SUMMARY, "this is not the summary of a run; run the case again") from None

@@ -7,6 +7,7 @@ import numpy as np
 
 from cosim.arrays import Floats, Ints
 from cosim.case.settings import ControllerSettings
+from cosim.controllers.cruising import cruise
 from cosim.controllers.guard import export_caps, sure_supply_kw
 from cosim.controllers.interface import Forecast, Observation, Plan, Solve
 from cosim.controllers.unmanaged import unmanaged_kva
@@ -23,6 +24,7 @@ from transport.alternatives import Alternatives
 from transport.charging import accepted_kw
 
 _NO_POWER_KW = 1e-4
+PRUNED = "the gap covers only drives to the nearest places"
 
 
 class RollingHorizon:
@@ -44,7 +46,8 @@ class RollingHorizon:
         plan = self._plan(observation, forecast, room)
         if self.sees_grid and self.system.plants.present.any():
             period = slice(self.system.clock.period_steps)
-            caps = export_caps(observation, self._charging_kw, forecast.solar_kw[period], forecast.bus_kva[period])
+            room = Room(self.system.grid, forecast.bus_kva[period], forecast.rating_factor[period])
+            caps = export_caps(observation, self._charging_kw, forecast.solar_kw[period], room)
             plan.limit(np.arange(len(caps)), export_kw=caps)
         return plan
 
@@ -57,9 +60,12 @@ class RollingHorizon:
             marginal_cost = self._marginal_cost(window, solution, session)
         except (SolverError, ArithmeticError) as error:
             return self._fall_back(observation, room, Solve(self.solver, "fallback", detail=str(error)))
-        plan = Plan(Solve(self.solver, solution.status, solution.objective, solution.gap, solution.seconds))
+        solver, detail = self.solver if session is None else "highs", PRUNED * graph.pruned
+        plan = Plan(Solve(solver, solution.status, solution.objective, solution.gap, solution.seconds, detail))
         plan.marginal_cost = marginal_cost
         self._first_slot(plan, window, solution.values, room)
+        if graph.pruned:
+            self._cruise(plan, observation, window, solution.values)
         return plan
 
     def _solve(
@@ -119,6 +125,15 @@ class RollingHorizon:
         move = charging.move[plugs]
         # Cuts end at an AC-feasible point. A cone program's answer is only as exact as its relaxation.
         self._charge(plan, moves.owner[move], moves.charger[move], power_kw[plugs], room if self.monolithic else None)
+
+    def _cruise(self, plan: Plan, observation: Observation, window: Window, values: Floats) -> None:
+        """Passengers beyond the plan's reach draw vehicles that it has no use for, as under the baselines."""
+        moves, taken, vehicles = window.moves, values[window.taken] > 0.5, observation.vehicles
+        waiting, spare = observation.waiting, vehicles.available
+        spare[moves.owner[taken & moves.drives]] = False
+        spare &= vehicles.energy_kwh >= self.settings.urgency_below_soc / 2 * self.system.fleet.battery_kwh
+        missed = waiting.take(~np.isin(np.arange(len(waiting)), moves.request[taken]))
+        cruise(plan, replace(observation, waiting=missed), spare, self.settings.cruise_minutes)
 
     def _fall_back(self, observation: Observation, room: Room | None, solve: Solve) -> Plan:
         """The safe plan: low vehicles charge as far as the grid has room, and the rest serve who is waiting."""

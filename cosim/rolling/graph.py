@@ -43,6 +43,7 @@ class Graph:
     km: Floats
     drives: Flags
     routes: list[Option]
+    pruned: bool
 
     @property
     def size(self) -> int:
@@ -205,4 +206,5 @@ class _Builder:
             np.array([route.km for route in self.routes], float),
             np.array([route is not _NO_ROUTE for route in self.routes], bool),
             self.routes,
+            self.pruned,
         )

@@ -53,7 +53,7 @@ def anneal(job: tuple[Chain, int]) -> Chain:
     near = _nearest(problem.sites)
     for temperature in schedule(chain.repeats)[chain.simulations :][:count].tolist():
         trial = _valid_neighbour(chain, near)
-        objective = problem.objective(trial)
+        objective = problem.score(trial)
         chain.simulations += 1
         # The power flow costs as much as a replay, so only a design that would be taken is put to it.
         if objective >= chain.objective + temperature * np.log1p(-random.random()) and (

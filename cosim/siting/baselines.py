@@ -60,7 +60,7 @@ def _best_addition(km: np.ndarray, weight: Floats, chosen: list[int]) -> int:
 
 def _best(problem: Problem, layouts: list[tuple[Ints, Floats]]) -> Ints:
     designs = [_fill(problem, *layout, kind) for layout in layouts for kind in range(len(problem.drawn_kw))]
-    return max(designs, key=lambda design: problem.objective(design) if design.any() else -np.inf)
+    return max(designs, key=lambda design: problem.score(design) if design.any() else -np.inf)
 
 
 def _fill(problem: Problem, sites: Ints, shares: Floats, kind: int) -> Ints:

@@ -83,8 +83,11 @@ def site(
     interrupted = any(chain.left for group in chains for chain in group)
     best = [max(group, key=lambda chain: (chain.best_objective, -limits.price(chain.best))).best for group in chains]
     designs = {"annealing": best[0]}
-    if not interrupted:
-        designs |= {"even": baselines.even_spread(siting.problem), "k-median": baselines.k_median(siting.problem)}
+    try:
+        if not interrupted:
+            designs |= {"even": baselines.even_spread(siting.problem), "k-median": baselines.k_median(siting.problem)}
+    except KeyboardInterrupt:
+        interrupted = True
     tables = {
         "stations": _stations(siting, best[0]),
         "sites": _sites(siting, best[0]),
@@ -140,7 +143,9 @@ def _sites(case: SitingCase, design: Ints) -> pd.DataFrame:
 def _drop_offs(case: SitingCase) -> pd.DataFrame:
     """On the design days, in cells of about 300 m."""
     legs = case.traces.legs
-    ends = legs.destination[legs.occupied & np.isin(case.traces.days().astype(str), list(case.design_days))]
+    ends = legs.destination[
+        legs.occupied & np.isin(case.traces.days(case.settings.day_starts_hour).astype(str), list(case.design_days))
+    ]
     cells = pd.DataFrame((ends / 0.003).round() * 0.003, columns=["lon", "lat"]).round(3)
     return cells.value_counts().head(5000).rename("fares").reset_index()
 

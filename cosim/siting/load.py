@@ -12,6 +12,7 @@ from cosim.case.places import load_area
 from cosim.case.settings import SitingSettings
 from cosim.case.stations import assigned_buses
 from cosim.case.traces import load_traces
+from cosim.clock import DAY_S
 from cosim.faults import listing, refusal
 from cosim.geo import Plane
 from cosim.readers.network_cache import Network
@@ -68,7 +69,11 @@ def load_siting(document: Document) -> SitingCase:
     assert traces is not None and settings.budget is not None
 
     design_days, test_days = _choose_days(document, settings, traces)
-    legs, dates = traces.legs, traces.days()
+    legs, dates = traces.legs, traces.days(settings.day_starts_hour)
+    crossing = (np.diff(legs.vehicle) == 0) & (dates[1:] != dates[:-1]) & (np.diff(legs.start_s) < 3600)
+    if crossing.any():
+        message = f"{crossing.sum():,} shift(s) run into a new day, which each taxi starts at fleet.start_soc"
+        findings.note("siting", f"{message}; siting.day_starts_hour moves that time")
     ends = legs.destination[np.isin(dates, design_days)]
     plane = Plane(ends, case.roads.detour_factor)
     candidates = listed or propose_candidates(document, ends, plane)
@@ -126,7 +131,7 @@ def check_budget(document: Document, key: str, limits: Limits) -> None:
 
 
 def _choose_days(document: Document, settings: SitingSettings, traces: Traces) -> list[np.ndarray]:
-    known, fares = np.unique(traces.days()[traces.legs.occupied], return_counts=True)
+    known, fares = np.unique(traces.days(settings.day_starts_hour)[traces.legs.occupied], return_counts=True)
     chosen = []
     for key, days in (("days", settings.days), ("test_days", settings.test_days)):
         chosen.append(np.unique(np.array([day.date() for day in days], "datetime64[D]")))
@@ -155,6 +160,9 @@ def _room(document: Document, settings: SitingSettings, network: Network, candid
     clock = load_clock(document) if case.grid.load or case.grid.generation or case.grid.region_loads else None
     base = grid.base_load(feeder, grid.load_factors(document, clock), grid.region_factors(document, feeder, clock))
     document.findings.raise_faults()
+    if clock is not None and clock.end_s < DAY_S:
+        span = f"{clock.show(0)} to {clock.show(clock.end_s)}"
+        document.findings.note("grid", f"it is checked only from {span}; let [time] cover the heaviest load of the day")
     unrated = np.full(len(bus), np.nan)
     connections = Connections(candidates.label, bus, np.full(len(bus), case.stations.power_factor), unrated, unrated)
     room = Room(Grid(feeder, connections), _heaviest(base.factors, base.patterns_kva))
@@ -181,6 +189,8 @@ def _note_unused(document: Document) -> None:
     keys = {
         "events": case.events,
         "fleet.file": case.fleet.file,
+        **{f"fleet.{key}": key in case.fleet.model_fields_set for key in ("size", "reserve_soc", "start_soc_spread")},
+        **{f"demand.{key}": key in case.demand.model_fields_set for key in ("scale", "requests", "day")},
         "fleet.taper_soc": case.fleet.taper_soc < 1,
         "fleet.idle_kw": case.fleet.idle_kw,
         "tariff.prices": case.tariff.prices,

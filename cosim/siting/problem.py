@@ -9,6 +9,8 @@ from cosim.arrays import Floats, Ints
 from cosim.siting.limits import Limits
 from transport.replay import FARE, OCCUPIED, Day, Outcome, Taxis, replay
 
+_STRANDED_HOURS = 10_000.0
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -24,9 +26,10 @@ class Problem:
     def outcomes(self, design: Ints) -> list[Outcome]:
         return [replay(day, self.taxis, self.sites, design, self.drawn_kw) for day in self.days]
 
-    def objective(self, design: Ints) -> float:
-        """Hours a day with passengers, less ω times the hours spent waiting and charging."""
-        return self._objective(self.outcomes(design))
+    def score(self, design: Ints) -> float:
+        """The objective, but a stranded taxi outweighs it: such a taxi never queues, which is no merit."""
+        outcomes = self.outcomes(design)
+        return self._objective(outcomes) - _STRANDED_HOURS * sum(day.stranded for day in outcomes) / len(outcomes)
 
     def indicators(self, design: Ints, price_per_kwh: Floats, tariff: float) -> dict[str, float]:
         """Hours, charges and the taxi's profit are per taxi and day; the rest per day."""
@@ -52,5 +55,6 @@ class Problem:
         }
 
     def _objective(self, outcomes: Sequence[Outcome]) -> float:
+        """Hours a day with passengers, less ω times the hours spent waiting and charging."""
         hours = (day.served_hours - self.time_weight * (day.waiting_hours + day.charging_hours) for day in outcomes)
         return sum(hours) / len(outcomes)

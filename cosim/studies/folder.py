@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from cosim.case.load import Case
 from cosim.faults import refusal
 from cosim.results.staging import SUMMARY, own_files
 from cosim.results.writing import as_csv, write_atomically, write_summary
@@ -21,7 +22,10 @@ MANIFEST = "study.json"
 class StudyFolder:
     """`study.json` says which case each run under `runs/` is of. Without a target, the folder is temporary."""
 
-    def __init__(self, target: str | PathLike[str] | None, overwrite: bool) -> None:
+    def __init__(self, target: str | PathLike[str] | None, overwrite: bool, kind: str, case: Case) -> None:
+        if not isinstance(case, Case):
+            raise TypeError("a study takes a Case; read one with cosim.load_case")
+        self._subject = [kind, case._fingerprint(seed=False)]
         self.path = Path(tempfile.mkdtemp(prefix="cosim-study-") if target is None else target)
         if target is None:
             weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
@@ -29,10 +33,14 @@ class StudyFolder:
         draft = self.path / f".{MANIFEST}.unfinished"
         if self.path.exists() and not (self.path.is_dir() and all(entry == draft for entry in self.path.iterdir())):
             try:
-                self.known = dict(json.loads((self.path / MANIFEST).read_text("utf-8"))["runs"])
+                manifest = json.loads((self.path / MANIFEST).read_text("utf-8"))
+                self.known, subject = dict(manifest["runs"]), manifest["subject"]
             except (OSError, ValueError, KeyError, TypeError):
                 mend = "name a new or empty folder"
                 raise refusal(self.path, f"this exists and holds no study, so it is left alone; {mend}") from None
+            if subject != self._subject and not overwrite:
+                what = "another kind of study" if subject[0] != kind else "a case or input files that have changed"
+                raise refusal(self.path, f"this holds results of {what}; name another folder, or ask for --overwrite")
         self._stale = set(self.known) if overwrite else set()  # to be run again, once
 
     def claim(self, wanted: dict[str, str]) -> None:
@@ -52,7 +60,7 @@ class StudyFolder:
             shutil.rmtree(self.path / "runs" / name, ignore_errors=True)
         self._stale -= wanted.keys()
         self.known |= wanted
-        write_atomically(self.path / MANIFEST, json.dumps({"runs": self.known}, indent=2))
+        write_atomically(self.path / MANIFEST, json.dumps({"subject": self._subject, "runs": self.known}, indent=2))
 
     def finish(self, summary: dict[str, Any], tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
         """Write the tables, and last the summary."""

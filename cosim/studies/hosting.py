@@ -84,7 +84,7 @@ def hosting(
             raise refusal(name, f"this should be from {low:,} to {high:,}")
     if 0 < service < 1:
         raise refusal("service", f"this is in percent; write {100 * service:g} for {service:.0%}")
-    folder, by_bus = StudyFolder(out, overwrite), headroom_tables(case, every)
+    folder, by_bus = StudyFolder(out, overwrite, "hosting" if names else "headroom", case), headroom_tables(case, every)
     with Executor(MAX_RUNS, workers, scheduler) as executor:
         trials = Trials(case, folder, executor, seeds, service, end_energy, most, progress)
         plain = [Search(name) for name in names]

@@ -38,8 +38,6 @@ class Job:
 
 def plan_runs(case: Case, variants: Sequence[Mapping[str, object]], seeds: int, folder: StudyFolder) -> list[Job]:
     """Every variant is checked, and the folder claimed, before any is run."""
-    if not isinstance(case, Case):
-        raise TypeError("a study takes a Case; read one with cosim.load_case")
     if not 1 <= seeds * len(variants) <= MAX_RUNS or seeds < 1:
         raise refusal("seeds", f"a study has from 1 to {MAX_RUNS:,} runs, and this has {seeds * len(variants):,}")
     jobs, findings = [], Findings()

@@ -64,7 +64,7 @@ def compare(
     controllers = [controllers] if isinstance(controllers, str) else list(controllers)
     if baseline is not None and baseline not in controllers:
         raise refusal("baseline", f"'{baseline}' is not among the controllers; {suggestion(baseline, controllers)}")
-    folder, variants = StudyFolder(out, overwrite), [{"controller.name": name} for name in controllers]
+    folder, variants = StudyFolder(out, overwrite, "compare", case), [{"controller.name": name} for name in controllers]
     runs = run_variants(case, variants, seeds, folder, workers=workers, scheduler=scheduler, progress=progress)
     baseline = baseline or controllers[0]
     table = means(runs, ["controller"], controllers.index(baseline))
@@ -86,7 +86,10 @@ def sweep(
     if not vary or any(isinstance(values, str) or not len(values) for values in vary.values()):
         raise refusal("vary", "give each key a list of at least one value")
     combinations = itertools.islice(itertools.product(*(plain(list(each)) for each in vary.values())), MAX_RUNS + 1)
-    folder, variants = StudyFolder(out, overwrite), [dict(zip(vary, values, strict=True)) for values in combinations]
+    folder, variants = (
+        StudyFolder(out, overwrite, "sweep", case),
+        [dict(zip(vary, values, strict=True)) for values in combinations],
+    )
     runs = run_variants(case, variants, seeds, folder, workers=workers, scheduler=scheduler, progress=progress)
     keys = ["controller" if key == "controller.name" else key for key in vary if key != "seed"] or ["controller"]
     table = means(runs, keys)

@@ -39,7 +39,7 @@ def search_tariff(
         {"controller.name": "poet-tou", **dict(zip(KEYS, values, strict=True))}
         for values in itertools.product(starts, prices)
     ]
-    folder = StudyFolder(out, overwrite)
+    folder = StudyFolder(out, overwrite, "tariff", case)
     runs = run_variants(case, variants, seeds, folder, workers=workers, scheduler=scheduler, progress=progress)
     table = means(runs, KEYS)
     peaks = table[(table.figure == lowest) & (table.runs == seeds)].sort_values("mean", kind="stable")

@@ -72,6 +72,7 @@ class Trials:
     def binding(self, search: Search) -> list[str]:
         """The lines, transformers and substations that the stations took to their ratings at the size that failed."""
         found: dict[str, float] = {}
+        untouched: set[str] = set()  # overloaded by the base load alone
         branches = self.case.system.grid.feeder.branches
         kinds = dict(zip(branches.label, np.where(branches.is_transformer, "transformer", "line"), strict=True))
         for folder in search.folders.get(search.stopped_at or 0, []):
@@ -80,7 +81,12 @@ class Trials:
                 for name, percent in table.groupby(key).loading_percent.max().dropna().items():
                     element = f"{kinds[str(name)] if key == 'branch' else 'substation'} {name}"
                     found[element] = max(found.get(element, 0), percent)
-        return sorted((name for name in found if found[name] >= AT_ITS_RATING), key=lambda name: -found[name])
+            untouched |= {
+                f"{each['kind']} {each['element']}" for each in results.summary["violations"] if each["cause"] == "base"
+            }
+        limit = search.limits.get(search.stopped_at or 0)
+        binding = [name for name in found if name == limit or (found[name] >= AT_ITS_RATING and name not in untouched)]
+        return sorted(binding, key=lambda name: (name != limit, -found[name]))
 
     def _try(self, wanted: list[tuple[Search, int]]) -> None:
         jobs = plan_runs(self.case, [self._variant(*each) for each in wanted], self.seeds, self.folder)
@@ -113,9 +119,11 @@ class Trials:
     def _limit(self, run: dict[str, Any]) -> str:
         if isinstance(run["error"], str):
             return "a run failed"
+        if run["unsolved_steps"]:
+            return "voltage collapse"
         if run["fleet_violation_steps"]:
             worst = Results(self.folder.path / run["folder"]).summary["violations"][0]
-            return "voltage collapse" if worst["kind"] == "no_solution" else f"{worst['kind']} {worst['element']}"
-        if 100 * run["served"] < self.service * run["requests"]:
+            return f"{worst['kind']} {worst['element']}"
+        if 100 * run["served"] < self.service * max(run["requests"], len(self.case._requests) > 0):
             return "service"
         return "energy" if 100 * run["fleet_end_kwh"] < self.end_energy * run["fleet_start_kwh"] else ""
