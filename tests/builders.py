@@ -5,9 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pandapower as pp
+import pytest
 import tomli_w
 
 import cosim
+from cosim.controllers.registry import CONTROLLERS
 
 EMPTY = pp.create_empty_network()
 TABLES = {
@@ -123,3 +125,8 @@ def random_feeder(seed, *, generation=True):
 def solve_with_pandapower(net):
     pp.runpp(net, numba=False, tolerance_mva=1e-10, trafo_loading="power", max_iteration=50)
     return net
+
+
+def every_controller(*quick):
+    """All of them as parameters, with the others left to the long tests."""
+    return [pytest.param(name, marks=[] if name in quick else pytest.mark.long) for name in CONTROLLERS]

@@ -2,17 +2,17 @@
 
 import numpy as np
 import pytest
-from builders import random_town
+from builders import every_controller, random_town
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cosim
-from cosim.controllers.registry import CONTROLLERS
 
+CHOSEN = every_controller("coordinated", "rec", "drivers", "proactive-full", "random", "sac", "poet")
 TABLES = ("vehicles", "requests", "stations", "buses", "branches", "moves", "violations", "steps")
 
 
-@pytest.mark.parametrize("controller", CONTROLLERS)
+@pytest.mark.parametrize("controller", CHOSEN)
 @settings(max_examples=4)
 @given(seed=st.integers(0, 10**6))
 def test_vehicles_passengers_energy_and_plugs(controller, seed, tmp_path_factory):
@@ -36,7 +36,7 @@ def test_vehicles_passengers_energy_and_plugs(controller, seed, tmp_path_factory
     assert summary["stranded"] == 0 or controller == "random"
 
 
-@pytest.mark.parametrize("controller", CONTROLLERS)
+@pytest.mark.parametrize("controller", CHOSEN)
 def test_one_seed_gives_identical_tables(controller, tmp_path):
     first, second = (cosim.run(random_town(tmp_path / name, 3), controller=controller) for name in "ab")
     assert np.ptp(first.vehicles.energy_kwh) > 0

@@ -99,7 +99,7 @@ def test_the_events_example_runs():
 def test_every_key_of_the_case_file_is_described():
     sections = [kind for kind in vars(settings).values() if isinstance(kind, type) and issubclass(kind, BaseModel)]
     keys, text = {key for section in sections for key in section.model_fields}, page("docs/case-file.md")
-    assert [key for key in keys if f"`{key}`" not in text and f"`[{key}]`" not in text] == []
+    assert [key for key in keys if f"`{key}`" not in text and f"[{key}]`" not in text.replace("]]", "]")] == []
     assert set(re.findall(r"^\| `(\w+)` \|", text, re.M)) <= keys
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from builders import faults, random_town, small_case
+from builders import every_controller, faults, random_town, small_case
 
 import cosim
 from cosim.controllers.registry import CONTROLLERS
@@ -75,7 +75,7 @@ def test_a_surge_is_foreseen_only_if_announced(announced, tmp_path):
     assert [*seen, len(simulation.forecast().requests)] == [4 if announced else 2, 4]
 
 
-@pytest.mark.parametrize("name", CONTROLLERS)
+@pytest.mark.parametrize("name", every_controller("coordinated", "drivers", "greedy", "sac", "poet"))
 def test_every_controller_keeps_its_books_through_events(name, tmp_path):
     seed = list(CONTROLLERS).index(name)
     events = [

@@ -54,7 +54,7 @@ def opened(browser, folder, width=1200):
     assert trouble == []
 
 
-@pytest.mark.parametrize("width", [1200, 360])
+@pytest.mark.parametrize("width", [1200, pytest.param(360, marks=pytest.mark.long)])
 def test_the_slider_moves_both_maps(width, browser, command, tmp_path):
     assert command("run", "salt-lake-city", "--controller=uncoordinated", "--out", tmp_path)[0] == 0
     with opened(browser, tmp_path, width) as page:
@@ -97,6 +97,7 @@ def test_names_stay_text(browser, tmp_path):
         (["site", "--budgets=4"], "of a budget of 9"),
     ],
 )
+@pytest.mark.long
 def test_each_study_has_its_report(words, says, browser, command, tmp_path):
     case = town(tmp_path) if words[0] == "site" else write_case(tmp_path)
     assert command(words[0], case, *words[1:], "--workers=1", "--out", tmp_path / "study")[0] == 0
@@ -107,6 +108,7 @@ def test_each_study_has_its_report(words, says, browser, command, tmp_path):
         assert len(list(moved.glob("figures/*.pdf"))) == page.locator("figure").count()
 
 
+@pytest.mark.long
 def test_awkward_runs_have_reports(browser, tmp_path):
     pp.to_json(random_feeder(1), tmp_path / "net.json")
     nobody = {"requests": "time,origin,destination\n"}

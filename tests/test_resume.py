@@ -10,7 +10,7 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from builders import random_town, small_case, write_case
+from builders import every_controller, random_town, small_case, write_case
 
 import cosim
 from cosim import checkpoint
@@ -41,7 +41,7 @@ def fail_after_each_checkpoint(monkeypatch, error=KeyboardInterrupt):
     monkeypatch.setattr(checkpoint, "save", save)
 
 
-@pytest.mark.parametrize("name", CONTROLLERS)
+@pytest.mark.parametrize("name", every_controller("coordinated", "drivers", "greedy", "sac", "poet"))
 def test_a_run_broken_at_every_step_gives_the_same_tables(name, tmp_path, monkeypatch):
     overrides = {"events": EVENTS, "fleet.unmanaged_share": 0.2, "grid.min_voltage_pu": 0.955, "time.steps": 10}
     case = random_town(tmp_path, list(CONTROLLERS).index(name), overrides)
@@ -116,6 +116,7 @@ def test_a_job_that_kills_its_process_fails_alone():
     assert outcomes == {0: 0, 2: 2, 3: 3}
 
 
+@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_gives_the_same_sweep(tmp_path):
     distributed = pytest.importorskip("distributed")
     case = small_case(tmp_path / "case", {"time.steps": 12}, requests="origin,destination,trips\na,c,6\nc,a,5\n")

@@ -4,8 +4,8 @@ import numpy as np
 
 from transport.demand import Fares, Requests
 from transport.driving import Rides
-from transport.roads import Ints
-from transport.routing import Router
+from transport.roads import Floats, Ints
+from transport.routing import Router, Routes
 
 LONGEST_DELAY_S = 3600.0  # by closures, beyond which a passenger does not travel
 
@@ -30,23 +30,16 @@ class Passengers:
         new = slice(self._released, int(np.searchsorted(requests.time_s, now_s, side="right")))
         self._released = new.stop
         if new.stop > new.start:
-            calls = requests.origin[new], requests.destination[new], requests.time_s[new]
-            trips = self.router.trips(*calls)
-            self.trip_km[new] = trips.km
-            usual = trips if self.router.roads.closed is None else self._open_router.trips(*calls)
+            usual = self._route(np.arange(new.start, new.stop), requests.time_s[new])
             self.fare[new] = self.fares.price(usual.km, usual.arrive_s - requests.time_s[new])
-            going = np.flatnonzero(trips.arrive_s <= usual.arrive_s + LONGEST_DELAY_S).tolist()
-            self._routes.update((new.start + k, trips[k]) for k in going)
         waiting = self._ids()
         for request in waiting[requests.deadline_s[waiting] < now_s].tolist():
             del self._routes[request]
 
     def reroute(self, now_s: float) -> None:
         """The fare stays as it was quoted."""
-        waiting = self.waiting()
-        trips = self.router.trips(waiting.origin, waiting.destination, np.full(len(waiting), now_s))
-        self.trip_km[waiting.id] = trips.km
-        self._routes.update((request, trips[k]) for k, request in enumerate(waiting.id.tolist()))
+        waiting, self._routes = self._ids(), {}
+        self._route(waiting, np.full(len(waiting), now_s))
 
     def waiting(self) -> Requests:
         return self.requests.take(self._ids())
@@ -60,6 +53,15 @@ class Passengers:
 
     def assign(self, request: int) -> None:
         del self._routes[request]
+
+    def _route(self, ids: Ints, depart_s: Floats) -> Routes:
+        """Let these wait for their fastest routes. Returns what those would be on open roads."""
+        calls = self.requests.origin[ids], self.requests.destination[ids], depart_s
+        trips = self.router.trips(*calls)
+        usual = trips if self.router.roads.closed is None else self._open_router.trips(*calls)
+        self.trip_km[ids], going = trips.km, trips.arrive_s <= usual.arrive_s + LONGEST_DELAY_S
+        self._routes.update((int(ids[k]), trips[k]) for k in np.flatnonzero(going).tolist())
+        return usual
 
     def _ids(self) -> Ints:
         return np.fromiter(self._routes, np.int64, len(self._routes))

@@ -81,9 +81,15 @@ def region_factors(document: Document, feeder: Feeder, clock: Clock | None) -> d
     if len(others := np.delete(feeder.substation, [regions[name] for name in offered])):
         file.source.note(f"it has no curve for {listing(others, 5)}, so grid.load applies there")
     scale = document.settings.grid.load_scale
-    return {
+    notes = document.findings.notes
+    before = len(notes)
+    factors = {
         regions[name]: scale * load_series(document, shape.model_copy(update={key: name}), clock) for name in offered
     }
+    if shape.peak is None and clock is not None:
+        notes[before:] = [note for note in notes[before:] if "nominal power" not in note]
+        file.source.note("each curve's highest value stands for its region's nominal power; set peak to change that")
+    return factors
 
 
 def base_load(feeder: Feeder, factors: Floats, own: dict[int, Floats]) -> BaseLoad:

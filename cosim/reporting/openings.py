@@ -85,7 +85,9 @@ def _variants(summary: dict[str, Any]) -> Opening:
     limits = (
         f"a grid limit broke in {len(broken)} of the {len(table)} variants" if len(broken) else "no grid limit broke"
     )
-    lines = [f"The most are served with {table.name[table.served.idxmax()]}."] * bool(high - low >= 0.05)
+    lines = [f"The most are served with {'; and with '.join(table.name[table.served == high][:4])}."] * bool(
+        high - low >= 0.05
+    )
     lines += [f"With {run['variant']}, the worst is {run['violation']}." for run in summary["worst"][:8]]
     if best := summary.get("best"):
         lines.append("The best window: " + ", ".join(f"{key} = {value:,.6g}" for key, value in best.items()) + ".")

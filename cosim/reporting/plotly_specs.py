@@ -94,7 +94,11 @@ def _trace(series: Series, chart: Chart) -> Spec:
     trace |= {"x": numbers(series.x), "y": numbers(series.y), "hoverinfo": "x+y+name" if series.name else "x+y"}
     for axis, error in (("x", series.x_error), ("y", series.y_error)):
         if error is not None and np.isfinite(error).any():
-            trace[f"error_{axis}"] = {"array": numbers(error), "color": INK, "thickness": 1.2}
+            trace[f"error_{axis}"] = {
+                "array": numbers(error),
+                "color": INK if style == "bars" else series.colour,
+                "thickness": 1.2,
+            }
     if style == "bars":
         return trace | {
             "type": "bar",
@@ -114,7 +118,10 @@ def _trace(series: Series, chart: Chart) -> Spec:
         line = {"color": series.colour, "width": series.size or 2, "dash": "dash" if style == "dashes" else "solid"}
         return trace | {"mode": "lines", "line": line}
     marker = {"color": series.colour, "size": 7 if series.size is None else numbers(series.size), "opacity": 0.9}
-    marker |= {"symbol": _SYMBOLS.get(style, "circle"), "line": {"width": 1.3 * (style in _SYMBOLS)}}
+    marker |= {
+        "symbol": _SYMBOLS.get(style, "circle"),
+        "line": {"width": (1.3 if len(series.x) < 60 else 0.6) * (style in _SYMBOLS)},
+    }
     if series.values is not None and chart.scale:
         values = np.log10(series.values) if chart.scale.logarithmic else series.values
         marker |= {"color": numbers(values), "line": {"width": 0.6, "color": INK}, **_colours(chart.scale, "c")}

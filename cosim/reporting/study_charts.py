@@ -9,7 +9,6 @@ import pandas as pd
 from cosim.geo import Plane
 from cosim.reporting.charts import (
     BLUE,
-    GREY,
     INK,
     ORANGE,
     PALE,
@@ -44,7 +43,9 @@ MOST_CURVES = 8
 
 def _read(folder: Path, name: str, *labels: str) -> pd.DataFrame:
     table = pd.read_csv(folder / f"{name}.csv", dtype=dict.fromkeys(labels, str), keep_default_na=False, na_values=[""])
-    return table.replace(r"^'(?=[-=+@])", "", regex=True)
+    return table.assign(
+        **{name: table[name].str.replace(r"^'(?=[-=+@])", "", regex=True) for name in labels if name in table}
+    )
 
 
 def variant_sections(folder: Path, summary: dict[str, Any]) -> list[Section]:
@@ -77,13 +78,22 @@ def _curves(name: str, title: str, axis: str, means: pd.DataFrame, keys: list[st
     groups = list(means.groupby(others, sort=False, dropna=False)) if others else [((), means)]
     series = [
         Series(
-            ", ".join(f"{key.rpartition('.')[2]} {value}" for key, value in zip(others, values, strict=True)),
+            ", ".join(f"{key.rpartition('.')[2]} {value}".removeprefix("controller ") for key, value in zip(others, values, strict=True)),
             own.position, own["mean"], "line+dots" if numeric else "dots", colour(number), y_error=own.plus_minus,
         )
         for number, (values, own) in enumerate(groups[:MOST_CURVES])
     ]  # fmt: skip
     caption = f"The first {MOST_CURVES} of {len(groups)} curves." if len(groups) > MOST_CURVES else ""
-    return Chart(name, title, along, axis, series, caption, columns=None if columns is None else list(columns))
+    return Chart(
+        name,
+        title,
+        along + " (vehicles)" * (along == "fleet.size"),
+        axis,
+        series,
+        caption,
+        columns=None if columns is None else list(columns),
+        from_zero=not means["mean"].any(),
+    )
 
 
 def hosting_sections(folder: Path, summary: dict[str, Any]) -> list[Section]:
@@ -175,18 +185,21 @@ def site_sections(folder: Path, summary: dict[str, Any]) -> list[Section]:
     sites, demand, search = _read(folder, "sites", "station"), _read(folder, "drop_offs"), _read(folder, "search")
     plane, built = Plane(sites[["lon", "lat"]].to_numpy(), 1.0), (sites.chargers > 0).to_numpy()
     xy, cells = plane(sites[["lon", "lat"]].to_numpy()), plane(demand[["lon", "lat"]].to_numpy())
-    margin = 0.1 * np.ptp(xy, axis=0).max() + 2
-    near = ((cells > xy.min(axis=0) - margin) & (cells < xy.max(axis=0) + margin)).all(axis=1)
+    core = np.vstack([xy[built], *np.quantile(np.repeat(cells, demand.fares, axis=0), [0.03, 0.97], axis=0)])
+    margin = 0.15 * np.ptp(core, axis=0).max() + 0.5  # far-flung trips would squeeze the city into a spot
+    near, shown = (
+        ((each > core.min(axis=0) - margin) & (each < core.max(axis=0) + margin)).all(axis=1) for each in (cells, xy)
+    )
     own = sites[built]
     text = [f"{row.station}: {row.chargers} chargers, {row.kw:,.0f} kW" for row in own.itertuples()]
     series = [
         Series.at(
             "Drop-offs", cells[near], "dots", "#9CCFEE", 2 + 9 * np.sqrt(demand.fares[near] / demand.fares.max())
         ),
-        Series.at("Not built", xy[~built], "crosses", GREY, 5, text=sites.station[~built].tolist()),
+        Series.at("Not built", xy[shown & ~built], "crosses", INK, 5, text=sites.station[shown & ~built].tolist()),
         Series.at("Built", xy[built], "dots", RED, 7 + 15 * np.sqrt(own.kw / own.kw.max()), text=text),
     ]
-    axes, caption = ("East (km)", "North (km)"), "A built site's size shows its power."
+    axes, caption = ("East (km)", "North (km)"), "A built site's size shows its power. The outskirts are left out."
     charts = [Chart("sites", "The chosen sites", *axes, series, caption, shape="map", height=520)]
     series = [Series("", own.simulations, own.objective, colour=PALE) for _, own in search.groupby("chain")]
     series += [
@@ -207,7 +220,7 @@ def site_sections(folder: Path, summary: dict[str, Any]) -> list[Section]:
 def _trials(folder: Path, summary: dict[str, Any]) -> Section:
     trials, budgets = _read(folder, "trials"), _read(folder, "budgets")
     use = "test" if summary["test_days"] else "design"
-    means = trials.groupby(["use", "choice", "design"], sort=False)[list(HEADINGS)].mean()
+    means = trials.groupby(["use", "choice", "design"])[list(HEADINGS)].mean()
     own, charts = means.loc[use].loc[summary["choice"]], []
     for figure, title, axis in (
         ("served_percent", "Service", "Served (% of fares)"),
