@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness.
-BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW = (
+BLUE, ORANGE, GREEN, PINK, SKY, RED = (
     "#0072B2",
     "#E69F00",
     "#009E73",
     "#CC79A7",
     "#56B4E9",
     "#D55E00",
-    "#F0E442",
 )
 INK, GREY, PALE = "#222222", "#8C8C8C", "#D9D9D9"
 PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, INK, GREY)

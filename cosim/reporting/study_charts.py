@@ -78,7 +78,7 @@ def _curves(name: str, title: str, axis: str, means: pd.DataFrame, keys: list[st
     groups = list(means.groupby(others, sort=False, dropna=False)) if others else [((), means)]
     series = [
         Series(
-            ", ".join(f"{key.rpartition('.')[2]} {value}".removeprefix("controller ") for key, value in zip(others, values, strict=True)),
+            ", ".join(map(_legend, others, values)),
             own.position, own["mean"], "line+dots" if numeric else "dots", colour(number), y_error=own.plus_minus,
         )
         for number, (values, own) in enumerate(groups[:MOST_CURVES])
@@ -94,6 +94,10 @@ def _curves(name: str, title: str, axis: str, means: pd.DataFrame, keys: list[st
         columns=None if columns is None else list(columns),
         from_zero=not means["mean"].any(),
     )
+
+
+def _legend(key: str, value: object) -> str:
+    return str(value) if key == "controller" else f"{key.rpartition('.')[2]} {value}"
 
 
 def hosting_sections(folder: Path, summary: dict[str, Any]) -> list[Section]:

@@ -71,8 +71,7 @@ def hosting(
     the fleet ends with `end_energy` percent of the energy that it began with. Up to `upgrades` binding ratings are
     then doubled in turn. The other arguments are those of `compare`.
     """
-    if not isinstance(case, Case):
-        raise TypeError("a study takes a Case; read one with cosim.load_case")
+    folder = StudyFolder(out, overwrite, "headroom" if controllers is not None and not controllers else "hosting", case)
     names = [case.settings.controller.name] if controllers is None else controllers
     names, size = list(dict.fromkeys([names] if isinstance(names, str) else names)), len(case.system.fleet)
     most = min(USUAL_GROWTH * size, MAX_VEHICLES) if max_vehicles is None else max_vehicles
@@ -84,7 +83,7 @@ def hosting(
             raise refusal(name, f"this should be from {low:,} to {high:,}")
     if 0 < service < 1:
         raise refusal("service", f"this is in percent; write {100 * service:g} for {service:.0%}")
-    folder, by_bus = StudyFolder(out, overwrite, "hosting" if names else "headroom", case), headroom_tables(case, every)
+    by_bus = headroom_tables(case, every)
     with Executor(MAX_RUNS, workers, scheduler) as executor:
         trials = Trials(case, folder, executor, seeds, service, end_energy, most, progress)
         plain = [Search(name) for name in names]

@@ -78,14 +78,11 @@ def run_jobs(jobs: list[Job], executor: Executor, progress: bool) -> pd.DataFram
         at: Results(job.folder).summary for at, job in enumerate(jobs) if (job.folder / SUMMARY).exists()
     }
     left = [at for at in range(len(jobs)) if at not in outcomes]
-    finishing = (_remotely if executor.remote else _locally)([jobs[at] for at in left], executor)
+    wanted = [jobs[at] for at in left]
+    finishing = _remotely(wanted, executor) if executor.remote else executor.map(_run, wanted)
     for position, outcome in tqdm(finishing, initial=len(outcomes), total=len(jobs), unit="run", disable=not progress):
         outcomes[left[position]] = outcome
     return pd.DataFrame([_row(job, outcomes[at]) for at, job in enumerate(jobs)])
-
-
-def _locally(jobs: list[Job], executor: Executor) -> Iterator[tuple[int, dict[str, Any] | Exception]]:
-    return executor.map(_run, jobs)
 
 
 def _run(job: Job) -> dict[str, Any]:
