@@ -89,9 +89,7 @@ def hosting(
         plain = [Search(name) for name in names]
         trials.settle(plain, [min(size, most)] * len(plain))
         pairs = [
-            (search, Search(search.controller, element, max(search.best, 1)))
-            for search in plain
-            for element in trials.binding(search)[:upgrades]
+            (search, search.upgraded(element)) for search in plain for element in trials.binding(search)[:upgrades]
         ]
         trials.settle([relieved for _, relieved in pairs], [search.stopped_at or 1 for search, _ in pairs])
     folder.claim({})

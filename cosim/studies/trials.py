@@ -28,6 +28,10 @@ class Search:
     limits: dict[int, str] = field(default_factory=dict)  # per size tried: what stopped it, or "" if it passed
     folders: dict[int, list[str]] = field(default_factory=dict)
 
+    def upgraded(self, element: str) -> "Search":
+        """Of larger sizes only: what was hosted stays hosted, as nobody has to use the upgrade."""
+        return Search(self.controller, element, self.best + 1, {self.best: ""} if self.best else {})
+
     @property
     def best(self) -> int:
         return max((size for size, limit in self.limits.items() if not limit), default=0)
