@@ -5,7 +5,8 @@
 The stated model keeps every dispatch by level, moves all vacant taxis by dense transition matrices, and offers every
 zone and station within a slot's drive. It has the corrections in docs/zone-models.md, without which objectives could
 not be compared. Two things favour it: a zone's stations are merged, and HiGHS uses its interior point method.
-Terms that the paper lacks (standby, time lost, the fleet's own peak, the end level) are switched off in ours.
+Both pay for time spent driving empty or queuing. Other terms that the paper lacks (standby, the fleet's own peak,
+the end level) are switched off in ours.
 """
 
 import sys
@@ -21,7 +22,7 @@ from cosim.zonal import service, solving
 from cosim.zonal.window import build_window
 
 HOURS = (3, 9, 13, 18)
-PLAIN = {"standby_value": 0, "beta": 0, "usual_charging_kw": None, "end_soc": None}
+PLAIN = {"standby_value": 0, "usual_charging_kw": None, "end_soc": None}
 
 
 class Stated:
@@ -35,7 +36,8 @@ class Stated:
             build_window(situation),
             situation.observation._usual_price / self.system.fleet.charge_efficiency.mean(),
         )
-        self.value = service.energy_worth(window, service.typical(window, situation.mobility.fares, 1.0), per_kwh)
+        slot_worth = service.typical(window, situation.mobility.fares, 1.0)
+        self.value, self.lost = service.energy_worth(window, slot_worth, per_kwh), situation.settings.beta * slot_worth
         places = 2 * self.zones + len(self.sites)
         start = np.zeros((places, self.size))
         np.add.at(start, (situation.place, situation.level), 1)
@@ -104,6 +106,9 @@ class Stated:
         model.minimise(
             Cost(served, -mobility.fares),
             Cost(sent, np.repeat(km[start, end], size) * self.system.maintenance_per_km),
+            Cost(sent, np.repeat(seconds[start, end], size) / slot_s * self.lost),
+            Cost(queue, self.lost),
+            Cost(plugged, -self.lost),
             Cost(after, -value),
             Cost(state.ravel(), value),
         )

@@ -44,6 +44,15 @@ def test_help_imports_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"
 
 
+def test_a_small_run_imports_only_what_it_needs(salt_lake_city, tmp_path):
+    heavy = {"cvxpy", "distributed", "matplotlib", "networkx", "numba", "pandapower", "plotly", "pvlib"}
+    words = ["run", "salt-lake-city", "--out", str(tmp_path)]
+    code = f"import sys, cosim.cli; cosim.cli.main({words}); print({heavy} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.endswith(
+        "set()\n"
+    )
+
+
 def test_every_public_name_exists():
     assert [getattr(cosim, name).__name__ for name in cosim.__all__] == cosim.__all__
 
