@@ -10,6 +10,7 @@ the end level) are switched off in ours.
 """
 
 import sys
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -18,6 +19,7 @@ import cosim
 from cosim.controllers.registry import CONTROLLERS
 from cosim.optimise.highs import HighsSession
 from cosim.optimise.model import Cost, Model
+from cosim.optimise.outer import CutPool
 from cosim.zonal import service, solving
 from cosim.zonal.window import build_window
 
@@ -141,6 +143,19 @@ class Stated:
             before = load
 
 
+def variants(situation):
+    """Ours as it runs; with the paper's charge for the whole of the slot of arrival; and that with no slot pooled."""
+    slots = []
+    for kinds in situation.slots:
+        gain = next(each.change_soc for each in kinds if each.kind == "stay")
+        slots.append(
+            [replace(each, change_soc=gain, plugged_share=1.0) if each.kind == "start" else each for each in kinds]
+        )
+    whole = replace(situation, slots=slots)
+    detailed = replace(whole, settings=situation.settings.model_copy(update={"detail": "all"}))
+    return {"ours": situation, "with whole slots": whole, "and every slot in detail": detailed}
+
+
 def main(name):
     case = cosim.load_case(name)
     settings, clock = case.settings.controller.model_copy(update=PLAIN), case.system.clock
@@ -149,23 +164,25 @@ def main(name):
 
     def timed(situation):
         if situation.observation.time_s / 3600 in HOURS:
-            seconds = perf_counter() - started
-            begun = perf_counter()
-            ours = solving.solve(*window_of(situation), controller.pool, "highs")
-            seconds += perf_counter() - begun
+            preparing = perf_counter() - started
             travel = controller.distances.between_zones(situation.observation.vehicles.destination)
-            paces = controller.distances.pace(
-                situation.observation.time_s + (np.arange(settings.horizon) + 0.5) * clock.period_s
-            )
-            program = Stated(situation, travel, paces).model.program()
+            middles_s = situation.observation.time_s + (np.arange(settings.horizon) + 0.5) * clock.period_s
+            program = Stated(situation, travel, controller.distances.pace(middles_s)).model.program()
             theirs = HighsSession(program, interior=True).solve_relaxed(3600)
-            print(
-                f"{situation.observation.time_s / 3600:02.0f}:00  ours {seconds:.2f} s in all; as stated "
-                f"{theirs.seconds:.1f} s in HiGHS alone ({theirs.seconds / seconds:.0f} times), {program.matrix.nnz:,} "
-                f"nonzeros; objectives {-ours.objective:,.0f} and {-theirs.objective:,.0f} "
-                f"({ours.objective / theirs.objective - 1:+.2%})",
-                flush=True,
-            )
+            hour = situation.observation.time_s / 3600
+            print(f"{hour:02.0f}:00 as stated: {theirs.seconds:.1f} s, objective {-theirs.objective:,.0f}")
+            for label, variant in variants(situation).items():
+                begun = perf_counter()
+                ours = solving.solve(*window_of(variant), CutPool(controller.pool.cuts), "highs")
+                seconds = preparing + perf_counter() - begun
+                if ours.values is None:
+                    print(f"  {label}: {ours.status}")
+                    continue
+                print(
+                    f"  {label}: {seconds:.2f} s in all ({theirs.seconds / seconds:.0f} times faster), "
+                    f"{-ours.objective:,.0f} ({ours.objective / theirs.objective - 1:+.2%})",
+                    flush=True,
+                )
         return window_of(situation)
 
     controller.window, observation = timed, simulation.observe()
