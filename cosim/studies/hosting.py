@@ -93,7 +93,7 @@ def hosting(
         ]
         trials.settle([relieved for _, relieved in pairs], [search.stopped_at or 1 for search, _ in pairs])
     folder.claim({})
-    runs = pd.concat(trials.runs, ignore_index=True) if names else pd.DataFrame(columns=["folder", "error"])
+    runs = pd.DataFrame(trials.runs) if names else pd.DataFrame(columns=["folder", "error"])
     ranked = [{"upgrade": after.upgrade, **_answer(after), "gain": after.best - before.best} for before, after in pairs]
     tables = {
         "headroom": by_bus[0],

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from cosim.case.load import Case
 from cosim.results.results import Results
@@ -54,7 +53,7 @@ class Trials:
     end_energy: float
     most: int
     progress: bool
-    runs: list[pd.DataFrame] = field(default_factory=list)
+    runs: list[dict[str, Any]] = field(default_factory=list)
 
     def settle(self, searches: Sequence[Search], starts: Sequence[int]) -> None:
         """The searches take their turns together, so that each round has many runs to share out."""
@@ -102,7 +101,7 @@ class Trials:
             failed = own.limit[own.limit != ""]
             search.limits[size] = failed.value_counts().index[0] if len(failed) else ""
             search.folders[size] = own.folder[own.error.isna()].tolist()
-        self.runs.append(runs)
+        self.runs += runs.to_dict("records")
 
     def _variant(self, search: Search, size: int) -> dict[str, object]:
         settings, feeder = self.case.settings, self.case.system.grid.feeder
