@@ -72,6 +72,12 @@ def test_headroom_on_every_bundled_feeder(feeder, tmp_path):
     assert len(confirm_with_pandapower(tmp_path, {"grid": grid})) > 10
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["case69", "case141"])
+def test_headroom_on_the_public_feeders_of_bundled_cases(name, data, tmp_path):
+    assert len(confirm_with_pandapower(tmp_path, {"grid": {"feeder": str(data / f"feeders/{name}.m")}})) > 60
+
+
 def test_a_station_is_held_by_its_own_rating_and_a_derating(tmp_path):
     overrides = {
         "grid": {"regions": "regions.csv"},
