@@ -29,6 +29,7 @@ class Network:
     feeder: Feeder
     pandapower_json: str  # kept with the results, for `validate` to replay
     notes: tuple[str, ...]
+    ignored: tuple[str, ...] = ()  # what the file states that bears on its flow or limits, and is not honoured
 
 
 def entry_for(*contents: bytes) -> Path:
