@@ -15,6 +15,7 @@ import pandas as pd
 from cosim.arrays import Floats, Ints, Labels
 from cosim.case import grid
 from cosim.case.bundled import find_case
+from cosim.case.coverage import unchecked
 from cosim.case.demand import load_demand
 from cosim.case.document import Document
 from cosim.case.events import load_events, surge
@@ -29,7 +30,7 @@ from cosim.case.stations import load_stations, on_their_zones, read_sites
 from cosim.case.tariff import load_prices
 from cosim.case.trip_selection import Trips, select_trips
 from cosim.case.zones import load_zones
-from cosim.clock import Clock
+from cosim.clock import DAY_S, Clock
 from cosim.controllers.registry import controller_faults
 from cosim.events import Event
 from cosim.faults import listing
@@ -43,6 +44,7 @@ from grids.room import Grid
 from transport.demand import Fares, Requests
 
 Part = TypeVar("Part")
+MAX_WINDOW_STEPS = 20_000
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,7 @@ class Case:
     name: str
     settings: Settings
     notes: tuple[str, ...]  # what was assumed, simplified or left out in reading it
+    unchecked: tuple[str, ...]  # what a verdict on the grid's limits does not cover
     system: System
     _requests: Requests
     _request_labels: Labels
@@ -197,6 +200,7 @@ def load_case(
         settings.name or document.path.resolve().parent.name,
         settings,
         tuple(findings.notes),
+        unchecked(network.feeder, network.ignored),
         system,
         days[0][0],
         days[0][1],
@@ -229,6 +233,9 @@ def load_clock(document: Document) -> Clock | None:
     period_steps = 1.0 if period is None else round(60 * period) / step_s
     if period_steps % 1 or period_steps < 1:
         document.fault("controller.period_minutes", f"this must be a multiple of the {time.step_minutes:g}-minute step")
+    if period_steps * document.settings.controller.horizon > MAX_WINDOW_STEPS or period_steps * step_s > 7 * DAY_S:
+        limit = f"a period may last at most a week, and a horizon at most {MAX_WINDOW_STEPS:,} steps"
+        document.fault("controller.period_minutes", f"{limit}; shorten this or controller.horizon")
     if round(60 * (document.settings.metrics.ramping_minutes or 0)) % step_s:
         document.fault("metrics.ramping_minutes", f"this must be a multiple of the {time.step_minutes:g}-minute step")
     if time.start is None:

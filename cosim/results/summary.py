@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.arrays import Floats
+from cosim.case.coverage import unrated_branches
 from cosim.case.load import Case
 from cosim.results.grid_record import GridRecord
 from cosim.results.metrics import ChargingMetrics
@@ -121,8 +122,12 @@ def summarise(
         "mean_solve_seconds": solves.seconds.mean(),
         "time_limited_solves": ((solves.status == "time_limit") | (solves.detail == "time_limit")).sum(),
         "fallback_solves": (solves.status == "fallback").sum(),
+        "fallback_reasons": solves.detail[solves.status == "fallback"].value_counts().to_dict(),
+        "failed": _failure(solves),
         "refused_instructions": dict(world.dispatcher.refused),
         "violations": grid.worst.entries(),
+        "unrated_branches": unrated_branches(system.grid.feeder),
+        "unchecked": list(case.unchecked),
         "assumptions": case.settings.assumptions,
         "notes": list(case.notes),
         "versions": versions(solver),
@@ -130,6 +135,14 @@ def summarise(
         "fingerprint": case._fingerprint(),
     }
     return dict(plain(summary))
+
+
+def _failure(solves: pd.DataFrame) -> str | None:
+    """A run whose every window fell back says nothing of its controller."""
+    if not (solves.status == "fallback").all():
+        return None
+    reason = solves.detail.value_counts().index[0]
+    return f"no window was solved: all {len(solves):,} fell back to the safe plan ({solves.solver.iloc[0]}: {reason})"
 
 
 def versions(solver: str = "none") -> dict[str, str]:

@@ -60,16 +60,31 @@ def describe_run(summary: dict[str, Any]) -> str:
                 f"; {summary['time_limited_solves']} hit the time limit and {summary['fallback_solves']} fell "
                 "back to the safe plan, so another run may differ"
             )
+        for reason, count in summary.get("fallback_reasons", {}).items():
+            lines["Solver"] += f"\n{'':10}{count:,} fell back because: {reason}"
     if summary["refused_instructions"]:
         lines["Refused"] = "; ".join(f"{count:,} where {why}" for why, count in summary["refused_instructions"].items())
     if summary["assumptions"]:
         lines["Assumed"] = f"\n{'':10}".join(summary["assumptions"])
     lines["Limits"] = f"\n{'':10}".join(describe_limits(summary, summary["violations"], summary["violation_steps"]))
+    if unchecked := describe_unchecked(summary):
+        lines["Unchecked"] = f"\n{'':10}".join(unchecked)
+    if summary.get("failed"):
+        lines["FAILED"] = summary["failed"]
     heading = (
         f"{summary['case']} under {summary['controller']}: {summary['vehicles']:,} vehicles, "
         f"{summary['steps']:,} steps of {summary['step_minutes']:g} min, seed {summary['seed']}"
     )
     return "\n".join([heading, "", *(f"{name:10}{text}" for name, text in lines.items())])
+
+
+def describe_unchecked(summary: dict[str, Any]) -> list[str]:
+    """What the verdict on limits does not cover. Results of the first release did not record it."""
+    if "unchecked" in summary:
+        return list(summary["unchecked"])
+    if summary.get("max_loading_percent") is None:
+        return ["no branch is rated"]
+    return ["these results do not record which branches are unrated; `cosim validate` counts them"]
 
 
 def impact(summary: dict[str, Any]) -> list[str]:
