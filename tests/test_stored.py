@@ -32,3 +32,22 @@ def test_the_stored_results_open_whole(tmp_path):
 def test_the_stored_case_still_runs():
     now, then = cosim.run(cosim.load_case(STORED / "case")).summary, cosim.Results(STORED / "results").summary
     assert (now["served"], now["charged_kwh"]) == (2, pytest.approx(then["charged_kwh"], rel=0.01))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "caught"),
+    [
+        ("load_scale = ", "load_scale = 7", "grid.load_scale"),
+        ("price_per_kwh = ", "price_per_kwh = 7", "tariff.price_per_kwh"),
+        ("[fleet]\n", "[fleet]\nsize = 3\n", "fleet.size"),
+    ],
+)
+def test_the_stored_results_are_held_against_their_settings(tmp_path, old, new, caught):
+    file = shutil.copytree(STORED / "results", tmp_path / "results") / "case.toml"
+    file.write_text(file.read_text("utf-8").replace(old, new), "utf-8")
+    assert f"case.toml's {caught} is" in "\n".join(cosim.validate(file.parent).mismatches)
+
+
+def test_a_setting_that_the_stored_results_cannot_show_is_named():
+    unchecked = "\n".join(cosim.validate(STORED / "results").unchecked)
+    assert "fleet.start_soc is 0.8 and could not be held" in unchecked

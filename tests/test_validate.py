@@ -2,11 +2,14 @@
 
 import json
 import shutil
+import tomllib
 
 import pandas as pd
 import pytest
+import tomli_w
 
 import cosim
+from cosim.optimise.solvers import SolverError
 
 
 @pytest.fixture(scope="module")
@@ -59,6 +62,11 @@ def edit(folder, table, rows, column, change):
         ),
         ("requests", "request == 'r1'", "request_time", lambda t: t - pd.Timedelta("5min"), "after the longest wait"),
         ("requests", "request == 'r1'", "vehicle", lambda v: "e99", "not in the case"),
+        ("solves", "step == 2", "gap", lambda v: -0.01, "negative gap: step 2"),
+        ("solves", "step == 2", "gap", lambda v: 0.01, "step 2 is called optimal at a gap of 0.01"),
+        ("solves", "step == 2", "solver_seconds", lambda v: -1.0, "seconds are negative"),
+        ("solves", "step == 2", "status", lambda v: "fine", "unknown status"),
+        ("solves", "step == 2", "step", lambda v: 1, "out of order"),
         ("inputs/chargers", "station == 'S1'", "plugs", lambda v: 1, "than there are plugs"),
         ("inputs/chargers", "station == 'S1'", "plug_kw", lambda v: 20.0, "faster than it can"),
     ],
@@ -108,3 +116,56 @@ def test_a_moved_folder_validates_without_its_case(command, tmp_path):
     shutil.rmtree(tmp_path / "case")
     assert command("validate", (tmp_path / "run").rename(tmp_path / "moved"))[0] == 0
     assert command("validate", tmp_path)[0] == 2
+
+
+@pytest.mark.parametrize("recorded", [True, False], ids=["case.toml alone", "its record too"])
+def test_edited_settings(folder, recorded):
+    edits = {
+        ("grid", "load_scale"): 0.9,
+        ("stations", "power_factor"): 0.95,
+        ("fleet", "battery_kwh"): 60,
+        ("fleet", "size"): 11,
+        ("tariff", "price_per_kwh"): 0.3,
+    }
+    settings = tomllib.loads((folder / "case.toml").read_text("utf-8"))
+    sources = json.loads((folder / "inputs/sources.json").read_text("utf-8"))
+    for (section, key), value in edits.items():
+        settings[section][key] = value
+        if not recorded:
+            sources["settings"][section][key] = value
+    (folder / "case.toml").write_text(tomli_w.dumps(settings), "utf-8")
+    (folder / "inputs/sources.json").write_text(json.dumps(sources), "utf-8")
+    found = "\n".join(cosim.validate(folder).mismatches)
+    for (section, key), value in edits.items():
+        assert f"case.toml's {section}.{key} is {value}, but" in found
+        assert (f"edited: {section}.{key} is {value}, but" in found) == recorded
+
+
+def test_an_edit_that_no_table_shows(folder):
+    file = folder / "case.toml"
+    file.write_text(file.read_text("utf-8").replace("horizon = 6", "horizon = 7"), "utf-8")
+    assert cosim.validate(folder).mismatches == ["case.toml was edited: controller.horizon is 7, but the run had 6"]
+
+
+def test_what_was_not_checked_is_said(folder, command):
+    status, shown, _ = command("validate", folder)
+    assert status == 0
+    assert "Unchecked 31 of 32 branches are unrated" in shown
+    summary = json.loads((folder / "summary.json").read_text("utf-8"))
+    (folder / "summary.json").write_text(json.dumps(summary | {"unchecked": ["a tap controller was ignored"]}))
+    unchecked = json.loads(command("validate", folder, "--json")[1])["unchecked"]
+    assert {"31 of 32 branches are unrated", "a tap controller was ignored"} < set(unchecked)
+    assert "[forecast]" in unchecked[-1]
+
+
+def test_a_run_with_no_solved_window_does_not_pass(command, monkeypatch):
+    def refuse(*_, **__):
+        raise SolverError("no licence")
+
+    monkeypatch.setattr("cosim.rolling.controller.build_window", refuse)
+    results = cosim.run(cosim.load_case("salt-lake-city", overrides={"time.steps": 2}))
+    status, shown, _ = command("validate", results.path)
+    assert status == 1
+    assert "all add up" in shown
+    assert "2 fell back because: no licence" in shown
+    assert "FAILED: no window was solved" in shown

@@ -15,6 +15,7 @@ from cosim.results.inputs import CaseNames, write_inputs
 from cosim.results.metrics import ChargingMetrics
 from cosim.results.regions import RegionMetrics
 from cosim.results.results import Results
+from cosim.results.sources import write_sources
 from cosim.results.staging import Staging
 from cosim.results.summary import Totals, summarise
 from cosim.results.writing import Names, TableWriter, copy_as_csv, write_summary
@@ -66,6 +67,7 @@ class Recorder:
         self.writer.append("solves", solves)
         self.writer.append("steps", steps)
         write_inputs(case, self.timeline.roads, self.names, self.writer)
+        write_sources(case, case._origin, case._input_files, folder)
         self.writer.finish()
         for table in sorted(folder.glob("*.parquet")) if csv else ():
             copy_as_csv(table)

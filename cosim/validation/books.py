@@ -65,6 +65,15 @@ class Books:
             factors[event.first_step : event.end_step, event.target] *= event.factor * (kind == "derating")
         return factors
 
+    def branch_ends(self) -> list[frozenset[str]]:
+        """Per branch, the labels of its two buses."""
+        buses = [str(label) for label in self.labels("bus").to_pylist()]
+        first, second = (
+            self.by_step("branches", "branch", self.positions("branches", end, "bus"))[0]
+            for end in ("from_bus", "to_bus")
+        )
+        return [frozenset((buses[one], buses[other])) for one, other in zip(first, second, strict=True)]
+
     def name(self, kind: str, position: int) -> str:
         return f"{kind} {self.labels(kind)[int(position)]}"
 
