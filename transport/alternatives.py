@@ -28,13 +28,13 @@ class Alternatives:
         self._options = lru_cache(maxsize=100_000)(self._search)
         self._shortest = lru_cache(maxsize=100_000)(router.shortest)
 
-    def options(self, origin: int, destination: int, depart_s: float) -> list[Option]:
+    def options(self, origin: int, destination: int, depart_s: float, loop_km: float = 0.0) -> list[Option]:
         """The fastest comes first. Empty if the destination cannot be reached."""
-        return self._options(origin, destination, 0.0 if self._timeless else depart_s)
+        return self._options(origin, destination, 0.0 if self._timeless else depart_s, loop_km)
 
-    def _search(self, origin: int, destination: int, depart_s: float) -> list[Option]:
+    def _search(self, origin: int, destination: int, depart_s: float, loop_km: float) -> list[Option]:
         query = np.array([origin]), np.array([destination]), np.array([depart_s])
-        fastest = self.router.trips(*query)
+        fastest = self.router.trips(*query, np.array([loop_km]))
         if fastest.km[0] == np.inf:
             return []
         routes = {tuple(fastest[0]): fastest[0]}

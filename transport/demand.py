@@ -16,6 +16,7 @@ class Requests:
     destination: Ints
     time_s: Floats
     deadline_s: Floats  # the last moment for a pickup
+    loop_km: Floats  # the length of a trip whose ends fall on one node, if it has one of its own; else 0
 
     def __len__(self) -> int:
         return len(self.id)

@@ -75,13 +75,18 @@ class Dispatcher:
         ahead = (columns >= journeys.position[:, None]) & (columns < journeys.end[:, None])
         vehicles = np.flatnonzero((np.isin(journeys.route, closed) & ahead).any(axis=1))
         for vehicle, node, time_s, range_km in zip(vehicles, *self._next_node(vehicles, now_s), strict=True):
-            request, legs, km = journeys.request[vehicle], [], 0.0
+            request = journeys.request[vehicle]
             fetching = journeys.pickup_position[vehicle] >= 0
             last = self.roads.head[self.journeys.route[vehicle, journeys.end[vehicle] - 1]]
-            for stop in [self.passengers.requests.origin[request], last] if fetching else [last]:
-                leg = self.router.fastest(np.array([node]), np.array([stop]), np.array([time_s]))
-                node, time_s, km = stop, leg.arrive_s[0], km + leg.km[0]
+            stop = self.passengers.requests.origin[request] if fetching else last
+            leg = self.router.fastest(np.array([node]), np.array([stop]), np.array([time_s]))
+            legs = [leg[0]]
+            km = leg.km[0]
+            if fetching:
+                ride = self.passengers.requests.take(np.array([request]))
+                leg = self.router.trips(ride.origin, ride.destination, leg.arrive_s, ride.loop_km)
                 legs.append(leg[0])
+                km += leg.km[0]
             if km + (self.plugs.station[vehicle] < 0) * self.charger_km[last] <= range_km and len(legs[-1]):
                 self._set_route(int(vehicle), np.concatenate(legs))
                 journeys.pickup_position[vehicle] = len(legs[0]) if fetching else -1

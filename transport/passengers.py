@@ -56,7 +56,7 @@ class Passengers:
 
     def _route(self, ids: Ints, depart_s: Floats) -> Routes:
         """Let these wait for their fastest routes. Returns what those would be on open roads."""
-        calls = self.requests.origin[ids], self.requests.destination[ids], depart_s
+        calls = self.requests.origin[ids], self.requests.destination[ids], depart_s, self.requests.loop_km[ids]
         trips = self.router.trips(*calls)
         usual = trips if self.router.roads.closed is None else self._open_router.trips(*calls)
         self.trip_km[ids], going = trips.km, trips.arrive_s <= usual.arrive_s + LONGEST_DELAY_S

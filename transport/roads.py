@@ -33,6 +33,7 @@ class Roads:
     state_of_step: Ints  # the last entry holds for all later steps
     step_s: float
     closed: Flags | None = None  # like `seconds`: may not be entered
+    trip_loops: int = 0  # so many of the last roads are for trips within one node, in order of node and length
 
     def capacity_at(self, time_s: float) -> Floats:
         return (
@@ -42,14 +43,35 @@ class Roads:
     def state_at(self, time_s: float) -> int:
         return int(self.state_of_step[min(int(time_s // self.step_s), len(self.state_of_step) - 1)])
 
+    @property
+    def mapped(self) -> int:
+        """How many roads come before the trips' loops."""
+        return len(self.tail) - self.trip_loops
+
     @cached_property
     def loop(self) -> Ints:
-        """Per node, the road that a trip within it takes (zones have one), or -1."""
+        """Per node, the road that a trip within it usually takes, or -1: a zone's own, or its trips' median."""
         loop = np.full(len(self.node), -1)
-        loops = np.flatnonzero(self.tail == self.head)
+        nodes, first, count = np.unique(self.tail[self.mapped :], return_index=True, return_counts=True)
+        loop[nodes] = self.mapped + first + count // 2
+        loops = np.flatnonzero((self.tail == self.head)[: self.mapped])
         loops = loops[~self.passable[self.tail[loops]]]
         loop[self.tail[loops]] = loops
         return loop
+
+    def loops_of(self, origins: Ints, destinations: Ints, loop_km: Floats | None = None) -> Ints:
+        """Per trip, the road that it takes within its one node, or -1. `loop_km` is as in `Requests`."""
+        loops = np.where(origins == destinations, self.loop[origins], -1)
+        if loop_km is not None and self.trip_loops:
+            for trip in np.flatnonzero((loops >= 0) & (loop_km > 0)):
+                loops[trip] = self._loop_by_length.get((origins[trip], loop_km[trip]), loops[trip])
+        return loops
+
+    @cached_property
+    def _loop_by_length(self) -> dict[tuple[int, float], int]:
+        return {
+            (int(self.tail[road]), float(self.length_km[road])): road for road in range(self.mapped, len(self.tail))
+        }
 
     def timetable(self, route: Ints, depart_s: float) -> list[float]:
         """When each road of a route is entered, then when the last is left, if none of them is full."""

@@ -58,7 +58,7 @@ def closest(roads: Roads, targets: Ints) -> tuple[Ints, Floats]:
 class Router:
     def __init__(self, roads: Roads, compiled: bool = False) -> None:
         self.roads = roads
-        self.compiled = compiled or len(roads.tail) > COMPILE_ABOVE_ROADS
+        self.compiled = compiled or roads.mapped > COMPILE_ABOVE_ROADS
         size = len(roads.node)
         self._forward = self._graph(roads.tail, roads.head)
         self._backward = self._graph(roads.head, roads.tail)
@@ -81,13 +81,14 @@ class Router:
         """The route of least distance; empty if there is none."""
         return self._find(self._by_length, np.array([origin]), np.array([destination]), np.zeros(1))[0]
 
-    def trips(self, origins: Ints, destinations: Ints, depart_s: Floats) -> Routes:
-        """Like `fastest`, but a trip within one zone takes that zone's own time and distance."""
+    def trips(self, origins: Ints, destinations: Ints, depart_s: Floats, loop_km: Floats | None = None) -> Routes:
+        """Like `fastest`, but a trip within one node takes its loop. `loop_km` is as in `Requests`."""
         routes = self.fastest(origins, destinations, depart_s)
-        inside = np.flatnonzero((origins == destinations) & (self.roads.loop[origins] >= 0))
+        loops = self.roads.loops_of(origins, destinations, loop_km)
+        inside = np.flatnonzero(loops >= 0)
         if not len(inside):
             return routes
-        loops = self.roads.loop[origins[inside]]
+        loops = loops[inside]
         routes.km[inside] = self.roads.length_km[loops]
         routes.arrive_s[inside] += self.roads.seconds[[self.roads.state_at(t) for t in depart_s[inside]], loops]
         offsets = routes.offsets + np.searchsorted(inside, np.arange(len(routes.offsets)))
@@ -125,7 +126,7 @@ class Router:
         return find(graph, weights, self._labels, _ints(sources), _floats(starts), limits, _ints(marks), quota)
 
     def _graph(self, near: Ints, far: Ints) -> search.Graph:
-        order = np.argsort(near, kind="stable")
+        order = np.argsort(near[: self.roads.mapped], kind="stable")  # no search needs the trips' loops
         first = np.searchsorted(near[order], np.arange(len(self.roads.node) + 1))
         passable = np.array(self.roads.passable)
         return search.Graph(first, order, _ints(far[order]), _ints(near), passable, _floats(self.roads.length_km))

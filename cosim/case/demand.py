@@ -5,7 +5,8 @@ import numpy as np
 from cosim.arrays import Flags, Floats, Ints, Labels
 from cosim.case.curves import load_series
 from cosim.case.document import Document
-from cosim.case.places import Area, Places
+from cosim.case.loops import loop_lengths
+from cosim.case.places import OUTSIDE_AREA, Area, Places
 from cosim.case.trip_selection import MAX_REQUESTS, Trips
 from cosim.clock import Clock
 from cosim.faults import listing, refusal
@@ -49,10 +50,11 @@ def load_demand(
     origin, destination = (nodes[rows] for nodes in ends)
     if trips.way == "zone":  # each copy finds its own nodes within its zones
         origin, destination = _nodes(trips, places, rows, random)
+    loop_km = loop_lengths(document, trips, rows, (origin, destination), places, roads)
     order = np.argsort(time_s, kind="stable")
     time_s = to_ticks(time_s[order])
     wait_s = 60 * np.nan_to_num(trips.wait_minutes[rows[order]], nan=settings.max_wait_minutes)
-    requests = Requests(np.arange(size), origin[order], destination[order], time_s, time_s + wait_s)
+    requests = Requests(np.arange(size), origin[order], destination[order], time_s, time_s + wait_s, loop_km[order])
     for column in vars(requests).values():
         column.flags.writeable = False  # forecasts hand out views of them
     return requests, np.arange(1, size + 1).astype(f"U{len(str(size))}") if label is None else label[order]
@@ -78,18 +80,18 @@ def _nodes(trips: Trips, places: Places, rows: Ints, random: np.random.Generator
         return [trips.rows.positions(end, places.graph.node, "road node")[rows] for end in ENDS]
     nodes = [find_labels(labels[rows], places.graph.node) for labels in trips.ends]
     if len(unknown := np.unique(np.concatenate(trips.ends)[np.concatenate(nodes) < 0])):
-        raise refusal(trips.source, f"it names {listing(unknown)}, which the roads have no node for")
+        mend = "add them to roads.file, or give the trips columns origin_zone and destination_zone, and name zones.file"
+        raise refusal(trips.source, f"it names {listing(unknown)}, which the roads have no node for; {mend}")
     return nodes
 
 
 def _usable(trips: Trips, places: Places, roads: Roads, area: Area, origin: Ints, destination: Ints) -> Flags:
     tally = trips.tally
-    off = "in a zone that is unknown or off the roads" if trips.way == "zone" else "too far from the roads"
     keep = np.ones(len(origin), bool) if trips.count is None else trips.count > 0
-    keep = tally.keep(keep, (origin < 0) | (destination < 0), off)
+    keep = tally.keep(keep, (origin < 0) | (destination < 0), places.why_unplaced(by_zone=trips.way == "zone"))
     if area and trips.way != "position":
         inside = area.contains(places.positions(trips.source))
-        keep = tally.keep(keep, ~(inside[origin] & inside[destination]), "outside the area")
+        keep = tally.keep(keep, ~(inside[origin] & inside[destination]), OUTSIDE_AREA)
     if trips.count is not None and trips.way == "node":
         keep = tally.keep(keep, (origin == destination) & (roads.loop[origin] < 0), "from a node to itself")
     connected = places.graph.connected & roads.passable.all()
@@ -99,9 +101,12 @@ def _usable(trips: Trips, places: Places, roads: Roads, area: Area, origin: Ints
     if len(pairs):
         cut_off[doubtful] = np.isinf(Router(roads).fastest(*np.divmod(pairs, len(roads.node)), 0.0 * pairs).km)[pair]
     if trips.rows is not None:
+        route = "route open to cars" if len(places.graph.closed_ways) else "route"
         trips.rows.reject(
             cut_off,
-            lambda row: f"no route leads from {roads.node[origin[row]]} to {roads.node[destination[row]]}; add a road",
+            lambda row: (
+                f"no {route} leads from {roads.node[origin[row]]} to {roads.node[destination[row]]}; add a road"
+            ),
         )
     return tally.keep(keep, cut_off, "with no route")
 

@@ -7,6 +7,7 @@ from cosim.case.demand import copy_labels
 from cosim.case.document import Document
 from cosim.case.places import Places, locate
 from cosim.faults import refusal
+from cosim.readers.positions import has_position
 from cosim.readers.sites import VEHICLE_COLUMNS
 from cosim.tables.file import TableFile
 from transport.fleet import Fleet
@@ -35,8 +36,9 @@ def load_fleet(document: Document, places: Places | None, destinations: Ints | N
         if not len(table):
             raise refusal(file.source, "it has no vehicles; add a row for each")
         node = locate(document, table, places)
-        if "node" not in table and not document.findings.faults:
-            table.reject(node < 0, lambda _: "this is too far from the roads; move it, or raise roads.max_snap_km")
+        if places and "node" not in table and not document.findings.faults:
+            reason = places.why_unplaced(by_zone=not has_position(file))
+            table.reject(node < 0, lambda _: f"this vehicle is {reason}")
         values = {
             name: table.numbers(name, defaults[name], least=0 if above < 0 else -np.inf, above=above, most=most)
             for name, (above, most) in _RANGES.items()

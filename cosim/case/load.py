@@ -21,6 +21,7 @@ from cosim.case.document import Document
 from cosim.case.events import load_events, surge
 from cosim.case.fleet import load_fleet
 from cosim.case.history import load_history
+from cosim.case.loops import with_loops
 from cosim.case.places import Area, Places, load_area
 from cosim.case.road_sources import load_graph
 from cosim.case.roads import timed_roads
@@ -175,7 +176,7 @@ def load_case(
 
     system = System(
         clock=clock,
-        roads=roads,
+        roads=with_loops(document, roads, [demand[0], *history]),
         position=graph.degrees,
         zones=districts,
         fleet=fleet,
@@ -264,7 +265,8 @@ def _note_oddities(document: Document, system: System, requests: Requests) -> No
     if not len(requests):
         note("demand", f"no request falls within the run ({clock.show(0)} to {clock.show(clock.end_s)})")
     if unseen := (np.ceil(requests.time_s / clock.step_s) * clock.step_s > requests.deadline_s).sum():
-        note("demand", f"{unseen:,} request(s) give up before the next step sees them; raise max_wait_minutes")
+        note("demand", f"{unseen:,} request(s) give up before the next step sees them; raise demand.max_wait_minutes")
     ends = np.unique(np.concatenate([requests.destination, system.fleet.start_node]))
     if len(lost := ends[np.isinf(system.charger_km[ends])]):
-        note("stations", f"none can be reached from {listing(system.roads.node[lost])}, so no trip there is served")
+        nodes = listing(system.roads.node[lost])
+        note("stations", f"none can be reached from {nodes}, so no trip there is served; add one to stations.file")

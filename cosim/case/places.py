@@ -15,6 +15,8 @@ from cosim.readers.zones import ZoneMap, read_zones
 from cosim.tables.source import Source
 from cosim.tables.table import Table, find_labels
 
+OUTSIDE_AREA = "outside the area (demand.box or demand.area)"
+
 
 class Places:
     def __init__(self, document: Document, graph: RoadGraph, zones: ZoneMap | None) -> None:
@@ -28,8 +30,18 @@ class Places:
         if isinstance(position, InputError):
             raise position
         if position is None or np.isnan(position[self.graph.connected]).all():
-            raise refusal(asker, "this needs the roads' positions; name a table of them as roads.nodes")
+            raise refusal(asker, "this needs the roads' positions; name a file of them as roads.nodes")
         return position
+
+    def why_unplaced(self, *, by_zone: bool) -> str:
+        """Why `in_zones` or `snap` gave no node, with the key that mends it."""
+        limit = f"raise roads.max_snap_km, now {self.max_snap_km:g}"
+        if not by_zone:
+            return f"too far from the roads ({limit})"
+        mend = "add it to roads.zone_times" if self.zones is None else "add it to zones.file"
+        if np.isfinite(self.max_snap_km):
+            mend += f", or {limit}"
+        return f"in a zone that is unknown or off the roads ({mend})"
 
     def snap(self, points: Floats, asker: Source) -> Ints:
         """The closest connected node to each point, or -1 if it is too far."""
@@ -84,7 +96,11 @@ def locate(document: Document, table: Table, places: Places | None) -> Ints:
     source = table.file.source
     if "node" in table or not (has_position(table.file) or "zone" in table):
         table.file.require("node")
-        return table.positions("node", places.graph.node if places else None, "road node")
+        node = table.positions("node", places.graph.node if places else None, "road node")
+        if places:
+            complaint = "which only ways closed to cars reach; name a node on a street, or give lon and lat instead"
+            table.reject_cells("node", (node >= 0) & places.graph.car_free[node], complaint)
+        return node
     if places is None:
         return np.zeros(len(table), np.int64)
     if has_position(table.file):
@@ -118,5 +134,5 @@ def load_area(document: Document) -> Area:
     source = replace(document.source(settings.area), findings=Findings())  # notes on its labels do not matter
     outlines = read_zones(source)
     if outlines.shapes is None:
-        raise refusal(source, "an area needs outlines; give it as GeoJSON")
+        raise refusal(source, "an area needs outlines; give demand.area as GeoJSON, or use demand.box")
     return Area(settings.box, outlines)

@@ -12,7 +12,7 @@ from cosim.faults import InputError, refusal
 from cosim.geo import KM_PER_DEGREE, distance_km, to_degrees
 from cosim.readers.matrices import read_zone_tables
 from cosim.readers.road_graph import RoadGraph, RoadUnits
-from cosim.readers.road_tables import read_nodes
+from cosim.readers.road_nodes import read_nodes, with_positions
 from cosim.readers.roads import read_roads
 from cosim.readers.zones import ZoneMap
 from cosim.tables.source import Source
@@ -34,23 +34,30 @@ def load_graph(document: Document, zones: ZoneMap | None, points: Callable[[], F
     if settings.file is not None:
         source = document.source(settings.file)
         return _with_lengths(document, read_roads(source, nodes, units), source)
-    listed = _listed_places(nodes, zones)
     if settings.zone_times is not None:
         source = document.source(settings.zone_times)
         distances = document.source(settings.zone_distances) if settings.zone_distances else None
-        graph = _between_zones(read_zone_tables(source, distances, units), listed)
+        graph = _between_zones(read_zone_tables(source, distances, units), None if nodes else zones)
+        if nodes:
+            graph = with_positions(graph, read_nodes(nodes), nodes)
         graph.note_cut_off(source)
         return _with_own_trips(_with_lengths(document, graph, source), source)
     if settings.speed_kmh is None:
         document.missing("roads.file", "name the roads, or give zone_times, or a speed_kmh to drive straight lines at")
         return None
     source = Source(document.path, document.findings)
+    listed = _listed_places(nodes, zones)
     label, position, inside_km = (*listed, np.nan) if listed else _merged(points(), source)
     if len(label) > MAX_PLACES:
-        raise refusal(source, f"without roads, the limit is {MAX_PLACES:,} places, and there are {len(label):,}")
+        limit = f"without roads, the limit is {MAX_PLACES:,} places, and there are {len(label):,}"
+        raise refusal(
+            source, f"{limit}; name a roads.file, or list fewer in {'roads.nodes' if nodes else 'zones.file'}"
+        )
     tail, head = np.divmod(np.arange(len(label) ** 2), len(label))
     km = settings.detour_factor * np.where(tail == head, inside_km, distance_km(position[tail], position[head]))
-    source.note(f"there are no roads: vehicles drive {settings.detour_factor:g} times the straight line")
+    source.note(
+        f"there are no roads: vehicles drive {settings.detour_factor:g} times the straight line (roads.detour_factor)"
+    )
     graph = RoadGraph(label, np.zeros(len(label), bool), position, tail, head, km, 3600 * km / settings.speed_kmh)
     return _with_own_trips(graph, source)
 
@@ -58,17 +65,17 @@ def load_graph(document: Document, zones: ZoneMap | None, points: Callable[[], F
 def _listed_places(nodes: Source | None, zones: ZoneMap | None) -> tuple[Labels, Floats] | None:
     if nodes is None:
         return (zones.label, zones.centre) if zones else None
-    label, xy, named = read_nodes(nodes)
-    position = None if xy is None else to_degrees(xy, nodes, named_degrees=named)
+    label, xy, named, crs = read_nodes(nodes)
+    position = None if xy is None else to_degrees(xy, nodes, named_degrees=named, crs=crs)
     if position is None or np.isnan(position).any() or not len(label):
         raise refusal(nodes, "without roads, every node needs a position; give each a lon and a lat")
     return label, position
 
 
-def _between_zones(pairs: pd.DataFrame, listed: tuple[Labels, Floats] | None) -> RoadGraph:
+def _between_zones(pairs: pd.DataFrame, zones: ZoneMap | None) -> RoadGraph:
     ends, label = pd.factorize(pairs[["from", "to"]].to_numpy().ravel())
     node = np.array(label, dtype=str)
-    position = np.vstack([listed[1], [np.nan, np.nan]])[find_labels(node, listed[0])] if listed else None
+    position = np.vstack([zones.centre, [np.nan, np.nan]])[find_labels(node, zones.label)] if zones else None
     tail, head = ends.reshape(-1, 2).T
     seconds = 60 * pairs.minutes.to_numpy(float)
     return RoadGraph(node, np.zeros(len(node), bool), position, tail, head, pairs.km.to_numpy(float), seconds)
@@ -85,7 +92,8 @@ def _with_lengths(document: Document, graph: RoadGraph, source: Source) -> RoadG
     km = np.where(missing, document.settings.roads.detour_factor * straight, graph.length_km)
     for road in np.flatnonzero(missing & np.isnan(km))[:1]:
         example = f"{graph.node[graph.tail[road]]} to {graph.node[graph.head[road]]}"
-        raise refusal(source, f"roads such as {example} have no length; add length_km, or the nodes' positions")
+        lengths = "name roads.zone_distances" if document.settings.roads.zone_times else "add length_km"
+        raise refusal(source, f"roads such as {example} have no length; {lengths}, or give positions in roads.nodes")
     source.note(f"{missing.sum():,} road(s) without a length take the straight line times roads.detour_factor")
     return replace(graph, length_km=km)
 

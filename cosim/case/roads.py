@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from cosim.arrays import Floats, Ints
+from cosim.arrays import Flags, Floats, Ints
 from cosim.case.curves import load_series
 from cosim.case.document import Document
 from cosim.clock import DAY_S, Clock
@@ -33,13 +33,7 @@ def timed_roads(document: Document, graph: RoadGraph, clock: Clock, stated: Cloc
     settings, findings = document.settings.roads, document.findings
     unknown = np.full(len(graph.tail), np.nan)
     limit, capacity = (unknown if given is None else given for given in (graph.speed_limit_kmh, graph.capacity))
-    speed = np.where(np.isnan(limit), settings.speed_kmh or np.nan, limit)
-    if settings.speed_kmh is None and graph.guessed_kmh is not None:
-        speed = graph.guessed_kmh
-        if guessed := (np.isnan(graph.seconds) & np.isfinite(speed)).sum():
-            findings.note(
-                "roads", f"{guessed:,} without a speed take the mean of their class; roads.speed_kmh sets one"
-            )
+    speed = np.where(np.isnan(limit), _assumed_kmh(document, graph, np.isnan(limit)), limit)
     usual = np.where(np.isnan(graph.seconds), 3600 * graph.length_km / speed, graph.seconds)
     if (untimed := np.isnan(usual) & np.isfinite(graph.length_km)).any() and not findings.faults:
         road = np.flatnonzero(untimed)[0]
@@ -67,6 +61,23 @@ def timed_roads(document: Document, graph: RoadGraph, clock: Clock, stated: Cloc
         state_of_step=state_of_step,
         step_s=clock.step_s,
     )
+
+
+def _assumed_kmh(document: Document, graph: RoadGraph, unlimited: Flags) -> Floats:
+    """Per road, the speed that it takes if it has no time, speed or limit; NaN if there is none to take."""
+    given = document.settings.roads.speed_kmh
+    if given is None and graph.guesses is not None:
+        kmh = graph.guesses.kmh[graph.guesses.group]
+    else:
+        kmh = np.full(len(graph.tail), given or np.nan)
+    roads = np.flatnonzero(np.isnan(graph.seconds) & unlimited & np.isfinite(kmh))
+    if len(roads) and graph.guesses is not None:
+        if given is None:
+            taken = f"{graph.guesses.describe(roads)}; roads.speed_kmh sets one speed for them all"
+        else:
+            taken = f"they take roads.speed_kmh, {given:g} km/h"
+        document.findings.note("roads", f"{len(roads):,} have no speed: {taken}")
+    return kmh
 
 
 def _in_traffic(document: Document, seconds: Floats, state_of_step: Ints, factor: Floats) -> tuple[Floats, Ints]:
@@ -97,8 +108,9 @@ def _changing_times(source: Source, graph: RoadGraph, usual: Floats, clock: Cloc
     both = rows[table.flags("two_way", False)].rename(columns={"tail": "head", "head": "tail"})
     roads = pd.DataFrame({"road": np.arange(len(graph.tail)), "tail": graph.tail, "head": graph.head})
     changes = pd.concat([rows, both]).merge(roads)
+    closed = pd.MultiIndex.from_arrays([tail, head]).isin([*map(tuple, graph.closed_ways)])
     table.reject(
-        ~np.isin(rows.row, changes.row) & (tail >= 0) & (head >= 0),
+        ~np.isin(rows.row, changes.row) & (tail >= 0) & (head >= 0) & ~closed,
         lambda row: f"there is no road from {graph.node[tail[row]]} to {graph.node[head[row]]}",
     )
     daily, dated = np.flatnonzero(stamps.dateless), np.flatnonzero(~stamps.dateless)

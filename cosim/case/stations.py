@@ -1,5 +1,6 @@
 """The [stations] section: where the fleet and the grid meet."""
 
+import json
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from cosim.arrays import Floats, Ints, Labels
 from cosim.case.document import Document
-from cosim.case.places import Area, Places, locate
+from cosim.case.places import OUTSIDE_AREA, Area, Places, locate
 from cosim.case.settings import BusChoice
 from cosim.case.solar import load_plants, named
 from cosim.faults import listing, refusal, suggestion
@@ -36,7 +37,7 @@ def read_sites(source: Source, area: Area) -> tuple[Table, Tally]:
     table, tally = read_stations(source)
     if area and "node" not in table and has_position(table.file):
         outside = ~area.contains(checked_position(table))
-        table = table.take(tally.keep(np.ones(len(table), bool), outside, "outside the area"))
+        table = table.take(tally.keep(np.ones(len(table), bool), outside, OUTSIDE_AREA))
     return table, tally
 
 
@@ -51,10 +52,12 @@ def load_stations(document: Document, table: Table, tally: Tally, places: Places
     """Each row is one kind of charger, or for the AFDC up to three. Rows that share a name are one station."""
     settings, source = document.settings.stations, table.file.source
     node = locate(document, table, places)
-    near = tally.keep(np.ones(len(table), bool), (node < 0) & ("node" not in table), "too far from the roads")
+    near = np.ones(len(table), bool)
+    if places and "node" not in table:
+        near = tally.keep(near, node < 0, places.why_unplaced(by_zone=not has_position(table.file)))
     rows, plugs, plug_kw = _chargers(document, table)
     used = near[rows] & (plug_kw != 0)
-    tally.keep(near, ~np.isin(np.arange(len(table)), rows[used]), "with only chargers of 0 kW")
+    tally.keep(near, ~np.isin(np.arange(len(table)), rows[used]), "with only chargers of 0 kW (in stations.charger_kw)")
     names = table.labels("station") if "station" in table else np.arange(1, len(table) + 1).astype(str)
     if settings.only:
         listed = np.isin(names, np.unique(names)[named(document, "stations.only", settings.only, np.unique(names))])
@@ -107,10 +110,12 @@ def _chargers(document: Document, table: Table) -> tuple[Ints, Floats, Floats]:
         rows, column = np.nonzero(counts > 0)
         plugs, kinds = counts[rows, column], np.array(list(AFDC_COUNTS))[column]
     else:
-        table.file.require(*(["plugs"] if settings.plugs is None else []))
+        if settings.plugs is None and "plugs" not in table:
+            mend = 'map one with columns = { plugs = "its name" }, or set stations.plugs'
+            raise refusal(table.file.source, f"it has no column for plugs; {mend}")
         plugs = table.numbers("plugs", settings.plugs, least=0, most=1e6, whole=True)
         kinds = np.array([charger_kind(name) for name in table.texts("charger")], dtype=str)
-    own = table.numbers("plug_kw", np.nan, above=0)[rows]
+    own = table.numbers("plug_kw", np.nan, least=0)[rows]
     by_kind = np.array([(USUAL_KW | stated).get(kind, settings.plug_kw or np.nan) for kind in kinds], dtype=float)
     for kind in stated.keys() - {*kinds, *USUAL_KW}:
         document.fault(
@@ -118,14 +123,28 @@ def _chargers(document: Document, table: Table) -> tuple[Ints, Floats, Floats]:
         )
     if assumed := sorted(set(kinds[np.isnan(own)].tolist()) & (USUAL_KW.keys() - stated.keys())):
         powers = listing(f"{kind} at {USUAL_KW[kind]:g} kW" for kind in assumed)
-        table.file.source.note(f"it gives no powers, so {powers} is assumed; stations.charger_kw changes that")
-    plug_kw = np.where(np.isnan(own), by_kind, own)
+        table.file.source.note(
+            f"it gives no powers, so {powers} is assumed; stations.charger_kw changes that, and 0 leaves a kind out"
+        )
+    left_out = np.isin(kinds, [kind for kind, kw in stated.items() if kw == 0])
+    plug_kw = np.where(np.isnan(own) | left_out, by_kind, own)
     blank = np.isnan(table.raw_numbers("plug_kw")[0]) & ~table.raw_numbers("plug_kw")[1]
-    table.take(rows).reject(
-        np.isnan(plug_kw) & blank[rows],
-        lambda _: "this charger has no power; give it a plug_kw, or set stations.plug_kw",
-    )
+    powerless = (np.isnan(plug_kw) & blank[rows]) | ((own == 0) & ~left_out)
+    table.take(rows).reject(powerless, lambda row: _no_power(str(kinds[row]), blank=bool(blank[rows[row]])))
     return rows, plugs, plug_kw
+
+
+def _no_power(kind: str, *, blank: bool) -> str:
+    """The keys only fill in blanks, so they do not mend a power that the file gives as 0."""
+    mends = ["give it a plug_kw"]
+    if blank:
+        mends.append("set stations.plug_kw")
+    if kind:
+        key = f"stations.charger_kw = {{ {json.dumps(kind, ensure_ascii=False)} = 0 }}"
+        mends.append(f"leave its kind out with {key}" + (" (or give the kind's kW there)" if blank else ""))
+    elif not blank:
+        mends.append("remove the row")
+    return f"this charger has no power; {', or '.join(mends)}"
 
 
 def assigned_buses(document: Document, section: str, chosen: BusChoice, stations: Labels, buses: Buses | None) -> Ints:

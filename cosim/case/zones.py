@@ -38,7 +38,7 @@ def _from_map(document: Document, places: Places, roads: Roads, drawn: ZoneMap) 
     position = places.positions(Source(document.path))
     zone = places.zone_of(position)
     if (zone < 0).all():
-        document.fault("zones.file", "no road node lies in any of its zones; check its CRS")
+        document.fault("zones.file", 'no road node lies in any of its zones; check the crs = "..." of both files')
         return around(roads, np.zeros(1, np.int64), drawn.label[:1])
     if len(empty := np.setdiff1d(np.arange(len(drawn.label)), zone[places.graph.connected])):
         document.findings.note("zones", f"{len(empty):,} hold no road node ({listing(drawn.label[empty], 5)})")

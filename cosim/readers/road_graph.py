@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from cosim.arrays import Flags, Floats, Ints, Labels
 from cosim.faults import InputError, listing
 from cosim.geo import NeedsCrs, distance_km, to_degrees
+from cosim.readers.osm_speeds import Guesses
 from cosim.tables.source import Source
 
 MAX_ROADS = 5_000_000
@@ -21,6 +23,15 @@ class RoadUnits:
 
     length: str | None = None
     time: str | None = None
+
+
+class NodeList(NamedTuple):
+    """What a file of nodes holds."""
+
+    label: Labels
+    xy: Floats | None  # as written
+    named_degrees: bool  # whether the file calls them longitude and latitude
+    crs: str | None = None  # that the file declares
 
 
 @dataclass(frozen=True)
@@ -36,7 +47,17 @@ class RoadGraph:
     seconds: Floats
     speed_limit_kmh: Floats | None = None
     capacity: Floats | None = None
-    guessed_kmh: Floats | None = field(default=None)  # for roads without a time, unless the case gives a speed
+    guesses: Guesses | None = None  # for roads without a time, unless the case gives a speed
+    closed_ways: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))  # (way, 2): its ends; not for cars
+
+    @cached_property
+    def car_free(self) -> Flags:
+        """The nodes that only closed ways lead to or from."""
+        car_free = np.zeros(len(self.node), bool)
+        car_free[self.closed_ways] = True
+        car_free[self.tail] = False
+        car_free[self.head] = False
+        return car_free
 
     @cached_property
     def connected(self) -> Flags:
@@ -46,7 +67,7 @@ class RoadGraph:
 
         links = sparse.csr_array((np.ones(len(self.tail)), (self.tail, self.head)), shape=(len(self.node),) * 2)
         part = connected_components(links, connection="strong")[1]
-        return np.asarray(part == np.bincount(part).argmax())
+        return np.asarray(part == np.bincount(part, ~self.car_free).argmax())
 
     @property
     def degrees(self) -> Floats:
@@ -54,7 +75,7 @@ class RoadGraph:
         return self.position if isinstance(self.position, np.ndarray) else np.full((len(self.node), 2), np.nan)
 
     def note_cut_off(self, source: Source) -> None:
-        if len(lost := self.node[~self.connected]):
+        if len(lost := self.node[~self.connected & ~self.car_free]):
             roads = (~(self.connected[self.tail] & self.connected[self.head])).sum()
             source.note(
                 f"{len(lost):,} of {len(self.node):,} nodes ({listing(lost, 5)}) and {roads:,} roads are cut off: "

@@ -3,8 +3,6 @@
 import io
 import json
 import re
-import unicodedata
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,6 +11,8 @@ import pandas as pd
 from cosim.arrays import Floats
 from cosim.faults import refusal
 from cosim.geo import KM_PER_UNIT
+from cosim.readers.osm_access import TAGS, open_to_cars
+from cosim.readers.osm_speeds import guess_speeds, speed_limits
 from cosim.readers.road_graph import MINUTES_PER_UNIT, RoadGraph, RoadUnits, node_positions
 from cosim.tables.source import Source
 
@@ -49,28 +49,18 @@ def read_node_link(source: Source, units: RoadUnits, content: Any = None) -> Roa
     return _graph(source, nodes, edges, bool(content.get("directed", False)), crs, units)
 
 
-def parse_speeds(tags: Iterable[Any]) -> Floats:
-    """OpenStreetMap's maxspeed in km/h: "50", "30 mph", or the mean of a list. NaN for words such as "signals"."""
-
-    def parse(text: str) -> float:
-        speeds = [
-            float(number) * (KM_PER_UNIT["mile"] if mph else 1)
-            for number, mph in re.findall(r"(\d+(?:\.\d+)?)\s*(mph)?", unicodedata.normalize("NFKC", text).lower())
-            if float(number) > 0
-        ]
-        return float(np.mean(speeds)) if speeds else np.nan
-
-    codes, texts = pd.factorize(pd.Series(list(tags), dtype=object).astype(str))
-    return np.asarray(np.array([parse(text) for text in texts], dtype=float)[codes])
-
-
 def _graph(source: Source, nodes: Records, edges: Records, directed: bool, crs: Any, units: RoadUnits) -> RoadGraph:
     if not edges:
         raise refusal(source, "it has no roads")
     node = pd.Index([str(entry["id"]) for entry in nodes])
     if node.has_duplicates:
         raise refusal(source, f"node {node[node.duplicated()][0]} is listed twice; keep one")
+    drivable = open_to_cars(source, {tag: _texts(edges, tag) for tag in TAGS})
+    closed = [edges[at] for at in np.flatnonzero(~drivable)]
+    closed_ways = np.column_stack([node.get_indexer(_texts(closed, end)) for end in ("source", "target")])
+    edges = [edges[at] for at in np.flatnonzero(drivable)]
     if not directed:
+        closed_ways = np.vstack([closed_ways, closed_ways[:, ::-1]])
         edges = [each for edge in edges for each in _directions(source, edge)]
     tail, head = (node.get_indexer([str(edge[end]) for edge in edges]) for end in ("source", "target"))
 
@@ -92,9 +82,8 @@ def _graph(source: Source, nodes: Records, edges: Records, directed: bool, crs: 
     km = amount({"length_km": 1.0, "length": KM_PER_UNIT[units.length or "m"]})
     seconds = amount({"minutes": 60.0, "travel_time": 60 * MINUTES_PER_UNIT[units.time or "s"]})
     speed = amount({"speed_kph": 1.0, "speed_kmph": 1.0, "speed_kmh": 1.0})
-    speed = np.where(speed > 0, speed, parse_speeds(edge.get("maxspeed") for edge in edges))
-    known = pd.Series(speed)
-    guessed = known.groupby([str(edge.get("highway")) for edge in edges]).transform("mean").fillna(known.mean())
+    highway = _texts(edges, "highway")
+    speed = np.where(speed > 0, speed, speed_limits(source, _texts(edges, "maxspeed"), highway))
     named = not any("x" in entry for entry in nodes)
     xy = np.column_stack([_numbers(nodes, axis)[0] for axis in (("lon", "lat") if named else "xy")])
     return RoadGraph(
@@ -105,7 +94,8 @@ def _graph(source: Source, nodes: Records, edges: Records, directed: bool, crs: 
         head=head,
         length_km=km,
         seconds=np.where(np.isnan(seconds), 3600 * km / speed, seconds),
-        guessed_kmh=guessed.to_numpy(),
+        guesses=guess_speeds(highway, speed),
+        closed_ways=closed_ways[(closed_ways >= 0).all(axis=1)],
     )
 
 
@@ -116,6 +106,10 @@ def _directions(source: Source, edge: dict[str, Any]) -> Records:
     if "from" not in edge or "to" not in edge:
         raise refusal(source, "it is undirected, so its one-way streets have lost their direction; save it directed")
     return [edge | {"source": edge["from"], "target": edge["to"]}]
+
+
+def _texts(records: Records, key: str) -> list[str]:
+    return [str(record.get(key, "")) for record in records]
 
 
 def _numbers(records: Records, key: str) -> tuple[Floats, np.ndarray]:

@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from cosim.arrays import Floats, Labels
+from cosim.arrays import Floats
 from cosim.faults import refusal
 from cosim.geo import KM_PER_UNIT
-from cosim.readers.positions import POSITION, has_position, raw_position
-from cosim.readers.road_graph import MINUTES_PER_UNIT, RoadGraph, RoadUnits, node_positions, with_reverses
-from cosim.readers.road_maps import parse_speeds
+from cosim.readers.osm_access import TAGS, open_to_cars
+from cosim.readers.osm_speeds import guess_speeds, speed_limits
+from cosim.readers.road_graph import MINUTES_PER_UNIT, NodeList, RoadGraph, RoadUnits, with_reverses
+from cosim.readers.road_nodes import NODE_COLUMNS as NODE_COLUMNS
 from cosim.tables.file import Column, TableFile
 from cosim.tables.rows import header_key
 from cosim.tables.source import Source
@@ -32,15 +33,17 @@ LINK_COLUMNS = (
     Column("speed_kmh", "speed_kph speed_kmph", {"speed_mph": MILE}),
     Column("speed_limit_kmh", "speed_limit_kph", {"speed_limit_mph": MILE}),
     Column("maxspeed"),
+    Column("highway", "fclass"),
     Column("capacity", "capacity_vehicles"),
     TWO_WAY,
     Column("one_way", "directed"),
 )
-NODE_COLUMNS = (Column("node", "node_id osmid id name zone zone_id"), *POSITION)
 
 
-def read_links(source: Source, nodes: Source | None, units: RoadUnits) -> RoadGraph:
+def read_links(source: Source, nodes: NodeList | None, units: RoadUnits) -> RoadGraph:
+    """The roads without positions. With `nodes`, every road must end at one of them."""
     file = TableFile(source, LINK_COLUMNS)
+    _use_tags(file)
     file.check_unused()
     file.require("from", "to")
     table = file.read()
@@ -48,36 +51,39 @@ def read_links(source: Source, nodes: Source | None, units: RoadUnits) -> RoadGr
         raise refusal(source, "it has no roads; add a row for each")
     if nodes is None:
         node = np.array(pd.unique(np.column_stack([table.labels("from"), table.labels("to")]).ravel()), dtype=str)
-        xy, named = None, False
     else:
-        node, xy, named = read_nodes(nodes)
-    tail, head = (table.positions(end, node, "node in the table of nodes") for end in ("from", "to"))
-    km, minutes = lengths_and_minutes(table, units)
-    speed = table.numbers("speed_kmh", parse_speeds(table.texts("maxspeed")), above=0)
+        node = nodes.label
+    ends = np.column_stack([table.positions(end, node, "node in the table of nodes") for end in ("from", "to")])
     two_way = table.flags("two_way", False) | ~table.flags("one_way", True)
-    rows, tail, head = with_reverses(tail, head, two_way)
+    drivable = open_to_cars(source, {tag: table.texts(tag).tolist() for tag in TAGS})
+    closed_ways = np.column_stack(with_reverses(ends[~drivable, 0], ends[~drivable, 1], two_way[~drivable])[1:])
+    rows, tail, head = with_reverses(ends[drivable, 0], ends[drivable, 1], two_way[drivable])
+    table = table.take(drivable)
+    km, minutes = lengths_and_minutes(table, units)
+    highway = table.texts("highway")
+    limits = speed_limits(source, table.texts("maxspeed").tolist(), highway.tolist())
+    speed = table.numbers("speed_kmh", limits, above=0)
     return RoadGraph(
         node=node,
         passable=np.ones(len(node), bool),
-        position=None if xy is None or nodes is None else node_positions(xy, nodes, named, tail, head, km[rows]),
+        position=None,
         tail=tail,
         head=head,
         length_km=km[rows],
         seconds=np.where(np.isnan(minutes), 3600 * km / speed, 60 * minutes)[rows],
         speed_limit_kmh=table.numbers("speed_limit_kmh", np.nan, above=0)[rows],
         capacity=table.numbers("capacity", np.nan, least=1, whole=True)[rows],
+        guesses=guess_speeds(highway[rows].tolist(), speed[rows]) if "highway" in table else None,
+        closed_ways=closed_ways,
     )
 
 
-def read_nodes(source: Source) -> tuple[Labels, Floats | None, bool]:
-    """Labels, coordinates as written if there are any, and whether those are called longitude and latitude."""
-    file = TableFile(source, NODE_COLUMNS)
-    file.require("node")
-    table = file.read()
-    if not len(table):
-        raise refusal(source, "it has no nodes; add a row for each")
-    table = table.take(~pd.Index(table.labels("node", unique=True)).duplicated())
-    return table.texts("node"), *(raw_position(table) if has_position(file) else (None, False))
+def _use_tags(file: TableFile) -> None:
+    """By their exact names only: a column of "vehicles" is no slip for the tag "vehicle"."""
+    keys = [header_key(name) for name in file.headers]
+    for tag in TAGS:
+        if tag not in file and header_key(tag) in keys and keys.index(header_key(tag)) not in file.found.values():
+            file.use(tag, keys.index(header_key(tag)))
 
 
 def lengths_and_minutes(table: Table, units: RoadUnits) -> tuple[Floats, Floats]:

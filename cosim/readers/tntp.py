@@ -7,9 +7,10 @@ import numpy as np
 from cosim.arrays import Floats, Labels
 from cosim.faults import refusal
 from cosim.geo import KM_PER_UNIT
-from cosim.readers.road_graph import MINUTES_PER_UNIT, RoadGraph, RoadUnits, node_positions
+from cosim.readers.positions import POSITION
+from cosim.readers.road_graph import MINUTES_PER_UNIT, NodeList, RoadGraph, RoadUnits
+from cosim.tables.rows import header_key
 from cosim.tables.source import Source
-from cosim.tables.table import find_labels
 
 MAX_MB = 200
 Lines = list[tuple[int, str]]
@@ -29,7 +30,7 @@ def kind(source: Source) -> str:
     )
 
 
-def read_net(source: Source, nodes: Source | None, units: RoadUnits) -> RoadGraph:
+def read_net(source: Source, units: RoadUnits) -> RoadGraph:
     tags, lines, comments = _read(source)
     values = _rows(source, lines, 5)
     if not len(values) or tags.get("NUMBER OF LINKS", len(values)) != len(values):
@@ -49,20 +50,30 @@ def read_net(source: Source, nodes: Source | None, units: RoadUnits) -> RoadGrap
             raise refusal(source, f"TNTP states no units, and {reading}; set roads.length_unit and roads.time_unit")
         source.note(f"TNTP states no units: {reading}; roads.length_unit and roads.time_unit change that")
     source.note("free-flow times are used; the capacities are for all traffic, so they do not limit the fleet")
-    node, position = numbers.astype(str), None
-    if nodes is not None:
-        labels, xy = read_nodes(nodes)
-        xy = np.vstack([xy, [np.nan, np.nan]])[find_labels(node, labels)]
-        position = node_positions(xy, nodes, False, tail, head, km)
-    return RoadGraph(node, numbers >= tags.get("FIRST THRU NODE", 0), position, tail, head, km, 60 * minutes)
+    passable = numbers >= tags.get("FIRST THRU NODE", 0)
+    return RoadGraph(numbers.astype(str), passable, None, tail, head, km, 60 * minutes)
 
 
-def read_nodes(source: Source) -> tuple[Labels, Floats]:
+def has_node_rows(source: Source) -> bool:
+    """Whether a file of any name opens with rows of three numbers set apart by blanks, under at most a header."""
+    start = source.head(4096).replace(b"\0", b"").decode("ascii", "ignore")
+    lines = [line.strip() for line in start.splitlines()]
+    lines = [line for line in lines if line and not line.startswith(("<", "~"))]
+    return len(lines) > 1 and bool(re.match(r"\d+(\s+[-+]?[\d.]+([eE][-+]?\d+)?){2}(\s|;|$)", lines[1]))
+
+
+def read_nodes(source: Source) -> NodeList:
+    """A number, x and y. A header may call the last two longitude and latitude, in either order."""
     lines = _read(source)[1]
-    values = _rows(source, lines[1:] if lines and lines[0][1][0].isalpha() else lines, 3)
+    header = lines.pop(0)[1].replace(";", " ").split() if lines[0][1][0].isalpha() else []
+    values = _rows(source, lines, 3)
+    if not len(values):
+        raise refusal(source, "it has no nodes; add a row for each")
     if len(np.unique(values[:, 0])) < len(values):
         raise refusal(source, "a node is listed twice; keep one")
-    return values[:, 0].astype(np.int64).astype(str), values[:, 1:]
+    axes = [column.name for word in header[1:3] for column in POSITION if header_key(word) in column.spellings]
+    xy = values[:, [2, 1]] if axes in (["lat", "lon"], ["y", "x"]) else values[:, 1:]
+    return NodeList(values[:, 0].astype(np.int64).astype(str), xy, set(axes) == {"lon", "lat"})
 
 
 def read_trips(source: Source) -> tuple[Labels, Labels, Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.arrays import Floats, Ints, Labels
-from cosim.faults import refusal, suggestion
+from cosim.faults import listing, refusal, suggestion
 from cosim.geo import to_degrees
 from cosim.readers.positions import POSITION, checked_position, has_position
 from cosim.tables.file import Column, TableFile
@@ -62,8 +62,13 @@ def zone_table(source: Source) -> TableFile:
     return file
 
 
-def read_features(source: Source) -> tuple[Labels, Any, str | None]:
-    """Labels, outlines as written, and the CRS that the file declares."""
+def read_features(
+    source: Source, role: str = "zone", preferred: tuple[str, ...] = _PREFERRED
+) -> tuple[Labels, Any, str | None]:
+    """Labels, shapes as written, and the CRS that the file declares.
+
+    The labels are the property that the user maps to `role`, or else the first of `preferred` that all features have.
+    """
     import shapely
 
     try:
@@ -78,10 +83,13 @@ def read_features(source: Source) -> tuple[Labels, Any, str | None]:
         raise refusal(source, "it has no features, or one with an empty geometry; mend or remove it")
     table = pd.DataFrame(properties, dtype=object).dropna(axis=1)
     names = {header_key(name): name for name in table.columns}
-    wanted = source.columns.get("zone")
+    wanted = source.columns.get(role)
     if wanted is not None and header_key(wanted) not in names:
         raise refusal(source, f"not every feature has the property '{wanted}'; {suggestion(wanted, table.columns)}")
-    chosen = [names[key] for key in ([header_key(wanted)] if wanted else _PREFERRED) if key in names]
+    chosen = [names[key] for key in ([header_key(wanted)] if wanted else preferred) if key in names]
+    if not chosen and role != "zone":
+        mend = f'map one with columns = {{ {role} = "its name" }}'
+        raise refusal(source, f"no property names every {role} (all have: {listing(table.columns) or 'none'}); {mend}")
     if not chosen and len(shapes) > 1:
         source.note('zones are numbered from 1; name them by a property with columns = { zone = "..." }')
     labels = table[chosen[0]] if chosen else pd.Series(range(1, len(shapes) + 1))
@@ -94,7 +102,7 @@ def _outlines(source: Source) -> ZoneMap:
     labels, shapes, crs = read_features(source)
     points = to_degrees(shapely.get_coordinates(shapes), source, named_degrees=True, crs=crs)
     if np.isnan(points).any():
-        raise refusal(source, "some of its coordinates are impossible; check them and the CRS")
+        raise refusal(source, 'some of its coordinates are impossible; mend them, or give the file its crs = "..."')
     shapes = shapely.make_valid(shapely.set_coordinates(shapely.force_2d(shapes), points))
     zone, label = pd.factorize(labels)
     if len(label) < len(labels):

@@ -83,6 +83,7 @@ class _Builder:
     def build(self) -> Graph:
         requests, leads_on = self.requests, np.isfinite(self.system.charger_km).tolist()
         ends = requests.destination.tolist()
+        loop_km = requests.loop_km.tolist()
         for slot in range(self.slots):
             depart_s, plugs = self.now_s + slot * self.period_s, self.plugs[slot].tolist()
             drives = self._nearest_drives(slot) if self.pruned else self._all_drives(slot)
@@ -94,7 +95,8 @@ class _Builder:
                 if not chargers or sum(plugs[charger] for charger in chargers) < present.bit_count():
                     self._add(node, slot, node)
                 for request in self.pickups.get((node, slot), ()):
-                    for route in self.alternatives.options(node, ends[request], depart_s) * leads_on[ends[request]]:
+                    routes = self.alternatives.options(node, ends[request], depart_s, loop_km[request])
+                    for route in routes * leads_on[ends[request]]:
                         self._add(node, slot, ends[request], route, request)
                 for end, route in drives.get(node, ()):
                     if leads_on[end]:
@@ -188,7 +190,8 @@ class _Builder:
         width = (size + 7) // 8
         masks = b"".join(mask.to_bytes(width, "little") for reached in self.reach for mask in reached.values())
         reach = np.unpackbits(np.frombuffer(masks, np.uint8).reshape(-1, width), axis=1, count=size, bitorder="little")
-        calls = zip(requests.origin.tolist(), requests.destination.tolist(), requests.time_s.tolist(), strict=True)
+        columns = (requests.origin, requests.destination, requests.time_s, requests.loop_km)
+        calls = zip(*(column.tolist() for column in columns), strict=True)
         fastest = [self.alternatives.options(*call)[0] for call in calls]
         return Graph(
             requests,

@@ -34,11 +34,11 @@ def learn(observation: Observation, forecast: Forecast, distances: Distances, sl
     system, days = observation.system, (observation.waiting, *forecast.samples)
     slot_s, zones = system.clock.period_s, len(system.zones)
     weight = np.repeat([1] + [1 / len(forecast.samples)] * len(forecast.samples), [len(day) for day in days])
-    origin, destination, time_s, deadline_s = (
+    origin, destination, time_s, deadline_s, loop_km = (
         np.concatenate([getattr(day, name) for day in days])
-        for name in ("origin", "destination", "time_s", "deadline_s")
+        for name in ("origin", "destination", "time_s", "deadline_s", "loop_km")
     )
-    seconds, km = distances.trips(origin, destination)
+    seconds, km = distances.trips(origin, destination, loop_km)
     seconds = seconds * distances.pace(time_s)
     fare = system.fares.price(km, seconds)
     wait_s = float((deadline_s - time_s).mean()) if len(time_s) else 0.0

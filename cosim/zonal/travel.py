@@ -39,7 +39,7 @@ class Distances:
                 self._seconds[found.node[sooner], column] = found.seconds[sooner]
                 self._km[found.node[sooner], column] = found.km[sooner]
         self._closest_s = self._seconds[:, len(system.zones) :].min(axis=1, initial=_NEVER)
-        typical = roads.seconds.mean(axis=1)
+        typical = roads.seconds[:, : roads.mapped].mean(axis=1)
         self._pace = typical[roads.state_of_step] / typical[roads.state_of_step[0]]
 
     def pace(self, time_s: np.ndarray) -> Floats:
@@ -63,11 +63,11 @@ class Distances:
         count = len(zones)
         return Travel(seconds[:, :count], km[:, :count], seconds[:, count:], km[:, count:])
 
-    def trips(self, origin: Ints, destination: Ints) -> tuple[Floats, Floats]:
+    def trips(self, origin: Ints, destination: Ints, loop_km: Floats | None = None) -> tuple[Floats, Floats]:
         """Rough seconds in the first traffic, and km. A trip to another zone is taken to end at its centre."""
         roads, zone = self.system.roads, self.system.zones.of_node[destination]
         inside = self.system.zones.of_node[origin] == zone
-        loop = np.where(origin == destination, roads.loop[origin], -1)
+        loop = roads.loops_of(origin, destination, loop_km)
         found = []
         for table, own in ((self._seconds, roads.seconds[roads.state_of_step[0]]), (self._km, roads.length_km)):
             way = np.where(inside, _ACROSS * (table[origin, zone] + table[destination, zone]), table[origin, zone])
