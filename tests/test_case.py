@@ -95,3 +95,40 @@ def test_travel_times_have_the_published_means():
     mean_steps = roads.seconds[roads.state_of_step].mean(axis=0) / 300
     published = [3.46, 3.25, 3.25, 3.25, 3.29, 2, 3, 3.83, 3, 3, 2, 2, 3, 2.25, 3, 4]
     assert mean_steps == pytest.approx(published * 2, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("table", "dotted"),
+    [
+        ({"fleet": {"size": 12}}, {"fleet.size": 12}),
+        ({"grid": {"load": {"peak": 30000}}}, {"grid.load.peak": 30000}),
+        ({"grid.load": {"peak": 30000}}, {"grid.load.peak": 30000}),
+        ({"fleet": {}}, {}),
+    ],
+)
+def test_a_table_of_overrides_leaves_the_other_keys(table, dotted):
+    nested, flat = (cosim.load_case("salt-lake-city", overrides=each).settings for each in (table, dotted))
+    assert nested == flat
+    assert nested.fleet.charge_efficiency == 0.8
+
+
+@pytest.mark.parametrize("overrides", [{"period_minutes": 1e9}, {"period_minutes": 1440, "horizon": 288}])
+def test_a_window_past_the_limit_is_refused(overrides):
+    [fault] = cosim.check_case("salt-lake-city", overrides={"controller": overrides})
+    assert "controller.period_minutes" in fault.place
+
+
+@pytest.mark.parametrize("form", ["{} = 1", "[{}]", "[[{}]]", "x = {{ y = 1, {} = 1 }}"])
+@pytest.mark.parametrize("part", ["a", '"a"', " 'a' "])
+def test_a_key_of_very_many_parts_is_refused(tmp_path, form, part):
+    (tmp_path / "case.toml").write_text("format_version = 1\n" + form.format(".".join([part] * 100_000)))
+    [fault] = cosim.check_case(tmp_path)
+    assert (fault.place, "dotted parts" in fault.message) == ("line 2", True)
+
+
+def test_the_verdict_says_what_is_unrated(salt_lake_city):
+    results = cosim.run(salt_lake_city, controller="greedy")
+    assert results.summary["unrated_branches"] == 31
+    assert "31 of 32 branches are unrated" in repr(results)
+    unrated = cosim.load_case("salt-lake-city", overrides={"grid.ratings": []})
+    assert "only voltages were checked" in unrated.unchecked[0]

@@ -6,7 +6,7 @@ import os
 import re
 import tomllib
 import typing
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,9 @@ from cosim.faults import Findings, refusal, suggestion
 from cosim.tables.source import Source
 
 DATA_PREFIX = "data:"
+MAX_KEY_PARTS = 32  # parsing a dotted key takes memory in the square of its parts
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_DEEP_KEY = re.compile(rf"(?:^|[\[{{,])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{MAX_KEY_PARTS}}}", re.MULTILINE)
 Key = tuple[str | int, ...]
 
 
@@ -29,14 +32,19 @@ class Document:
         self.path, self.findings = path, Findings()
         self.data = data or (Path(os.environ["COSIM_DATA"]) if os.environ.get("COSIM_DATA") else None)
         self.files: list[Path] = []
-        self._overrides = overrides
+        self._overrides = dict(_by_key(overrides))
         self._rejected: set[str] = set()
         self._text = Source(path, self.findings).read_text(megabytes=1)
+        if deep := _DEEP_KEY.search(self._text):
+            line = self._text.count("\n", 0, deep.start()) + 1
+            raise refusal(path, f"a key has over {MAX_KEY_PARTS} dotted parts, and no key has so many", f"line {line}")
         try:
             content = tomllib.loads(self._text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise refusal(path, f"it is not valid TOML: {error}{self._syntax_hint(str(error))}") from None
-        for key, value in overrides.items():
+        for key, value in self._overrides.items():
+            if key.count(".") >= MAX_KEY_PARTS:
+                raise refusal("--set", f"a key has over {MAX_KEY_PARTS} dotted parts, and no key has so many")
             _assign(content, key.split("."), copy.deepcopy(value.item() if isinstance(value, np.generic) else value))
         version = content.get("format_version")
         if isinstance(version, int) and version > FORMAT_VERSION:
@@ -139,6 +147,27 @@ class Document:
 def random_stream(seed: int, purpose: str) -> np.random.Generator:
     """Each purpose has its own stream, so that a change to one leaves the others' draws alone."""
     return np.random.default_rng([seed, *purpose.encode()])
+
+
+def _by_key(overrides: Mapping[str, object]) -> Iterator[tuple[str, object]]:
+    """A table given for a section, or for a file without its path, sets its own keys and leaves the others alone."""
+    for key, value in overrides.items():
+        section = _section_at(key)
+        if section and isinstance(value, Mapping) and value and "path" not in value:
+            yield from _by_key({f"{key}.{inner}": item for inner, item in value.items()})
+        elif not (section and value == {} and key != "siting"):
+            yield key, value
+
+
+def _section_at(key: str) -> type[Section] | None:
+    """The one table that a dotted key names; None for a value, a list, or a table of the user's own names."""
+    section: type[Section] | None = Settings
+    for part in key.split("."):
+        field = section.model_fields.get(part) if section else None
+        if field is None or typing.get_origin(field.annotation) in (list, dict):
+            return None
+        section = _inner_section(field.annotation)
+    return section
 
 
 def _assign(holder: Any, parts: list[str], value: object) -> None:

@@ -9,9 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from cosim.arrays import Floats, Ints
+from cosim.optimise.interrupts import in_background
 from cosim.optimise.model import Coupling, Program, Solution
-from cosim.optimise.solvers import threads
+from cosim.optimise.solvers import SolverError, threads
 from grids.relaxation import room_constraints
+
+_LONGEST_S = 1e9  # some solvers refuse an infinite time limit
 
 
 class ConvexSession:
@@ -43,7 +46,7 @@ class ConvexSession:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")  # said of any gap or time limit
-                problem.solve(solver=self.solver.upper(), **_limits(self.solver, seconds, gap))
+                _run(problem, self.solver, _limits(self.solver, seconds, gap))
         except Exception as error:  # each solver has its own; a limit reached with no solution is one too
             spent = perf_counter() - started
             return Solution("time_limit" if spent >= seconds else f"failed: {error}", spent)
@@ -76,8 +79,25 @@ class ConvexSession:
         return bool((rows >= program.row_lower - 1e-4).all() and (rows <= program.row_upper + 1e-4).all())
 
 
+def _run(problem: Any, solver: str, options: dict[str, Any]) -> None:
+    """Ctrl-C ends it. SCIP catches that signal itself, and cvxpy would report it as one more solver error."""
+    if solver != "scip":
+        in_background(lambda: problem.solve(solver=solver.upper(), **options))
+        return
+    data, chain, inverse = problem.get_problem_data(cp.SCIP)
+    found = chain.solve_via_data(problem, data, solver_opts=options)
+    status = found["model"].getStatus()
+    if status == "userinterrupt":
+        raise KeyboardInterrupt
+    if "primal" not in found:
+        raise SolverError(status)
+    problem.unpack_results(found, chain, inverse)
+
+
 def _limits(solver: str, seconds: float, gap: float) -> dict[str, Any]:
     """Each solver's own words for a time limit and a gap. One that is not listed runs to its defaults."""
+    seconds = min(seconds, _LONGEST_S)
+    gap = min(gap, 1.0)
     options: dict[str, dict[str, Any]] = {
         "scip": {"scip_params": {"limits/time": seconds, "limits/gap": gap}},
         "mosek": {

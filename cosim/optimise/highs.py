@@ -3,15 +3,22 @@
 from dataclasses import replace
 from functools import cache
 from time import perf_counter
+from typing import Any
 
 import highspy
 import numpy as np
 
 from cosim.arrays import Floats, Ints
+from cosim.optimise import interrupts
 from cosim.optimise.model import Program, Solution
 from cosim.optimise.solvers import threads
 
 _STATUS = {highspy.HighsModelStatus.kOptimal: "optimal", highspy.HighsModelStatus.kTimeLimit: "time_limit"}
+_INTERRUPTS = (
+    highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt,
+    highspy.cb.HighsCallbackType.kCallbackIpmInterrupt,
+    highspy.cb.HighsCallbackType.kCallbackMipInterrupt,
+)
 
 
 class HighsSession:
@@ -81,12 +88,25 @@ def _solver() -> highspy.Highs:
     return solver
 
 
+def _run_until_interrupted(solver: highspy.Highs) -> None:
+    with interrupts.deferred() as pressed:
+
+        def ask(_kind: object, _message: object, _progress: object, answer: Any, _own: object) -> None:
+            if pressed.is_set():
+                answer.user_interrupt = True
+
+        solver.setCallback(ask, None)
+        for kind in _INTERRUPTS:
+            solver.startCallback(kind)
+        solver.run()
+
+
 def _run(solver: highspy.Highs, seconds: float, *, integer: bool) -> Solution:
     if seconds <= 0:
         return Solution("time_limit", 0.0)
     solver.setOptionValue("time_limit", solver.getRunTime() + seconds)  # its clock runs on across solves
     started = perf_counter()
-    solver.run()
+    _run_until_interrupted(solver)
     spent, info, outcome = perf_counter() - started, solver.getInfo(), solver.getModelStatus()
     status = _STATUS.get(outcome) or solver.modelStatusToString(outcome).lower()
     feasible = info.primal_solution_status == int(highspy.SolutionStatus.kSolutionStatusFeasible)

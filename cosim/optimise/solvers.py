@@ -43,11 +43,15 @@ def threads() -> int:
 
 
 def open_session(program: Program, solver: str, *, interior: bool = False) -> Session:
-    """HiGHS is driven directly, which keeps its basis between cuts. The others go through cvxpy."""
+    """HiGHS and SCIP are driven directly, which keeps their model between cuts. The others go through cvxpy."""
     if solver == "highs":
         from cosim.optimise.highs import HighsSession
 
         return HighsSession(program, interior=interior)
+    if solver == "scip":
+        from cosim.optimise.scip import ScipSession
+
+        return ScipSession(program)
     from cosim.optimise.convex import ConvexSession
 
     return ConvexSession(program, solver)

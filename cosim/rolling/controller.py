@@ -91,6 +91,8 @@ class RollingHorizon:
 
     def _solve_exactly(self, window: Window) -> tuple[Solution, Session | None]:
         seconds, gap = self.settings.time_limit_s, self.settings.gap
+        if self.monolithic and window.coupling is None:
+            return open_session(window.program, self.solver).solve_integer(seconds, gap), None
         if self.monolithic:
             from cosim.optimise.convex import ConvexSession
 

@@ -1,0 +1,87 @@
+"""Every solver that is installed solves every model, and a failure never passes for an answer."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+import cosim
+from cosim.optimise.highs import HighsSession
+from cosim.optimise.model import Solution
+
+SOLVERS = ["highs", "scip", "scipy"]
+MODELS = ["coordinated", "uncoordinated", "p2charging", "reactive-partial", "sac", "poet", "poet-tou", "tcps", "r2i"]
+
+
+def test_scip_serves_everyone_in_salt_lake_city(salt_lake_city):
+    summary = cosim.run(salt_lake_city, solver="scip").summary
+    assert (summary["served"], summary["fallback_solves"], summary["violation_steps"]) == (17, 0, 0)
+    assert summary["failed"] is None
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_solvers_reach_one_optimum(model):
+    case = cosim.load_case("salt-lake-city", overrides={"time.steps": 2, "controller.name": model})
+    solves = [cosim.run(case, solver=solver).solves for solver in SOLVERS]
+    assert all((each.status == "optimal").all() for each in solves)
+    # A zone model rounds its first slot, and each solver may round another optimal vertex.
+    closeness = 1e-4 if "coordinated" in model else 0.05
+    first = [each.objective[0] for each in solves]
+    assert first == pytest.approx([first[0]] * len(SOLVERS), rel=closeness)
+
+
+def test_a_run_without_a_solved_window_says_so(salt_lake_city, monkeypatch):
+    monkeypatch.setattr(HighsSession, "solve_relaxed", lambda *_: Solution("numerical trouble", 0.0))
+    results = cosim.run(salt_lake_city, solver="highs")
+    assert results.summary["fallback_reasons"] == {"numerical trouble": 24}
+    assert "no window was solved" in results.summary["failed"]
+    assert "numerical trouble" in repr(results)
+
+
+# A market-split problem: 40 binaries that no solver settles in a minute.
+HARD = """
+import numpy as np
+from cosim.optimise.convex import ConvexSession
+from cosim.optimise.model import Cost, Model
+from cosim.optimise.solvers import open_session
+
+weights = np.random.default_rng(0).integers(0, 100, (5, 40))
+model = Model()
+chosen, missed = model.variables(40, upper=1, integer=True), model.variables(10)
+half = weights.sum(axis=1) // 2
+split = np.repeat(np.arange(5), 40), np.tile(chosen, 5), weights.ravel()
+model.constrain(5, split, (np.arange(10) // 2, missed, np.tile([1, -1], 5)), lower=half, upper=half)
+model.minimise(Cost(missed, 1.0))
+session = {session}
+print("solving", flush=True)
+try:
+    session.solve_integer(600, 0.0)
+except KeyboardInterrupt:
+    print("interrupted", flush=True)
+"""
+
+
+@pytest.mark.long
+@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+@pytest.mark.parametrize(
+    "session",
+    [*(f"open_session(model.program(), '{solver}')" for solver in SOLVERS), "ConvexSession(model.program(), 'scip')"],
+)
+def test_an_interrupt_ends_a_solve(session):
+    process = subprocess.Popen(
+        [sys.executable, "-c", HARD.format(session=session)],
+        stdout=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    try:
+        assert process.stdout.readline() == "solving\n"
+        time.sleep(3)
+        process.send_signal(signal.SIGINT)
+        assert "interrupted" in process.communicate(timeout=120)[0]
+        assert process.returncode == 0
+    finally:
+        process.kill()
