@@ -1,13 +1,13 @@
 """The `cosim` command, and how its failures are told."""
 
 import gc
-import io
 import os
 import sys
 from collections.abc import Sequence
 
-from cosim.commands.actions import BAD_INPUT, DONE, FAILED, INTERRUPTED, print_json
+from cosim.commands.actions import BAD_INPUT, FAILED, INTERRUPTED, Arguments, print_json
 from cosim.commands.parser import build_parser
+from cosim.commands.streams import forgiving_streams
 from cosim.faults import InputError, describe_failure
 
 
@@ -21,9 +21,11 @@ def start() -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a name's letters
+    with forgiving_streams():
+        return _carry_out(build_parser().parse_args(argv))
+
+
+def _carry_out(arguments: Arguments) -> int:
     try:
         status = int(arguments.command(arguments))
         sys.stdout.flush()
@@ -37,9 +39,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return INTERRUPTED
-    except BrokenPipeError:  # whoever was reading has stopped
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return DONE
     except Exception as error:
         if os.environ.get("COSIM_DEBUG"):
             raise

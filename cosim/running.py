@@ -15,8 +15,10 @@ from cosim.controllers.interface import Controller
 from cosim.controllers.registry import CONTROLLERS, controller_faults
 from cosim.coordinator import Simulation
 from cosim.faults import Fault, InputError, refusal
+from cosim.results.ownership import SUMMARY, own_summary
 from cosim.results.results import Results
-from cosim.results.staging import CHECKPOINT, Staging, own_files, recover
+from cosim.results.staging import Staging, recover, run_files
+from cosim.results.workspace import CHECKPOINT
 
 CHECKPOINT_SECONDS = 60.0
 
@@ -73,7 +75,7 @@ def run(
 
 def _finished(case: Case, folder: Path) -> Results | None:
     recover(folder)
-    if not own_files(folder):
+    if not own_summary(folder / SUMMARY):
         return None
     results = Results(folder)
     return results if results.summary.get("fingerprint") == case._fingerprint() else None
@@ -109,7 +111,7 @@ class _Resumable(Simulation):
             self._recorder.discard()
 
     def _staging(self) -> Staging:
-        return Staging(self._out, self._overwrite, resume=self._resume)
+        return Staging(self._out, self._overwrite, run_files(self._csv), resume=self._resume)
 
     def _mark(self) -> str:
         """Another release keeps other state."""

@@ -2,15 +2,14 @@
 
 import argparse
 import json
-import re
 import sys
 import tomllib
 from collections.abc import Iterable
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 import cosim
+from cosim.commands.destination import destination
 from cosim.faults import refusal
 
 DONE, VIOLATION, BAD_INPUT, FAILED, INTERRUPTED = 0, 1, 2, 3, 130
@@ -59,15 +58,20 @@ def run(arguments: Arguments) -> int:
     case = _load(arguments, {key: value for key, value in chosen.items() if value is not None})
     name = f"{case.name}-{case.settings.controller.name}"
     options = {key: getattr(arguments, key) for key in ("overwrite", "csv", "resume", "checkpoint_seconds")}
-    results = cosim.run(case, out=arguments.out or _default_folder(name, arguments), progress=True, **options)
+    with destination(arguments, name) as out:
+        results = cosim.run(case, out=out, progress=True, **options)
     _show_results(arguments, results)
+    if failure := results.summary.get("failed"):
+        print(f"failed: {failure}", file=sys.stderr)
+        return FAILED
     return DONE
 
 
 def compare(arguments: Arguments) -> int:
     case, names = _load(arguments), [name.strip() for name in arguments.controllers.split(",")]
-    options = _study_options(arguments, f"{case.name}-compare")
-    return _show_study(arguments, cosim.compare(case, names, baseline=arguments.baseline, **options))
+    with destination(arguments, f"{case.name}-compare") as out:
+        study = cosim.compare(case, names, baseline=arguments.baseline, out=out, **_study_options(arguments))
+    return _show_study(arguments, study)
 
 
 def sweep(arguments: Arguments) -> int:
@@ -78,33 +82,40 @@ def sweep(arguments: Arguments) -> int:
             raise refusal("--vary", f"'{text}' should be KEY=V1,V2, such as fleet.size=10,20, once for each key")
         vary[key] = _values(values)
     case = _load(arguments)
-    return _show_study(arguments, cosim.sweep(case, vary, **_study_options(arguments, f"{case.name}-sweep")))
+    with destination(arguments, f"{case.name}-sweep") as out:
+        study = cosim.sweep(case, vary, out=out, **_study_options(arguments))
+    return _show_study(arguments, study)
 
 
 def tariff(arguments: Arguments) -> int:
     case, starts, prices = _load(arguments), _values(arguments.starts), _values(arguments.prices)
-    options = _study_options(arguments, f"{case.name}-tariff")
-    return _show_study(arguments, cosim.search_tariff(case, starts, prices, lowest=arguments.lowest, **options))
+    with destination(arguments, f"{case.name}-tariff") as out:
+        study = cosim.search_tariff(case, starts, prices, lowest=arguments.lowest, out=out, **_study_options(arguments))
+    return _show_study(arguments, study)
 
 
 def hosting(arguments: Arguments) -> int:
     case = _load(arguments)
     names = arguments.controllers and [name.strip() for name in arguments.controllers.split(",")]
     options = {key: getattr(arguments, key) for key in ("service", "end_energy", "max_vehicles", "upgrades", "every")}
-    options |= _study_options(arguments, f"{case.name}-hosting")
-    return _show_study(arguments, cosim.hosting(case, [] if arguments.headroom_only else names, **options))
+    options |= _study_options(arguments)
+    with destination(arguments, f"{case.name}-hosting") as out:
+        study = cosim.hosting(case, [] if arguments.headroom_only else names, out=out, **options)
+    return _show_study(arguments, study)
 
 
 def site(arguments: Arguments) -> int:
     name = Path(arguments.case).resolve()
-    design = cosim.site(
-        arguments.case,
-        overrides=dict(map(_override, arguments.set)),
-        seed=arguments.seed,
-        data=arguments.data,
-        budgets=_values(arguments.budgets) if arguments.budgets else (),
-        **_study_options(arguments, f"{(name.parent if name.is_file() else name).name}-site"),
-    )
+    with destination(arguments, f"{(name.parent if name.is_file() else name).name}-site") as out:
+        design = cosim.site(
+            arguments.case,
+            overrides=dict(map(_override, arguments.set)),
+            seed=arguments.seed,
+            data=arguments.data,
+            budgets=_values(arguments.budgets) if arguments.budgets else (),
+            out=out,
+            **_study_options(arguments),
+        )
     _notes(design.summary["notes"])
     _show_results(arguments, design)
     return INTERRUPTED if design.summary["interrupted"] else DONE
@@ -116,17 +127,19 @@ def _values(text: str) -> list[Any]:
     return values if isinstance(values, list) else [_override(f"value={each}")[1] for each in text.split(",")]
 
 
-def _study_options(arguments: Arguments, name: str) -> dict[str, Any]:
-    out = arguments.out or _default_folder(name, arguments)
+def _study_options(arguments: Arguments) -> dict[str, Any]:
     given = {
         name: getattr(arguments, name) for name in ("seeds", "overwrite", "workers", "scheduler") if name in arguments
     }
-    return given | {"out": out, "progress": True}
+    return given | {"progress": True}
 
 
 def _show_study(arguments: Arguments, study: "cosim.Study | cosim.Hosting") -> int:
     _show_results(arguments, study)
-    return DONE if study.ok else FAILED
+    if failed := study.summary["failed"]:
+        print(f"failed: {len(failed):,} run(s); the first: {failed[0]['error']}", file=sys.stderr)
+        return FAILED
+    return DONE
 
 
 def _show_results(arguments: Arguments, results: "cosim.Results | cosim.Study | cosim.Hosting | cosim.Design") -> None:
@@ -177,20 +190,6 @@ def _override(text: str) -> tuple[str, object]:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:
         return key.strip(), value.strip()
-
-
-def _default_folder(name: str, arguments: Arguments) -> Path:
-    """results/NAME, or the first of NAME-2, NAME-3 and so on that is free; to resume, the last that is not."""
-    stem = re.sub(r"[^\w-]+", "-", name).strip("-")[-80:]
-    last = Path("results", stem)
-    for number in count(2):
-        if arguments.overwrite or not last.exists():
-            break
-        following = Path("results", f"{stem}-{number}")
-        if getattr(arguments, "resume", False) and not following.exists():
-            break
-        last = following
-    return last
 
 
 def _notes(notes: Iterable[str]) -> None:

@@ -47,7 +47,7 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("--workers", type=int, metavar="N", help="runs at a time (default: one per core)")
         sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
         sub.add_argument("--resume", action="store_true", help="without --out, take up the latest folder in results/")
-        sub.add_argument("--overwrite", action="store_true", help="run again what the folder already holds")
+        sub.add_argument("--overwrite", action="store_true", help="run anew, replacing any study in the folder")
         sub.add_argument("--no-report", action="store_true", help="write no report.html")
         return sub
 
@@ -90,7 +90,13 @@ def build_parser() -> argparse.ArgumentParser:
     sub = is_study(command("hosting", actions.hosting, job, "hosting salt-lake-city --controllers uncoordinated,rec"))
     sub.add_argument("--controllers", metavar="A,B", help="default: the case's")
     sub.add_argument("--service", type=float, default=95, metavar="PERCENT", help="of requests to serve (default: 95)")
-    sub.add_argument("--end-energy", type=float, default=0, metavar="PERCENT", help="of the start's, to end with")
+    sub.add_argument(
+        "--end-energy",
+        type=float,
+        default=100,
+        metavar="PERCENT",
+        help="of the start's energy, to end with (default: 100)",
+    )
     sub.add_argument("--max-vehicles", type=int, metavar="N", help="the most to try (default: 8 times the case's)")
     sub.add_argument("--upgrades", type=int, default=3, metavar="N", help="binding ratings to try doubled (default: 3)")
     sub.add_argument("--every", type=int, default=1, metavar="N", help="give headroom at every Nth step")

@@ -124,7 +124,8 @@ def time_title(summary: dict[str, Any]) -> str:
 def provenance(summary: dict[str, Any]) -> Section:
     lines = [f"Assumed: {each}" for each in summary["assumptions"]] or ["The case states no assumptions."]
     lines += [f"Note on {each}" for each in summary.get("notes", [])]
-    lines += [f"Failed: {run['folder']}: {run['error']}" for run in summary.get("failed", [])]
+    if "study" in summary:
+        lines += [f"Failed: {run['folder']}: {run['error']}" for run in summary.get("failed", [])]
     if versions := summary.get("versions"):
         lines.append("Software: " + ", ".join(f"{name} {version}" for name, version in versions.items()))
     return Section("Assumptions and notes", lines=lines)

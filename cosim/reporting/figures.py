@@ -6,14 +6,22 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
-from matplotlib import colors, dates
+from matplotlib import colors, dates, ticker
 from matplotlib.figure import Figure
 
 from cosim.reporting.charts import INK, Chart, Heat, Scale, Series
 
-_STYLE: Any = {"font.size": 9, "text.parse_math": False, "pdf.fonttype": 42, "axes.formatter.useoffset": False}
+_STYLE: Any = {
+    "font.size": 9,
+    "text.parse_math": False,
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+    "pdf.fonttype": 42,
+    "axes.formatter.useoffset": False,
+}
 _MARKERS = {"squares": "s", "crosses": "x"}
 _POINTS_PER_PIXEL = 0.65
+_SHIELD = " "  # before each label until the legend is made, as Matplotlib leaves out those that begin with "_"
 
 
 def draw(chart: Chart, suffix: str) -> bytes:
@@ -24,7 +32,13 @@ def draw(chart: Chart, suffix: str) -> bytes:
         for series in chart.series:
             if series.style == "stack":
                 axes.fill_between(
-                    series.x, stacked, stacked + series.y, step="post", color=series.colour, lw=0, label=series.name
+                    series.x,
+                    stacked,
+                    stacked + series.y,
+                    step="post",
+                    color=series.colour,
+                    lw=0,
+                    label=_label(series.name),
                 )
                 stacked = stacked + series.y
             else:
@@ -32,18 +46,29 @@ def draw(chart: Chart, suffix: str) -> bytes:
         if chart.heat is not None:
             coloured = _heat(axes, chart.heat, chart.scale)
         if coloured and chart.scale:
-            figure.colorbar(coloured, label=chart.scale.title)
+            bar = figure.colorbar(coloured, label=chart.scale.title)
+            if chart.scale.logarithmic:  # its usual labels are mathematics, which is switched off
+                bar.ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
+                bar.ax.yaxis.set_minor_formatter(ticker.LogFormatter())
         _axes(axes, chart)
         if axes.get_legend_handles_labels()[0]:
-            figure.legend(loc="outside upper center", ncols=5, frameon=False, columnspacing=1, handletextpad=0.4)
+            legend = figure.legend(
+                loc="outside upper center", ncols=5, frameon=False, columnspacing=1, handletextpad=0.4
+            )
+            for text in legend.get_texts():
+                text.set_text(text.get_text().removeprefix(_SHIELD))
         stream = io.BytesIO()
         figure.savefig(stream, format=suffix, dpi=200)
     return stream.getvalue()
 
 
+def _label(name: str) -> str | None:
+    return _SHIELD + name if name else None
+
+
 def _series(axes: Any, series: Series, scale: Scale | None) -> Any:
     """Returns the dots if they are coloured by the scale."""
-    x, y, style, label = np.asarray(series.x), np.asarray(series.y), series.style, series.name or None
+    x, y, style, label = np.asarray(series.x), np.asarray(series.y), series.style, _label(series.name)
     if series.x_error is not None or series.y_error is not None:
         axes.errorbar(x, y, series.y_error, series.x_error, fmt="none", ecolor=INK, capsize=2, lw=1, zorder=5)
     if style == "bars":
@@ -83,7 +108,7 @@ def _heat(axes: Any, heat: Heat, scale: Scale | None) -> Any:
             "vmax": len(heat.classes) - 0.5,
         }
         for name, shade in heat.classes.items():
-            axes.plot([], [], "s", color=shade, label=name)
+            axes.plot([], [], "s", color=shade, label=_label(name))
     width = heat.x[1] - heat.x[0] if len(heat.x) > 1 else np.timedelta64(1, "m")
     edges = np.append(heat.x, heat.x[-1] + width)
     return axes.pcolormesh(edges, np.arange(len(heat.z) + 1) - 0.5, heat.z, rasterized=True, **look)

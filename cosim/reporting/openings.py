@@ -9,6 +9,7 @@ import pandas as pd
 from cosim.reporting.charts import Opening
 from cosim.results.text import describe_limits, impact
 from cosim.siting.text import verdict
+from cosim.studies.caveats import describe_caveats
 from cosim.studies.text import hosting_terms, hosting_verdict
 
 
@@ -40,10 +41,30 @@ def _assumed(summary: dict[str, Any]) -> list[str]:
     return [f"This case is {each}." for each in summary["assumptions"] if each.startswith("synthetic")]
 
 
+def _none_broke(summary: dict[str, Any], *, rated_branch: bool, rated_substation: bool) -> str:
+    """Never a bare all-clear where something went unchecked."""
+    if not rated_branch:
+        checked = "voltages and substations" if rated_substation else "voltages"
+        return f"no grid limit broke, but no branch is rated: only {checked} were checked"
+    return "no grid limit broke" + ("" if summary.get("unchecked") == [] else " among those that were checked")
+
+
+def _failed_runs(summary: dict[str, Any]) -> list[str]:
+    if not (failed := summary["failed"]):
+        return []
+    return [f"{len(failed):,} run(s) failed, all listed at the foot of the page. The first: {failed[0]['error']}."]
+
+
 def _run(summary: dict[str, Any]) -> Opening:
     share, steps = summary["served"] / max(summary["requests"], 1), summary["violation_steps"]
     served = f"{summary['served']:,} of {summary['requests']:,} passengers were served ({share:.1%})"
-    limits = f"a grid limit broke in {steps:,} of {summary['steps']:,} steps" if steps else "no grid limit broke"
+    limits = f"a grid limit broke in {steps:,} of {summary['steps']:,} steps"
+    if not steps:
+        limits = _none_broke(
+            summary,
+            rated_branch=summary["max_loading_percent"] is not None,
+            rated_substation=summary["max_substation_percent"] is not None,
+        )
     lines = describe_limits(summary, summary["violations"], steps)[1:] + impact(summary)
     lines = [f"{line[0].upper()}{line[1:]}." for line in lines]
     if summary["stranded"]:
@@ -65,7 +86,12 @@ def _run(summary: dict[str, Any]) -> Opening:
         f"steps of {summary['step_minutes']:g} min from {summary['start'][:16].replace('T', ' ')}"
     )
     shown = {name: form.format(value) for name, (value, form) in figures.items() if value is not None}
-    return Opening(subject, f"{served}, and {limits}.", lines + _assumed(summary), shown, bool(steps))
+    headline = f"{served}, and {limits}."
+    lines = describe_caveats(summary) + lines + _assumed(summary)
+    if failure := summary.get("failed"):
+        lines.insert(0, f"Under the safe plan alone, {headline}")
+        headline = f"The run failed: {failure}."
+    return Opening(subject, headline, lines, shown, bool(steps or summary["fallback_solves"]))
 
 
 def _variants(summary: dict[str, Any]) -> Opening:
@@ -78,22 +104,31 @@ def _variants(summary: dict[str, Any]) -> Opening:
         variants.append((name, 100 - figures.get("unserved_percent", float("nan")), figures.get("violation_steps", 0)))
     table = pd.DataFrame(variants, columns=["name", "served", "steps"]).dropna()
     broken, subject = table[table.steps > 0], f"{summary['case']}: {summary['runs']:,} runs by {', '.join(keys)}"
+    caveats = _failed_runs(summary) + describe_caveats(summary)
     if table.empty:
-        return Opening(subject, "No run finished with any passenger to serve.", [], alarming=True)
+        headline = "No run finished with any passenger to serve." if len(means) else "Every run failed."
+        return Opening(subject, headline, caveats, alarming=True)
     low, high = table.served.min(), table.served.max()
     served = f"{high:.1f}%" if high - low < 0.05 else f"From {low:.1f}% to {high:.1f}%"
-    limits = (
-        f"a grid limit broke in {len(broken)} of the {len(table)} variants" if len(broken) else "no grid limit broke"
-    )
+    limits = f"a grid limit broke in {len(broken)} of the {len(table)} variants"
+    if broken.empty:
+        measured = set(means.figure[means["mean"].notna()])
+        limits = _none_broke(
+            summary,
+            rated_branch="max_loading_percent" in measured,
+            rated_substation="max_substation_percent" in measured,
+        )
     lines = [f"The most are served with {'; and with '.join(table.name[table.served == high][:4])}."] * bool(
         high - low >= 0.05
     )
     lines += [f"With {run['variant']}, the worst is {run['violation']}." for run in summary["worst"][:8]]
     if best := summary.get("best"):
         lines.append("The best window: " + ", ".join(f"{key} = {value:,.6g}" for key, value in best.items()) + ".")
-    lines += [f"{len(summary['failed'])} run(s) failed; see the foot of the page."] * bool(summary["failed"])
     headline = f"{served} of passengers were served, and {limits}."
-    return Opening(subject, headline, lines + _assumed(summary), alarming=bool(len(broken) or summary["failed"]))
+    if summary["failed"]:
+        headline = f"{len(summary['failed']):,} of {summary['runs']:,} runs failed. Of the rest: {headline}"
+    alarming = bool(len(broken) or summary["failed"] or summary.get("fallback_solves"))
+    return Opening(subject, headline, caveats + lines + _assumed(summary), alarming=alarming)
 
 
 def _hosting(summary: dict[str, Any]) -> Opening:
@@ -107,9 +142,8 @@ def _hosting(summary: dict[str, Any]) -> Opening:
     ]
     headline = f"The grid hosts {', and '.join(answers)}." if answers else lines.pop(0)
     subject = f"{summary['case']}: hosting capacity"
-    return Opening(
-        subject, headline, [hosting_terms(summary), *lines, *_assumed(summary)], alarming=bool(summary["failed"])
-    )
+    lines = [hosting_terms(summary), *lines, *_failed_runs(summary), *describe_caveats(summary), *_assumed(summary)]
+    return Opening(subject, headline, lines, alarming=bool(summary["failed"] or summary.get("fallback_solves")))
 
 
 def _site(summary: dict[str, Any]) -> Opening:

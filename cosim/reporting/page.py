@@ -9,8 +9,8 @@ from typing import Any
 from cosim.reporting.charts import Opening, Section
 from cosim.reporting.openings import as_html
 from cosim.reporting.plotly_specs import figure, numbers, text
+from cosim.results.ownership import REPORT_START
 
-_POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
 _SLIDER = (
     '<div class="player"><button id="play" type="button">Play</button>'
     '<input id="time" type="range" min="0" step="1" aria-label="Time"><output id="clock"></output></div>'
@@ -28,10 +28,7 @@ def render(answer: Opening, sections: list[Section]) -> str:
     data = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     style, script = (Path(__file__).with_suffix(suffix).read_text("utf-8") for suffix in (".css", ".js"))
     return (
-        f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        f'<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}"><link rel="icon" href="data:,">'
-        f"<title>{escape(answer.subject)}</title><style>{style}</style></head>\n"
+        f"{REPORT_START}<title>{escape(answer.subject)}</title><style>{style}</style></head>\n"
         f"<body><main>{as_html(answer)}\n{''.join(map(_section, sections))}</main>\n"
         f'<script type="application/json" id="content">{data}</script>\n'
         f"<script>{_plotly()}</script>\n<script>{script}</script></body></html>\n"

@@ -49,6 +49,8 @@ def _read(folder: Path, name: str, *labels: str) -> pd.DataFrame:
 
 
 def variant_sections(folder: Path, summary: dict[str, Any]) -> list[Section]:
+    if not summary["means"]:
+        return [provenance(summary)]
     means, keys, charts = pd.DataFrame(summary["means"]), summary["keys"], []
     means = means.astype({name: float for name in means if name not in (*keys, "figure")})
     for figure, (title, axis) in PLOTTED.items():

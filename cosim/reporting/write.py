@@ -13,8 +13,9 @@ from cosim.reporting.charts import Section
 from cosim.reporting.openings import opening
 from cosim.reporting.run_charts import run_sections
 from cosim.reporting.study_charts import hosting_sections, site_sections, variant_sections
+from cosim.results.ownership import REPORT, refuse_if_in_the_way
 from cosim.results.results import Results, read_summary
-from cosim.results.staging import REPORT
+from cosim.results.temporary import keep
 from cosim.results.writing import write_atomically, write_summary
 
 FORMATS = ("svg", "png", "pdf")
@@ -29,6 +30,7 @@ def report(results: Stored | str | PathLike[str], *, figures: str | None = None)
     """Write report.html into the folder of a run or of any study, and return its path.
 
     With `figures` set to "svg", "png" or "pdf", each plot is also written to a file in figures/ there.
+    A temporary folder is no longer deleted once it holds a report.
     """
     if figures not in (None, *FORMATS):
         raise refusal("figures", f"this should be one of {', '.join(FORMATS)}")
@@ -40,15 +42,19 @@ def report(results: Stored | str | PathLike[str], *, figures: str | None = None)
         raise
     except (OSError, KeyError, pa.ArrowException, pd.errors.EmptyDataError, pd.errors.ParserError) as error:
         raise refusal(folder, f"a part of these results is missing or damaged ({error}); run them again") from None
+    charts = {f"figures/{chart.name}.{figures}": chart for section in sections for chart in section.charts if figures}
+    refuse_if_in_the_way(folder, [REPORT, *charts])
     write_atomically(folder / REPORT, page.render(answer, sections))
+    keep(folder / REPORT)
     if figures:
         from cosim.reporting.figures import draw
 
-        charts = {f"figures/{chart.name}.{figures}": chart for section in sections for chart in section.charts}
+        drawn = {name: draw(chart, figures) for name, chart in charts.items()}
         (folder / "figures").mkdir(exist_ok=True)
-        for name, chart in charts.items():
-            write_atomically(folder / name, draw(chart, figures))
-        write_summary(folder, summary | {"files": sorted({*summary["files"], *charts})})  # to go when the rest does
+        # Listed before they are written, so that none is ever taken for the user's.
+        write_summary(folder, summary | {"files": sorted({*summary["files"], *drawn})})
+        for name, picture in drawn.items():
+            write_atomically(folder / name, picture)
     return folder / REPORT
 
 

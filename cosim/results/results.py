@@ -12,7 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from cosim.faults import refusal
-from cosim.results.staging import SUMMARY, UNFINISHED, Staging, own_files
+from cosim.results.ownership import SUMMARY, UNFINISHED, own_files
+from cosim.results.staging import Staging
 from cosim.results.text import describe_run
 
 FORMAT_VERSION = 1
@@ -92,13 +93,14 @@ class Results:
         return for_notebook(self.summary)
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
-        """Copy the results into a folder, which must be new or empty unless `overwrite` is set."""
-        staging = Staging(folder, overwrite)
-        for name in [*own_files(self.path), SUMMARY]:
-            (staging.path / name).parent.mkdir(exist_ok=True)
-            shutil.copyfile(self.path / name, staging.scratch / "copy")
-            (staging.scratch / "copy").replace(staging.path / name)
-        return staging.commit()
+        """Copy the results into a folder, which must be new or empty, or hold results if `overwrite` is set."""
+        names = own_files(self.path)
+        with Staging(folder, overwrite, names) as staging:
+            for name in [*names, SUMMARY]:
+                (staging.path / name).parent.mkdir(exist_ok=True)
+                shutil.copyfile(self.path / name, staging.scratch / "copy")
+                (staging.scratch / "copy").replace(staging.path / name)
+            return staging.commit()
 
     def _table(self, name: str) -> pd.DataFrame:
         path = self.path / f"{name}.parquet"

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from cosim.arrays import Labels
-from cosim.results.staging import SUMMARY
+from cosim.results.ownership import SUMMARY
 
 
 class Names:

@@ -26,6 +26,7 @@ from transport.replay import Day
 
 CHOICES = ("closest", "shortest-wait")
 MAX_BUDGETS = 100
+_FILES = [f"{name}.csv" for name in ("stations", "sites", "trials", "budgets", "search", "drop_offs")]
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,8 +79,13 @@ def site(
     wanted = list(dict.fromkeys([limits.budget, *map(float, budgets)]))
     check_budget(siting.document, "budgets", replace(limits, budget=min(wanted)))
     siting.document.findings.raise_faults()
-    staging = Staging(out, overwrite)
-    chains = search(siting, wanted, workers, scheduler, progress)
+    with Staging(out, overwrite, _FILES) as staging:
+        return _finish(siting, wanted, search(siting, wanted, workers, scheduler, progress), staging)
+
+
+def _finish(siting: SitingCase, wanted: list[float], chains: list[list[Chain]], staging: Staging) -> Design:
+    """`chains` are those of each budget in `wanted`."""
+    limits = siting.problem.limits
     interrupted = any(chain.left for group in chains for chain in group)
     best = [max(group, key=lambda chain: (chain.best_objective, -limits.price(chain.best))).best for group in chains]
     designs = {"annealing": best[0]}
@@ -98,7 +104,7 @@ def site(
     summary = _summary(siting, best[0]) | {
         "simulations": sum(chain.simulations for chain in chains[0]),
         "interrupted": interrupted,
-        "files": [f"{name}.csv" for name in (*tables, "drop_offs")],
+        "files": _FILES,
     }
     for name, table in (tables | {"drop_offs": _drop_offs(siting)}).items():
         (staging.path / f"{name}.csv").write_text(as_csv(table), "utf-8", newline="")
@@ -192,6 +198,7 @@ def _summary(case: SitingCase, design: Ints) -> dict[str, Any]:
         "chargers": [{"kw": kw, "count": count} for kw, count in zip(limits.kw, design.sum(axis=0), strict=True)],
         "chains": settings.chains,
         "grid": None,
+        "unchecked": case.unchecked,
         "settings": document.settings.model_dump(mode="json", exclude_none=True),
         "assumptions": document.settings.assumptions,
         "notes": document.findings.notes,

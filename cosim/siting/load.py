@@ -6,6 +6,7 @@ import numpy as np
 
 from cosim.arrays import Floats
 from cosim.case import grid
+from cosim.case.coverage import unchecked
 from cosim.case.document import Document
 from cosim.case.load import load_clock
 from cosim.case.places import load_area
@@ -39,6 +40,7 @@ class SitingCase:
     test_days: dict[str, Day]
     candidates: Candidates
     traces: Traces
+    unchecked: tuple[str, ...]  # what the check of the grid does not cover
 
     @property
     def name(self) -> str:
@@ -111,7 +113,8 @@ def load_siting(document: Document) -> SitingCase:
         document.fault("siting.sites", "all of them lie beyond a battery's range of the taxis; check their coordinates")
     findings.raise_faults()
     _note_unused(document)
-    return SitingCase(document, settings, problem, days[0], days[1], candidates, traces)
+    gaps = unchecked(network.feeder, network.ignored) if network else ()
+    return SitingCase(document, settings, problem, days[0], days[1], candidates, traces, gaps)
 
 
 def check_budget(document: Document, key: str, limits: Limits) -> None:

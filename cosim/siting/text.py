@@ -4,6 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from cosim.studies.caveats import describe_caveats
+
 HEADINGS = {
     "objective": "Objective, h",
     "served_percent": "Served, %",
@@ -32,6 +34,8 @@ def verdict(summary: dict[str, Any]) -> list[str]:
             f"At full power the lowest voltage is {grid['min_voltage_pu']:.4f} pu, and the highest loading "
             f"{grid['max_loading_percent']:.1f}%."
         )
+    if grid is not None:
+        lines += describe_caveats(summary)
     if summary["stranded"]:
         lines.append(f"{summary['stranded']:g} taxi(s) a day run flat out of reach of any station.")
     if summary["interrupted"]:

@@ -1,7 +1,6 @@
 """Run independent jobs side by side: in local processes, or on a Dask cluster."""
 
 import os
-import signal
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -10,6 +9,7 @@ from typing import Any, Self, TypeVar
 
 from cosim.extras import needs
 from cosim.faults import refusal
+from cosim.studies.workers import follow_parent
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
@@ -80,7 +80,9 @@ class Executor:
         if self._pool is None and self._client is not None:
             self._pool = self._client.get_executor(pure=False)
         elif self._pool is None:
-            self._pool = loky.ProcessPoolExecutor(self._count, env=_ONE_THREAD, initializer=_leave_interrupts)
+            self._pool = loky.ProcessPoolExecutor(
+                self._count, env=_ONE_THREAD, initializer=follow_parent, initargs=(os.getpid(),)
+            )
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # a case must travel whole
             future: Future[Any] = self._pool.submit(_attempt, work, job)
@@ -94,11 +96,6 @@ def _outcome(future: Future[Any]) -> Any:
     if isinstance(error, BrokenExecutor):
         return RuntimeError("its process was killed, perhaps for lack of memory")
     return error or future.result()
-
-
-def _leave_interrupts() -> None:
-    """Ctrl-C reaches every process of the terminal, and is the parent's to act on."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _attempt(work: Callable[[Job], Outcome], job: Job) -> Outcome | Exception:

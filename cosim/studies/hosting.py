@@ -13,15 +13,19 @@ from cosim.case.settings import MAX_VEHICLES
 from cosim.faults import refusal
 from cosim.results.inputs import bus_outline
 from cosim.results.results import FORMAT_VERSION
+from cosim.studies.caveats import gather_caveats
 from cosim.studies.executor import Executor
 from cosim.studies.folder import StudyFolder
 from cosim.studies.headroom import headroom_tables
 from cosim.studies.runs import MAX_RUNS
+from cosim.studies.scope import Scope
 from cosim.studies.text import describe_hosting
 from cosim.studies.trials import Search, Trials
 
 NO_LIMIT = "none up to the largest size tried"
 USUAL_GROWTH = 8
+_NO_ROOM_KW = 0.05  # less is shown as 0.0
+_TABLES = ("headroom", "station_headroom", "hosting", "upgrades", "runs", "buses")
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,7 +41,7 @@ class Hosting:
 
     @property
     def ok(self) -> bool:
-        """Whether every run finished."""
+        """Whether no run failed."""
         return not self.summary["failed"]
 
     def __repr__(self) -> str:
@@ -54,7 +58,7 @@ def hosting(
     controllers: Sequence[str] | None = None,
     *,
     service: float = 95.0,
-    end_energy: float = 0.0,
+    end_energy: float = 100.0,
     max_vehicles: int | None = None,
     upgrades: int = 3,
     every: int = 1,
@@ -71,7 +75,8 @@ def hosting(
     the fleet ends with `end_energy` percent of the energy that it began with. Up to `upgrades` binding ratings are
     then doubled in turn. The other arguments are those of `compare`.
     """
-    folder = StudyFolder(out, overwrite, "headroom" if controllers is not None and not controllers else "hosting", case)
+    kind = "headroom" if controllers is not None and not controllers else "hosting"
+    folder = StudyFolder(out, overwrite, kind, case, _TABLES)
     names = [case.settings.controller.name] if controllers is None else controllers
     names, size = list(dict.fromkeys([names] if isinstance(names, str) else names)), len(case.system.fleet)
     most = min(USUAL_GROWTH * size, MAX_VEHICLES) if max_vehicles is None else max_vehicles
@@ -83,8 +88,16 @@ def hosting(
             raise refusal(name, f"this should be from {low:,} to {high:,}")
     if 0 < service < 1:
         raise refusal("service", f"this is in percent; write {100 * service:g} for {service:.0%}")
-    by_bus = headroom_tables(case, every)
-    with Executor(MAX_RUNS, workers, scheduler) as executor:
+    scope = Scope(terms={"every": every})
+    if names:
+        scope = Scope(
+            terms={"every": every, "service": service, "end_energy": end_energy, "seed": case.settings.seed},
+            values={"controllers": names},
+            amounts={"seeds": seeds, "max_vehicles": most, "upgrades": upgrades},
+        )
+    with folder, Executor(MAX_RUNS, workers, scheduler) as executor:
+        folder.admit(scope)
+        headroom = headroom_tables(case, every)
         trials = Trials(case, folder, executor, seeds, service, end_energy, most, progress)
         plain = [Search(name) for name in names]
         trials.settle(plain, [min(size, most)] * len(plain))
@@ -92,12 +105,24 @@ def hosting(
             (search, search.upgraded(element)) for search in plain for element in trials.binding(search)[:upgrades]
         ]
         trials.settle([relieved for _, relieved in pairs], [search.stopped_at or 1 for search, _ in pairs])
-    folder.claim({})
-    runs = pd.DataFrame(trials.runs) if names else pd.DataFrame(columns=["folder", "error"])
+        folder.claim({})
+        return _finish(trials, headroom, plain, pairs)
+
+
+def _finish(
+    trials: Trials,
+    headroom: tuple[pd.DataFrame, pd.DataFrame],
+    plain: list[Search],
+    pairs: list[tuple[Search, Search]],
+) -> Hosting:
+    """`pairs` hold a search, and the same with one rating upgraded."""
+    case = trials.case
+    folder = trials.folder
+    runs = pd.DataFrame(trials.runs) if plain else pd.DataFrame(columns=["folder", "error"])
     ranked = [{"upgrade": after.upgrade, **_answer(after), "gain": after.best - before.best} for before, after in pairs]
     tables = {
-        "headroom": by_bus[0],
-        "station_headroom": by_bus[1],
+        "headroom": headroom[0],
+        "station_headroom": headroom[1],
         "hosting": pd.DataFrame(map(_answer, plain), columns=["controller", "max_vehicles", "limit", "monotonic"]),
         "upgrades": pd.DataFrame(
             ranked, columns=["controller", "upgrade", "max_vehicles", "gain", "limit"]
@@ -112,15 +137,17 @@ def hosting(
         "timezone": case.settings.time.timezone,
         "step_minutes": case.system.clock.step_s / 60,
         "steps": case.system.clock.steps,
-        "seeds": seeds,
-        "service": service,
-        "end_energy": end_energy,
+        "seeds": trials.seeds,
+        "service": trials.service,
+        "end_energy": trials.end_energy,
         "runs": len(runs),
         "tightest": _least(tables["headroom"], "bus")[0],
         "stations": _least(tables["station_headroom"], "station"),
+        "stations_have_room": bool((tables["station_headroom"].headroom_kw >= _NO_ROOM_KW).any()),
         "hosting": [_answer(search) | _at_best(search, runs) for search in plain],
         "upgrades": tables["upgrades"].to_dict("records"),
         "failed": runs.loc[runs.error.notna(), ["folder", "error"]].to_dict("records"),
+        **gather_caveats(case, folder.path, runs.folder),
         "assumptions": case.settings.assumptions,
     }
     summary = folder.finish(summary, tables | {"buses": pd.DataFrame(bus_outline(case.system.grid.feeder))})
@@ -137,9 +164,14 @@ def _answer(search: Search) -> dict[str, Any]:
 
 
 def _at_best(search: Search, runs: pd.DataFrame) -> dict[str, Any]:
-    own = runs[runs.folder.isin(search.folders.get(search.best, []))]
+    def end_energy_percent(size: int | None) -> float | None:
+        own = runs[runs.folder.isin(search.folders.get(size or 0, []))]
+        return (100 * own.fleet_end_kwh / own.fleet_start_kwh).min() if len(own) else None
+
     return {
-        "end_energy_percent": (100 * own.fleet_end_kwh / own.fleet_start_kwh).min() if len(own) else None,
+        "end_energy_percent": end_energy_percent(search.best),
+        "stopped_at": search.stopped_at,
+        "stopped_end_energy_percent": end_energy_percent(search.stopped_at),
         "smaller_sizes_that_fail": sorted(size for size, why in search.limits.items() if why and size < search.best),
     }
 

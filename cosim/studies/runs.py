@@ -12,12 +12,14 @@ import pandas as pd
 
 from cosim.case.load import Case, Origin
 from cosim.faults import Findings, InputError, describe_failure, refusal
+from cosim.results.ownership import SUMMARY
 from cosim.results.results import Results
-from cosim.results.staging import SUMMARY, Staging
+from cosim.results.staging import Staging
 from cosim.results.writing import write_atomically
 from cosim.running import run
 from cosim.studies.executor import Executor
 from cosim.studies.folder import StudyFolder
+from cosim.studies.scope import Scope
 
 MAX_RUNS = 10_000
 
@@ -37,7 +39,7 @@ class Job:
 
 
 def plan_runs(case: Case, variants: Sequence[Mapping[str, object]], seeds: int, folder: StudyFolder) -> list[Job]:
-    """Every variant is checked, and the folder claimed, before any is run."""
+    """Every variant is checked before any is run."""
     if not 1 <= seeds * len(variants) <= MAX_RUNS or seeds < 1:
         raise refusal("seeds", f"a study has from 1 to {MAX_RUNS:,} runs, and this has {seeds * len(variants):,}")
     jobs, findings = [], Findings()
@@ -49,10 +51,8 @@ def plan_runs(case: Case, variants: Sequence[Mapping[str, object]], seeds: int, 
                 place = folder.path.resolve() / "runs" / _name(changes)
                 jobs.append(Job(case._origin, changes, changed._fingerprint(seed=False), place))
     findings.raise_faults()
-    wanted = {job.folder.name: job.fingerprint for job in jobs}
-    if len(wanted) < len(jobs):
+    if len({job.folder for job in jobs}) < len(jobs):
         raise refusal("runs", "two of them are the same; list each value once")
-    folder.claim(wanted)
     return jobs
 
 
@@ -67,13 +67,16 @@ def run_variants(
     progress: bool,
 ) -> pd.DataFrame:
     with Executor(seeds * len(variants), workers, scheduler) as executor:
-        return run_jobs(plan_runs(case, variants, seeds, folder), executor, progress)
+        jobs = plan_runs(case, variants, seeds, folder)
+        folder.admit(Scope(values={"runs": [job.folder.name for job in jobs]}))
+        return run_jobs(jobs, folder, executor, progress)
 
 
-def run_jobs(jobs: list[Job], executor: Executor, progress: bool) -> pd.DataFrame:
+def run_jobs(jobs: list[Job], folder: StudyFolder, executor: Executor, progress: bool) -> pd.DataFrame:
     """One row per job, in order."""
     from tqdm import tqdm
 
+    folder.claim({job.folder.name: job.fingerprint for job in jobs})
     outcomes: dict[int, dict[str, Any] | Exception] = {
         at: Results(job.folder).summary for at, job in enumerate(jobs) if (job.folder / SUMMARY).exists()
     }
@@ -95,13 +98,14 @@ def _remotely(jobs: list[Job], executor: Executor) -> Iterator[tuple[int, dict[s
         if isinstance(files, Exception):
             yield position, files
             continue
-        staging = Staging(jobs[position].folder, overwrite=True)
-        for name, data in files.items():
-            if not (path := staging.path / name).resolve().is_relative_to(staging.path.resolve()):
-                raise RuntimeError(f"a worker sent back a file called {name}")
-            path.parent.mkdir(exist_ok=True)
-            write_atomically(path, data)
-        yield position, Results(staging.commit()).summary
+        with Staging(jobs[position].folder, overwrite=True) as staging:
+            for name, data in files.items():
+                if not (path := staging.path / name).resolve().is_relative_to(staging.path.resolve()):
+                    raise RuntimeError(f"a worker sent back a file called {name}")
+                path.parent.mkdir(exist_ok=True)
+                write_atomically(path, data)
+            place = staging.commit()
+        yield position, Results(place).summary
 
 
 def _packed(job: Job) -> Case | InputError:
@@ -126,8 +130,10 @@ def _row(job: Job, outcome: dict[str, Any] | Exception) -> dict[str, Any]:
     row["folder"] = f"runs/{job.folder.name}"
     if isinstance(outcome, Exception):
         return row | {"error": describe_failure(outcome)}
+    if failure := outcome.get("failed"):
+        return row | {"error": failure}
     groups = {f"{key}.{part}": value for key in ("activity_percent", "costs") for part, value in outcome[key].items()}
-    skipped = ("format_version", "timezone")
+    skipped = ("format_version", "timezone", "failed")
     numbers = {k: v for k, v in outcome.items() if isinstance(v, int | float | None) and k not in (*skipped, *row)}
     return row | {"error": None} | numbers | groups
 

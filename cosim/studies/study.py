@@ -14,6 +14,7 @@ from cosim.faults import refusal, suggestion
 from cosim.results.results import FORMAT_VERSION, Results
 from cosim.results.text import describe_limits
 from cosim.results.writing import plain
+from cosim.studies.caveats import gather_caveats
 from cosim.studies.folder import StudyFolder
 from cosim.studies.runs import MAX_RUNS, run_variants
 from cosim.studies.statistics import means
@@ -32,7 +33,7 @@ class Study:
 
     @property
     def ok(self) -> bool:
-        """Whether every run finished."""
+        """Whether no run failed."""
         return not self.summary["failed"]
 
     def __repr__(self) -> str:
@@ -58,17 +59,19 @@ def compare(
 ) -> Study:
     """Run each controller on the same demand and weather, for `seeds` seeds from the case's own on.
 
-    Changes are against `baseline`, or else the first controller. Runs that `out` already holds are not repeated.
-    They go side by side in `workers` processes, or on the Dask cluster whose address is `scheduler`.
+    Changes are against `baseline`, or else the first controller. Runs that `out` already holds are not repeated,
+    and another study there is refused unless `overwrite` is set.
+    Runs go side by side in `workers` processes, or on the Dask cluster whose address is `scheduler`.
     """
     controllers = [controllers] if isinstance(controllers, str) else list(controllers)
     if baseline is not None and baseline not in controllers:
         raise refusal("baseline", f"'{baseline}' is not among the controllers; {suggestion(baseline, controllers)}")
-    folder, variants = StudyFolder(out, overwrite, "compare", case), [{"controller.name": name} for name in controllers]
-    runs = run_variants(case, variants, seeds, folder, workers=workers, scheduler=scheduler, progress=progress)
-    baseline = baseline or controllers[0]
-    table = means(runs, ["controller"], controllers.index(baseline))
-    return finish("compare", case, folder, runs, table, keys=["controller"], baseline=baseline)
+    variants = [{"controller.name": name} for name in controllers]
+    with StudyFolder(out, overwrite, "compare", case) as folder:
+        runs = run_variants(case, variants, seeds, folder, workers=workers, scheduler=scheduler, progress=progress)
+        baseline = baseline or controllers[0]
+        table = means(runs, ["controller"], controllers.index(baseline))
+        return finish("compare", case, folder, runs, table, keys=["controller"], baseline=baseline)
 
 
 def sweep(
@@ -86,16 +89,14 @@ def sweep(
     if not vary or any(isinstance(values, str) or not len(values) for values in vary.values()):
         raise refusal("vary", "give each key a list of at least one value")
     combinations = itertools.islice(itertools.product(*(plain(list(each)) for each in vary.values())), MAX_RUNS + 1)
-    folder, variants = (
-        StudyFolder(out, overwrite, "sweep", case),
-        [dict(zip(vary, values, strict=True)) for values in combinations],
-    )
-    runs = run_variants(case, variants, seeds, folder, workers=workers, scheduler=scheduler, progress=progress)
-    keys = ["controller" if key == "controller.name" else key for key in vary if key != "seed"] or ["controller"]
-    table = means(runs, keys)
-    if "controller.name" in vary:  # so that every varied key has its column
-        runs.insert(0, "controller.name", runs.controller)
-    return finish("sweep", case, folder, runs, table, keys=keys)
+    variants = [dict(zip(vary, values, strict=True)) for values in combinations]
+    with StudyFolder(out, overwrite, "sweep", case) as folder:
+        runs = run_variants(case, variants, seeds, folder, workers=workers, scheduler=scheduler, progress=progress)
+        keys = ["controller" if key == "controller.name" else key for key in vary if key != "seed"] or ["controller"]
+        table = means(runs, keys)
+        if "controller.name" in vary:  # so that every varied key has its column
+            runs.insert(0, "controller.name", runs.controller)
+        return finish("sweep", case, folder, runs, table, keys=keys)
 
 
 def finish(kind: str, case: Case, folder: StudyFolder, runs: pd.DataFrame, table: pd.DataFrame, **more: Any) -> Study:
@@ -107,6 +108,7 @@ def finish(kind: str, case: Case, folder: StudyFolder, runs: pd.DataFrame, table
         "seeds": runs.seed.nunique(),
         **more,
         "failed": runs.loc[runs.error.notna(), ["folder", "error"]].to_dict("records"),
+        **gather_caveats(case, folder.path, runs.folder),
         "worst": _worst(folder, runs, more["keys"]),
         "assumptions": case.settings.assumptions,
         "means": table.to_dict("records"),

@@ -39,9 +39,9 @@ def search_tariff(
         {"controller.name": "poet-tou", **dict(zip(KEYS, values, strict=True))}
         for values in itertools.product(starts, prices)
     ]
-    folder = StudyFolder(out, overwrite, "tariff", case)
-    runs = run_variants(case, variants, seeds, folder, workers=workers, scheduler=scheduler, progress=progress)
-    table = means(runs, KEYS)
-    peaks = table[(table.figure == lowest) & (table.runs == seeds)].sort_values("mean", kind="stable")
-    best = peaks[[*KEYS, "mean"]].rename(columns={"mean": lowest}).head(1).to_dict("records")
-    return finish("tariff", case, folder, runs, table, keys=KEYS, best=best[0] if best else None)
+    with StudyFolder(out, overwrite, "tariff", case) as folder:
+        runs = run_variants(case, variants, seeds, folder, workers=workers, scheduler=scheduler, progress=progress)
+        table = means(runs, KEYS)
+        peaks = table[(table.figure == lowest) & (table.runs == seeds)].sort_values("mean", kind="stable")
+        best = peaks[[*KEYS, "mean"]].rename(columns={"mean": lowest}).head(1).to_dict("records")
+        return finish("tariff", case, folder, runs, table, keys=KEYS, best=best[0] if best else None)

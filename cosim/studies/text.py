@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.results.text import name_limit, time_of
+from cosim.studies.caveats import describe_caveats
 
 # Each figure's heading, and whether it is shown even where it is zero throughout.
 SHOWN = {
@@ -41,6 +42,8 @@ _ACROSS = 4  # variants side by side
 
 
 def means_table(summary: dict[str, Any], means: pd.DataFrame) -> pd.DataFrame:
+    if means.empty:
+        return pd.DataFrame()
     keys, baseline = summary["keys"], summary.get("baseline")
     shown = [name for name, (_, always) in SHOWN.items() if always or means["mean"][means.figure == name].any()]
     columns = {}
@@ -74,7 +77,9 @@ def hosting_verdict(summary: dict[str, Any]) -> list[str]:
         elif answer["max_vehicles"]:
             lines.append(f"Under {name}, the grid hosts {answer['max_vehicles']:,} vehicles. The limit: {limit}.")
         else:
-            lines.append(f"Under {name}, no size that was tried passes. The limit: {limit}.")
+            lines.append(f"Under {name}, the grid hosts none: no size that was tried passes. The limit: {limit}.")
+        if answer["limit"] == "energy" or not answer["max_vehicles"]:
+            lines[-1] += _why_not_refilled(summary, answer)
         if sizes := answer["smaller_sizes_that_fail"]:
             lines[-1] += f" Some smaller fleets fail too: {', '.join(map(str, sizes))}."
         if (percent := answer["end_energy_percent"]) is not None and percent < 99.5:
@@ -86,6 +91,16 @@ def hosting_verdict(summary: dict[str, Any]) -> list[str]:
     ]
     lines.append(f"The least headroom is at bus {summary['tightest']['bus']}: {room(summary['tightest'])}.")
     return lines + [f"Station {entry['station']} has {room(entry)}." for entry in summary["stations"][:_STATIONS]]
+
+
+def _why_not_refilled(summary: dict[str, Any], answer: dict[str, Any]) -> str:
+    why = ""
+    if not summary.get("stations_have_room", True):
+        why = " The feeder has no room for charging at any station, so the batteries are not refilled."
+    if answer["limit"] == "energy" and (percent := answer.get("stopped_end_energy_percent")) is not None:
+        shown = np.floor(10 * percent) / 10  # never rounded up to a pass
+        why += f" A fleet of {answer['stopped_at']:,} ends with {shown:g}% of its starting energy; see --end-energy."
+    return why
 
 
 def hosting_terms(summary: dict[str, Any]) -> str:
@@ -107,7 +122,13 @@ def describe_hosting(summary: dict[str, Any]) -> str:
 
 def _closing(summary: dict[str, Any]) -> list[str]:
     assumed = [f"\nAssumed: {'; '.join(summary['assumptions'])}"] * bool(summary["assumptions"])
-    return assumed + [f"FAILED {run['folder']}: {run['error']}" for run in summary["failed"]]
+    caveats = describe_caveats(summary)
+    return (
+        [""] * bool(caveats)
+        + caveats
+        + assumed
+        + [f"FAILED {run['folder']}: {run['error']}" for run in summary["failed"]]
+    )
 
 
 def _cell(row: dict[str, Any], *, changes: bool) -> str:

@@ -14,6 +14,7 @@ from cosim.studies.folder import StudyFolder
 from cosim.studies.runs import plan_runs, run_jobs
 
 AT_ITS_RATING = 99.5  # percent
+_ROUNDING = 1e-6  # percent of the starting energy
 RELIEF = 2.0  # the factor on a rating that is upgraded
 
 
@@ -93,7 +94,7 @@ class Trials:
 
     def _try(self, wanted: list[tuple[Search, int]]) -> None:
         jobs = plan_runs(self.case, [self._variant(*each) for each in wanted], self.seeds, self.folder)
-        runs = run_jobs(jobs, self.executor, self.progress).drop(columns="events", errors="ignore")
+        runs = run_jobs(jobs, self.folder, self.executor, self.progress).drop(columns="events", errors="ignore")
         runs.insert(1, "upgrade", np.repeat([search.upgrade for search, _ in wanted], self.seeds))
         runs.insert(2, "limit", [self._limit(row) for row in runs.to_dict("records")])
         for number, (search, size) in enumerate(wanted):
@@ -129,4 +130,5 @@ class Trials:
             return f"{worst['kind']} {worst['element']}"
         if 100 * run["served"] < self.service * max(run["requests"], len(self.case._requests) > 0):
             return "service"
-        return "energy" if 100 * run["fleet_end_kwh"] < self.end_energy * run["fleet_start_kwh"] else ""
+        needed_kwh = (self.end_energy - _ROUNDING) / 100 * run["fleet_start_kwh"]
+        return "energy" if run["fleet_end_kwh"] < needed_kwh else ""
