@@ -115,7 +115,7 @@ def test_the_largest_fleet_and_its_upgrade(command, tmp_path):
     }
     write_case(tmp_path, stations="station,node,bus,plugs,plug_kw\nS,b,west,40,50\n", **tables)
     words = ["--set=grid={regions='regions.csv'}", "--set=fleet.start_soc=0.1", "--set=time.steps=1", "--workers=1"]
-    words += ["--controllers=rec,coordinated", "--json", "--out", tmp_path / "study"]
+    words += ["--controllers=rec,coordinated", "--end-energy=0", "--json", "--out", tmp_path / "study"]
     status, output, _ = command("hosting", tmp_path, *words)
     assert status == 0
     assert pd.read_csv(tmp_path / "study/hosting.csv").to_numpy().tolist() == [
@@ -136,3 +136,21 @@ def test_no_fleet_is_hosted_on_a_collapsed_grid_and_no_study_is_wiped(tmp_path):
     assert answer[["max_vehicles", "limit"]].to_numpy().tolist() == [[0, "voltage collapse"]]
     with pytest.raises(cosim.InputError, match="another kind of study"):
         cosim.hosting(case, [], **options)
+
+
+def test_a_fleet_that_lives_off_its_batteries_is_not_hosted(tmp_path):
+    """At half load bus 18 stands at 0.958 pu, so a limit of 0.97 leaves no room."""
+    case = small_case(tmp_path, {"grid.min_voltage_pu": 0.97})
+    options = {"service": 0, "max_vehicles": 2, "workers": 1}
+    study = cosim.hosting(case, **options | {"service": 50})
+    assert study.hosting[["max_vehicles", "limit"]].to_numpy().tolist() == [[0, "energy"]]
+    for text in (str(study), study._repr_html_()):
+        assert "no room for charging at any station, so the batteries are not refilled" in text
+    assert cosim.hosting(case, end_energy=0, **options).hosting.max_vehicles.tolist() == [2]
+
+
+@pytest.mark.long
+def test_salt_lake_city_hosts_none_at_a_tight_voltage_limit(command, tmp_path):
+    status, output, _ = command("hosting", "salt-lake-city", "--set=grid.min_voltage_pu=0.95", "--out", tmp_path)
+    assert (status, pd.read_csv(tmp_path / "hosting.csv").max_vehicles.tolist()) == (0, [0])
+    assert "hosts none" in output and "the batteries are not refilled" in output

@@ -1,8 +1,11 @@
 """Reports, opened in a real browser; figure files; and the notebook summary."""
 
+import gc
 import shutil
+import tempfile
 from contextlib import contextmanager
 
+import matplotlib as mpl
 import numpy as np
 import pandapower as pp
 import pytest
@@ -13,6 +16,7 @@ from test_siting import town
 
 import cosim
 from cosim.reporting.layouts import feeder_layout, road_layout
+from cosim.reporting.openings import opening
 
 NASTY = "</script><img src=x onerror=alert(1)><a href='http://localhost/'>$x^$ %{y}"
 
@@ -93,7 +97,10 @@ def test_names_stay_text(browser, tmp_path):
         (["compare", "--controllers=rec,random", "--seeds=2"], "of passengers were served"),
         (["sweep", "--vary=fleet.size=1,2", "--vary=controller.name=rec,greedy"], "no grid limit broke"),
         (["sweep", "--vary=grid.load_scale=0.5,1.3", "--set=controller.name=rec"], "voltage at bus 18"),
-        (["hosting", "--controllers=rec", "--max-vehicles=3", "--service=0"], "at least 3 vehicles under rec"),
+        (
+            ["hosting", "--controllers=rec", "--max-vehicles=3", "--service=0", "--end-energy=0"],
+            "at least 3 vehicles under rec",
+        ),
         (["site", "--budgets=4"], "of a budget of 9"),
     ],
 )
@@ -135,6 +142,38 @@ def test_a_new_run_leaves_no_old_picture(command, tmp_path):
     assert [*tmp_path.glob("run/*.html"), *tmp_path.glob("run/figures/*")] == []
     (tmp_path / "run/buses.parquet").unlink()
     assert command("report", tmp_path / "run")[0] == 2
+
+
+def test_labels_show_as_written_in_figures(tmp_path):
+    stations = "station,node,bus,plugs,plug_kw\n_depot,b,18,2,50\n$x$,a,17,2,50\n"
+    study = cosim.hosting(small_case(tmp_path, stations=stations), [])
+    with mpl.rc_context({"svg.fonttype": "none"}):
+        figures = cosim.report(study, figures="svg").with_name("figures")
+    drawn = (figures / "station-headroom.svg").read_text("utf-8")
+    assert ">_depot</text>" in drawn and ">$x$</text>" in drawn
+    assert "mathdefault" not in (figures / "headroom.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize("work", [cosim.run, lambda case: cosim.compare(case, ["rec"])])
+def test_a_report_outlives_its_temporary_results(work, tmp_path, monkeypatch):
+    case = small_case(tmp_path / "case")
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    unreported = work(case).path
+    report = cosim.report(work(case))
+    gc.collect()
+    assert "passengers were served" in report.read_text("utf-8")
+    assert not unreported.exists()
+
+
+def test_no_opening_is_a_bare_all_clear(tmp_path):
+    case = small_case(tmp_path, {"controller.name": "rec"})
+    for results in (cosim.run(case), cosim.compare(case, ["rec"])):
+        assert "no branch is rated: only voltages were checked" in opening(results.summary).headline
+    rating = {"from_bus": 1, "to_bus": 2, "current_a": 400}
+    case = small_case(tmp_path, {"controller.name": "rec", "grid.ratings": [rating]})
+    for results in (cosim.run(case), cosim.compare(case, ["rec"]), cosim.hosting(case, [])):
+        for text in (str(results), results._repr_html_(), *results.summary["unchecked"][:1]):
+            assert "31 of 32 branches are unrated" in text
 
 
 def test_a_notebook_shows_the_answer(tmp_path):
