@@ -1,29 +1,31 @@
 """What a study's verdict does not cover, gathered from its runs."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from cosim.case.load import Case
 from cosim.results.ownership import SUMMARY, own_summary
 from cosim.results.text import describe_unchecked
 
 _SHOWN_REASONS = 5
 
 
-def gather_caveats(case: Case, study: Path, folders: Iterable[str]) -> dict[str, Any]:
-    """The keys of a study's summary. `folders` are its runs', failed ones included."""
+def gather_caveats(of_the_case: Sequence[str], study: Path, folders: Iterable[str]) -> dict[str, Any]:
+    """The keys of a study's summary. `folders` are its runs', failed ones included.
+
+    `of_the_case` is what the case leaves unchecked, which stands in where no run records its own.
+    """
     summaries = filter(None, (own_summary(study / folder / SUMMARY) for folder in dict.fromkeys(folders)))
     unchecked: dict[str, None] = {}
     reasons: Counter[str] = Counter()
     any_run = False
     for summary in summaries:
         any_run = True
-        unchecked |= dict.fromkeys(summary.get("unchecked", case.unchecked))
+        unchecked |= dict.fromkeys(summary.get("unchecked", of_the_case))
         reasons.update(_fallback_reasons(summary))
     return {
-        "unchecked": list(unchecked if any_run else case.unchecked),
+        "unchecked": list(unchecked if any_run else of_the_case),
         "fallback_solves": reasons.total(),
         "fallback_reasons": dict(reasons.most_common()),
     }

@@ -147,7 +147,7 @@ def _finish(
         "hosting": [_answer(search) | _at_best(search, runs) for search in plain],
         "upgrades": tables["upgrades"].to_dict("records"),
         "failed": runs.loc[runs.error.notna(), ["folder", "error"]].to_dict("records"),
-        **gather_caveats(case, folder.path, runs.folder),
+        **gather_caveats(case.unchecked, folder.path, runs.folder),
         "assumptions": case.settings.assumptions,
     }
     summary = folder.finish(summary, tables | {"buses": pd.DataFrame(bus_outline(case.system.grid.feeder))})

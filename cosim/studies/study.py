@@ -108,7 +108,7 @@ def finish(kind: str, case: Case, folder: StudyFolder, runs: pd.DataFrame, table
         "seeds": runs.seed.nunique(),
         **more,
         "failed": runs.loc[runs.error.notna(), ["folder", "error"]].to_dict("records"),
-        **gather_caveats(case, folder.path, runs.folder),
+        **gather_caveats(case.unchecked, folder.path, runs.folder),
         "worst": _worst(folder, runs, more["keys"]),
         "assumptions": case.settings.assumptions,
         "means": table.to_dict("records"),
