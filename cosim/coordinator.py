@@ -13,7 +13,7 @@ from cosim.events import Timeline
 from cosim.forecasts import Forecaster
 from cosim.results.recorder import Recorder
 from cosim.results.results import Results
-from cosim.results.staging import Staging
+from cosim.results.staging import Staging, run_files
 from transport.instructions import Instructions
 from transport.world import World
 
@@ -118,7 +118,7 @@ class Simulation:
         return self._results
 
     def _staging(self) -> Staging:
-        return Staging(self._out, self._overwrite)
+        return Staging(self._out, self._overwrite, run_files(self._csv))
 
     def _meet_events(self, *, again: bool = False) -> None:
         """With `again`, the world has already been disrupted by those that begin now."""

@@ -51,4 +51,5 @@ class Forecaster:
         random = random_stream(self.case.settings.seed, "demand forecast")
         wrong = random.random(len(requests)) < self.settings.demand_error
         shown = np.where(wrong, random.integers(max(len(requests), 1), size=len(requests)), requests.id)
-        return replace(requests, origin=requests.origin[shown], destination=requests.destination[shown])
+        others = requests.take(shown)
+        return replace(requests, origin=others.origin, destination=others.destination, loop_km=others.loop_km)

@@ -33,14 +33,14 @@ class RandomChoice:
     def decide(self, observation: Observation, forecast: Forecast) -> Instructions:
         system, vehicles, waiting = observation.system, observation.vehicles, observation.waiting
         roads, fleet = system.roads, system.fleet
-        trips = system.router.trips(waiting.origin, waiting.destination, waiting.time_s)
+        trips = system.router.trips(waiting.origin, waiting.destination, waiting.time_s, waiting.loop_km)
         need_km = trips.km + system.charger_km[waiting.destination]
         instructions = Instructions()
         standing = np.flatnonzero(vehicles.available & (vehicles.arrival_s <= observation.time_s))
         for vehicle in self.random.permutation(standing):
             node, energy = vehicles.node[vehicle], vehicles.energy_kwh[vehicle]
             range_km = (energy - fleet.reserve_kwh[vehicle]) / fleet.kwh_per_km[vehicle]
-            leaving = np.flatnonzero(roads.tail == node)
+            leaving = np.flatnonzero(roads.tail[: roads.mapped] == node)
             station = system.closest_station[node]
             choices = {
                 "carry": np.flatnonzero((waiting.origin == node) & (need_km <= range_km)),
