@@ -32,6 +32,7 @@ class PowerFlow:
         summary = self.summary
         generation = f", generation {summary['generation_kw']:,.1f} kW" if summary["generation_kw"] else ""
         lines = {"Load": [f"{summary['load_kw']:,.1f} kW{generation}"]}
+        unchecked = self._unchecked()
         if not summary["solved"]:
             lines["Result"] = ["the power flow has no solution: the feeder cannot carry this load"]
         else:
@@ -56,11 +57,22 @@ class PowerFlow:
                 ],
                 "Limits": [describe_limit(entry | {"worst_value": entry["value"]}) for entry in broken[:SHOWN_LIMITS]]
                 + more
-                or ["none violated"],
+                or ["none violated" + (", of those that were checked" if unchecked else "")],
             }
-        lines |= {"Notes": summary["notes"]} if summary["notes"] else {}
+        lines |= {"Not checked": unchecked} if unchecked else {}
+        notes = [note for note in summary["notes"] if not note.endswith(tuple(summary["ignored"]))]
+        lines |= {"Notes": notes} if notes else {}
         body = [f"{name:12}" + f"\n{'':12}".join(text) for name, text in lines.items()]
         return "\n".join([f"{summary['feeder']}: {len(self.buses):,} buses", "", *body])
+
+    def _unchecked(self) -> list[str]:
+        unrated, count = self.summary["unrated_branches"], len(self.branches)
+        if not unrated:
+            return list(self.summary["ignored"])
+        which = (
+            "any branch, as none has a rating" if unrated == count else f"{unrated:,} of {count:,} branches, unrated"
+        )
+        return [f"the loading of {which}", *self.summary["ignored"]]
 
 
 def powerflow(feeder: str | PathLike[str], *, loads: Mapping[Any, float] | None = None) -> PowerFlow:
@@ -68,7 +80,8 @@ def powerflow(feeder: str | PathLike[str], *, loads: Mapping[Any, float] | None 
     from grids.relaxation import relaxation_gap
 
     findings = Findings()
-    model = read_network(Source(Path(feeder), findings), str(feeder)).feeder
+    network = read_network(Source(Path(feeder), findings), str(feeder))
+    model = network.feeder
     findings.raise_faults()
     labels, load_kva = model.buses.label.tolist(), model.buses.load_kva.copy()
     for bus, kw in (loads or {}).items():
@@ -96,6 +109,7 @@ def powerflow(feeder: str | PathLike[str], *, loads: Mapping[Any, float] | None 
         "max_loading_percent": rated.loading_percent.max(),
         "max_loading_branch": rated.branch[rated.loading_percent.idxmax()] if len(rated) else None,
         "unrated_branches": np.isnan(np.fmax(model.branches.rating_a, model.branches.rating_kva)).sum(),
+        "ignored": list(network.ignored),
         "violations": _violations(flow),
         "relaxation_gap": gap and vars(gap),
         "notes": findings.notes,
@@ -104,9 +118,10 @@ def powerflow(feeder: str | PathLike[str], *, loads: Mapping[Any, float] | None 
 
 
 def _tables(feeder: Feeder, flow: Flow, net_kva: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame]:
-    label = pd.Series(Names(feeder.buses.label).all.to_pandas().to_numpy(), feeder.buses.label)
+    named = feeder.named_buses
+    label = pd.Series(Names(named).all.to_pandas().to_numpy(), named)
     carried, branches = branch_flow(flow), feeder.branches
-    by_bus = {"bus": label.to_numpy(), "load_kw": net_kva.real, "load_kvar": net_kva.imag}
+    by_bus = {"bus": label[feeder.buses.label].to_numpy(), "load_kw": net_kva.real, "load_kvar": net_kva.imag}
     by_branch = {
         "branch": branches.label,
         "from_bus": label.reindex(branches.from_bus).to_numpy(),

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from grids.feeder import Complexes, Feeder, Floats, Ints
+from grids.feeder import SUPPLY_LIMITS, Complexes, Feeder, Floats, Ints
 from grids.powerflow import Flow
 
 
@@ -24,16 +24,26 @@ from grids.powerflow import Flow
 class Limits:
     """Each limit is a `usage` that must not exceed its `bound`. The three families stand in this order."""
 
-    linear: sparse.csr_array  # usage = linear @ x: low voltage and line current
-    apparent: sparse.csr_array  # usage = |apparent @ x|: transformers and substations
-    lossless: sparse.csr_array  # usage = lossless @ (x with l = 0): high voltage
+    linear: sparse.csr_array  # usage = linear @ x: low voltage, current, and a source's import
+    apparent: sparse.csr_array  # usage = |apparent @ x|: apparent power of branches and substations
+    lossless: sparse.csr_array  # usage = lossless @ (x with l = 0): high voltage, and a source's export
     bound: Floats
     rating: Ints  # per limit: which of the branches, then the substations; -1 for a voltage
+    exponent: Ints  # per limit: the power of its rating that the usage is; 2 for a current, 0 for a voltage
 
     def derated(self, factor: Floats) -> Floats:
-        """The bounds under (..., rating) factors. A line's usage is the square of its current."""
-        power = np.where(np.arange(len(self.bound)) < self.linear.shape[0], 2, 1) * (self.rating >= 0)
-        return np.asarray(self.bound * factor[..., self.rating] ** power)
+        """The bounds under (..., rating) factors."""
+        return np.asarray(self.bound * factor[..., self.rating] ** self.exponent)
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """Some limits of one family, with the fields of `Limits`."""
+
+    usage: sparse.csr_array
+    bound: Floats
+    rating: Ints
+    exponent: int
 
 
 class DistFlow:
@@ -108,7 +118,11 @@ class DistFlow:
     def _limits(self) -> Limits:
         feeder, buses, branches = self.feeder, self.feeder.buses, self.feeder.branches
         voltage = _diag(feeder.ratio[buses.node] ** 2) @ self.v[buses.node]
-        linear, apparent = [-voltage], []
+        no_rating = np.full(len(buses.node), -1)
+        linear = [_Rows(-voltage, -(buses.min_pu**2), no_rating, 0)]
+        lossless = [_Rows(voltage, buses.max_pu**2, no_rating, 0)]
+        apparent = []
+        max_apparent = np.where(branches.rated_by_current, np.nan, branches.rating_kva) / feeder.base_kva
         for end, (power, v) in enumerate(self._branch_ends()):
             y = branches.shunt[:, end]
             squared_current = (
@@ -116,21 +130,22 @@ class DistFlow:
                 + _diag(np.abs(y) ** 2) @ v
                 + 2 * (_diag(y) @ power).real
             )
-            linear.append(_rated(squared_current, (branches.rating_a / branches.amps_per_pu[:, end]) ** 2))
-            apparent.append(_rated(power + _diag(y.conj()) @ v, branches.rating_kva / feeder.base_kva))
-        apparent.append(_rated((self.p + 1j * self.q)[feeder.roots], feeder.substation_kva / feeder.base_kva))
-        lines, transformers = (np.flatnonzero(np.isfinite(each)) for each in (branches.rating_a, branches.rating_kva))
-        substations = len(branches.label) + np.flatnonzero(np.isfinite(feeder.substation_kva))
-        ratings, none = (
-            np.concatenate([lines, lines, transformers, transformers, substations]),
-            np.full(len(buses.node), -1),
-        )
+            linear.append(_rated(squared_current, branches.max_current_pu[:, end], exponent=2))
+            apparent.append(_rated(power + _diag(y.conj()) @ v, max_apparent))
+        supplied, first = (self.p + 1j * self.q)[feeder.roots], len(branches.label)
+        apparent.append(_rated(supplied, feeder.substation_kva / feeder.base_kva, first))
+        for (name, _, direction), limit in zip(SUPPLY_LIMITS, feeder.supply_limit.T, strict=True):
+            # Losses that do not exist could hide an export, as they could a high voltage.
+            family = lossless if name.endswith("export") else linear
+            family.append(_rated((supplied / direction).real, limit / feeder.base_kva, first))
+        every = [*linear, *apparent, *lossless]
         return Limits(
-            sparse.vstack(linear, format="csr"),
-            sparse.vstack(apparent, format="csr"),
-            voltage.tocsr(),
-            np.concatenate([-(buses.min_pu**2), np.ones(len(ratings)), buses.max_pu**2]),
-            np.concatenate([none, ratings, none]),
+            linear=sparse.vstack([rows.usage for rows in linear], format="csr"),
+            apparent=sparse.vstack([rows.usage for rows in apparent], format="csr"),
+            lossless=sparse.vstack([rows.usage for rows in lossless], format="csr"),
+            bound=np.concatenate([rows.bound for rows in every]),
+            rating=np.concatenate([rows.rating for rows in every]),
+            exponent=np.concatenate([np.full(len(rows.bound), rows.exponent) for rows in every]),
         )
 
     def _branch_ends(self) -> list[tuple[sparse.csr_array, sparse.csr_array]]:
@@ -149,10 +164,11 @@ def _diag(values: np.ndarray) -> sparse.dia_array:
     return sparse.diags_array(values, shape=(len(values), len(values)))
 
 
-def _rated(rows: sparse.csr_array, rating: Floats) -> sparse.csr_array:
-    """The rows that have a rating, as fractions of it."""
+def _rated(rows: sparse.csr_array, rating: Floats, first: int = 0, exponent: int = 1) -> _Rows:
+    """The rows that have a rating, as fractions of it. `first` is the first row's place among all ratings."""
     rated = np.flatnonzero(np.isfinite(rating))
-    return _diag(1 / rating[rated]) @ rows.tocsr()[rated]
+    usage = _diag(1 / rating[rated] ** exponent) @ rows.tocsr()[rated]
+    return _Rows(usage, np.ones(len(rated)), first + rated, exponent)
 
 
 def _row(matrix: sparse.csr_array, index: int) -> np.ndarray:

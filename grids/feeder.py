@@ -1,6 +1,6 @@
 """A radial network of one or more feeders, as arrays.
 
-Electrically it is a forest of *nodes*. Buses joined by closed switches share a node. Each node is fed by
+Electrically it is a forest of *nodes*. Buses joined by unrated switches share a node. Each node is fed by
 one *section*, which is the parallel combination of the branches between it and its parent. The section of
 a root has no impedance and comes from an ideal source, so its flow is the substation's.
 
@@ -20,6 +20,14 @@ Complexes = NDArray[np.complex128]
 Flags = NDArray[np.bool_]
 Labels = NDArray[np.str_]
 
+# What a source may be limited in, beside its kVA: the name, the unit, and the direction of P + jQ that counts.
+SUPPLY_LIMITS = (
+    ("import", "kW", 1),
+    ("reactive import", "kvar", 1j),
+    ("export", "kW", -1),
+    ("reactive export", "kvar", -1j),
+)
+
 
 class FeederError(ValueError):
     """A network that cannot be modelled as a balanced radial feeder."""
@@ -37,19 +45,40 @@ class Buses:
 
 @dataclass(frozen=True)
 class Branches:
-    """Lines and transformers. Arrays of two columns hold the end nearer the source first."""
+    """Lines, transformers and rated switches. Arrays of two columns hold the end nearer the source first.
+
+    A switch on a line or a transformer has that element's ends and flow, and its own rating.
+    """
 
     label: Labels
     from_bus: Labels
     to_bus: Labels
     is_transformer: Flags
-    source_index: Ints  # its row in the pandapower network's line or trafo table
+    is_switch: Flags
+    source_index: Ints  # its row in the pandapower network's line, trafo or switch table
     section: Ints
     share: Complexes  # of the section's series current
     shunt: Complexes  # (branch, 2), referred per unit
-    amps_per_pu: Floats  # (branch, 2)
+    amps_per_pu: Floats  # (branch, 2); zero at the end of a transformer that its switch is not on
     rating_a: Floats  # NaN where unrated
     rating_kva: Floats  # NaN where unrated
+    winding_kv: Floats  # (branch, 2): the voltages at which `rating_kva` stands for a current; else NaN
+
+    @property
+    def rated_by_current(self) -> Flags:
+        """Where `rating_kva` limits each winding's current, and not the apparent power."""
+        return np.asarray(np.isfinite(self.winding_kv[:, 0]))
+
+    @property
+    def max_current_pu(self) -> Floats:
+        """(branch, 2); not finite where no rating limits it."""
+        amps = np.fmin(self.rating_a[:, None], self.rating_kva[:, None] / (np.sqrt(3) * self.winding_kv))
+        with np.errstate(divide="ignore"):
+            return np.asarray(amps / self.amps_per_pu)
+
+    def between(self, one_bus: str, other_bus: str) -> Flags:
+        ends = [one_bus, other_bus]
+        return np.isin(self.from_bus, ends) & np.isin(self.to_bus, ends)
 
 
 @dataclass(frozen=True)
@@ -64,6 +93,7 @@ class Feeder:
     source_pu: Floats  # of the node's own substation
     substation: Labels  # the source bus of each root
     substation_kva: Floats  # per root; NaN where unrated
+    supply_limit: Floats  # (root, SUPPLY_LIMITS), each above zero or NaN
     buses: Buses
     branches: Branches
 
@@ -88,6 +118,12 @@ class Feeder:
             if self.parent[node] >= 0:
                 end[self.parent[node]] = max(end[self.parent[node]], end[node])
         return end
+
+    @property
+    def named_buses(self) -> Labels:
+        """The buses, then those out of service at which a live line ends."""
+        dead = np.setdiff1d(np.append(self.branches.from_bus, self.branches.to_bus), self.buses.label)
+        return np.append(self.buses.label, dead)
 
     def per_unit(self, bus_kva: Complexes) -> Complexes:
         """Turn (step, bus) demand in kVA into (step, node) demand per unit."""

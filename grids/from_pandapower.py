@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from grids.feeder import Branches, Buses, Complexes, Feeder, FeederError, Floats, Ints
+from grids.feeder import Branches, Buses, Complexes, Feeder, FeederError, Flags, Floats, Ints
+from grids.pandapower_ratings import RatedBranch, describe_branches, rated_couplers, supply_limits
 from grids.topology import radial_order
 
 DEFAULT_BAND_PU = (0.9, 1.1)
-UNRATED_KA = 1000.0  # converters write 99999 kA for "no rating"
-UNRATED_MVA = 9000.0
+_IDEAL_PU = 1e-30  # stands for no impedance while parallel branches are combined
 
 _CONSUMERS = ("load", "storage")
 _MODELLED = {"bus", "ext_grid", "line", "trafo", "switch", "shunt", "sgen", *_CONSUMERS}
@@ -34,7 +34,7 @@ _MENDS = {
 
 @dataclass(frozen=True)
 class _Elements:
-    """Lines and transformers in service as pi models, in the user's direction."""
+    """Lines, transformers and rated bus-bus switches in service as pi models, in the user's direction."""
 
     table: list[str]
     index: list[int]
@@ -51,7 +51,7 @@ def bus_labels(net: Any) -> dict[int, str]:
 
 
 def build(net: Any) -> tuple[Feeder, list[str]]:
-    """The feeder, and notes on whatever was simplified or left out."""
+    """The feeder, and notes on whatever was left out."""
     from pandapower.pypower.idx_bus import BASE_KV, BS, GS
 
     net = copy.deepcopy(net)
@@ -66,6 +66,8 @@ def build(net: Any) -> tuple[Feeder, list[str]]:
     # Flows near one per unit keep the cones well scaled.
     base_kva = 10 ** np.floor(np.log10(max(np.abs(load).sum(), 100.0)))
     net.sn_mva = base_kva / 1000
+    # An impedance keeps a switch's two buses apart in pandapower's model. `_elements` takes it away again.
+    net.switch.loc[rated_couplers(net)[0], "z_ohm"] = 1.0
     model, in_service = _per_unit_model(net)
     point, points = net._pd2ppc_lookups["bus"], model["bus"].real
     labels, elements = bus_labels(net), _elements(net, model, in_service)
@@ -83,8 +85,9 @@ def build(net: Any) -> tuple[Feeder, list[str]]:
     fed = np.flatnonzero(node[elements.ends[:, 0]] >= 0)
     ends = node[elements.ends[fed]]
     is_reversed, section = ends[:, 0] > ends[:, 1], ends.max(axis=1)
-    described = _describe(net, elements, fed, labels)
-    ratio = _ratios(parent, section, elements.tap[fed] ** np.where(is_reversed, 1, -1), described["label"])
+    rated = describe_branches(net, [(elements.table[at], elements.index[at]) for at in fed], labels)
+    own_labels = np.array([branch.label for branch in rated[: len(fed)]], dtype=str)
+    ratio = _ratios(parent, section, elements.tap[fed] ** np.where(is_reversed, 1, -1), own_labels)
     inner = ratio[ends[:, 1]] ** 2
     admittance = np.zeros(len(order), dtype=complex)
     np.add.at(admittance, section, inner / elements.impedance[fed])
@@ -93,6 +96,9 @@ def build(net: Any) -> tuple[Feeder, list[str]]:
     np.add.at(shunt, ends, end_shunt)
     amps_per_pu = base_kva / (np.sqrt(3) * points[order, BASE_KV] * ratio)[ends]
 
+    impedance = np.where(parent < 0, 0, 1 / np.where(parent < 0, 1, admittance))
+    share = inner / elements.impedance[fed] / admittance[section]
+
     roots = [source_at[at] for at in order[parent < 0]]
     ratings = dict(zip(sources.bus, sources.get("rating_kva", ()), strict=False))
     low, high = (_band(net, name, live, default) for name, default in _BAND_COLUMNS)
@@ -100,12 +106,13 @@ def build(net: Any) -> tuple[Feeder, list[str]]:
     feeder = Feeder(
         base_kva=float(base_kva),
         parent=parent,
-        impedance=np.where(parent < 0, 0, 1 / np.where(parent < 0, 1, admittance)),
+        impedance=np.where(np.abs(impedance) < 1e6 * _IDEAL_PU, 0, impedance),
         shunt=shunt,
         ratio=ratio,
         source_pu=np.array([float(vm) for _, vm in roots])[np.cumsum(parent < 0) - 1],
         substation=np.array([labels[bus] for bus, _ in roots]),
         substation_kva=np.array([ratings.get(bus, np.nan) for bus, _ in roots], dtype=float),
+        supply_limit=supply_limits(sources, [bus for bus, _ in roots]),
         buses=Buses(
             label=np.array([labels[bus] for bus in live]),
             node=node[point[live]],
@@ -115,13 +122,7 @@ def build(net: Any) -> tuple[Feeder, list[str]]:
             min_pu=np.where(at_source, np.minimum(low, DEFAULT_BAND_PU[0]), low),
             max_pu=np.where(at_source, np.maximum(high, DEFAULT_BAND_PU[1]), high),
         ),
-        branches=Branches(
-            section=section,
-            share=inner / elements.impedance[fed] / admittance[section],
-            shunt=np.where(is_reversed[:, None], end_shunt[:, ::-1], end_shunt),
-            amps_per_pu=np.where(is_reversed[:, None], amps_per_pu[:, ::-1], amps_per_pu),
-            **described,
-        ),
+        branches=_branches(rated, section, share, end_shunt, amps_per_pu, is_reversed),
     )
     return feeder, notes
 
@@ -130,28 +131,19 @@ _BAND_COLUMNS = tuple(zip(("min_vm_pu", "max_vm_pu"), DEFAULT_BAND_PU, strict=Tr
 
 
 def _check_elements(net: Any) -> list[str]:
-    """Refuse what would change the flow but cannot be modelled; note what is simplified."""
+    """Refuse what would change the flow but cannot be modelled; note what is left out."""
     notes, refused = [], []
     for name, table in net.items():
         if name.startswith(("_", "res_")) or "in_service" not in getattr(table, "columns", ()):
             continue
         active = table.index[table.in_service.astype(bool)]
-        if name in _NOT_ELECTRICAL and len(active):
-            notes.append(f"{len(active)} {name} element(s) are not run: taps and set points stay as saved")
-        elif name not in _MODELLED and len(active):
+        if name not in _MODELLED | _NOT_ELECTRICAL and len(active):
             mend = _MENDS.get(name, "replace it or take it out of service")
             refused.append(f"{name} {', '.join(map(str, active[:10]))} cannot be modelled: {mend}")
     switches = net.switch[(net.switch.et == "b") & net.switch.closed & (net.switch.z_ohm > 0)]
     refused += [f"switch {index} has an impedance: replace it with a line" for index in switches.index]
     if refused:
         raise FeederError("; ".join(refused))
-    dependent = net.load.filter(regex="^const_[zi]").fillna(0).any(axis=1) & net.load.in_service
-    if dependent.any():
-        notes.append(f"{dependent.sum()} voltage-dependent load(s) are taken as constant power")
-    if net.storage.in_service.any():
-        notes.append(f"{net.storage.in_service.sum()} storage unit(s) are taken as loads at their saved power")
-    if "max_loading_percent" in net.line and (net.line.max_loading_percent.dropna() != 100).any():
-        notes.append("max_loading_percent is not applied: a branch's limit is its full rating")
     if not net.bus.in_service.all():
         notes.append(f"{(~net.bus.in_service).sum()} bus(es) out of service are left out, with their loads")
     return notes
@@ -208,7 +200,8 @@ def _elements(net: Any, model: Any, in_service: Any) -> _Elements:
 
     rows, tables, indices = [], [], []
     for name, (first, _) in net._pd2ppc_lookups["branch"].items():
-        for row, index in enumerate(net[name].index, first):
+        table = net.switch[net._impedance_bb_switches] if name == "switch" else net[name]
+        for row, index in enumerate(table.index, first):
             if in_service[row]:
                 rows.append(row)
                 tables.append(name)
@@ -217,6 +210,8 @@ def _elements(net: Any, model: Any, in_service: Any) -> _Elements:
     impedance = data[:, column.BR_R] + 1j * data[:, column.BR_X]
     shunt = data[:, column.BR_G] + 1j * data[:, column.BR_B]
     extra = data[:, column.BR_G_ASYM] + 1j * data[:, column.BR_B_ASYM]
+    kind = np.array(tables, dtype=str)
+    impedance[(kind == "switch") | ((kind == "line") & (np.abs(impedance) < _IDEAL_PU))] = _IDEAL_PU
     for at in np.flatnonzero(~np.isfinite(impedance + shunt) | (impedance == 0))[:1]:
         raise FeederError(f"{tables[at]} {indices[at]} has a zero or missing impedance; give it one")
     tap = np.where(data[:, column.TAP] == 0, 1.0, data[:, column.TAP])
@@ -245,31 +240,30 @@ def _ratios(parent: Ints, section: Ints, step_up: Complexes, labels: np.ndarray)
     return np.asarray(ratio)
 
 
-def _describe(net: Any, elements: _Elements, fed: Ints, labels: dict[int, str]) -> dict[str, Any]:
-    """Names and ratings. A branch is called "from-to", with "#2" and so on after its parallels."""
-    tables = {name: net[name].to_dict("index") for name in set(elements.table)}
-    seen: Counter[str] = Counter()
-    rows = []
-    for at in fed:
-        row = tables[elements.table[at]][elements.index[at]]
-        is_line = elements.table[at] == "line"
-        start, end = (labels[row[key]] for key in (("from_bus", "to_bus") if is_line else ("hv_bus", "lv_bus")))
-        name = f"{start}-{end}"
-        seen[name] += 1
-        size = row["max_i_ka"] if is_line else row["sn_mva"]
-        rated = 0 < size < (UNRATED_KA if is_line else UNRATED_MVA)
-        rating = 1000 * size * row["df"] * row["parallel"] if rated else np.nan
-        rows.append((name if seen[name] == 1 else f"{name}#{seen[name]}", start, end, not is_line, rating))
-    columns: list[np.ndarray] = [
-        np.array([row[k] for row in rows], dtype=kind) for k, kind in enumerate((str, str, str, bool, float))
-    ]
-    label, from_bus, to_bus, is_transformer, ratings = columns
-    return {
-        "label": label,
-        "from_bus": from_bus,
-        "to_bus": to_bus,
-        "is_transformer": is_transformer,
-        "source_index": np.array(elements.index, dtype=np.int64)[fed],
-        "rating_a": np.where(is_transformer, np.nan, ratings),
-        "rating_kva": np.where(is_transformer, ratings, np.nan),
-    }
+def _branches(
+    rated: list[RatedBranch], section: Ints, share: Complexes, shunt: Complexes, amps_per_pu: Floats, is_reversed: Flags
+) -> Branches:
+    """The arrays are by element, with ends in the user's direction."""
+
+    def column(name: str, kind: type) -> np.ndarray:
+        return np.array([getattr(branch, name) for branch in rated], dtype=kind)
+
+    def source_first(pairs: np.ndarray) -> np.ndarray:
+        return np.where(is_reversed[carrier, None], pairs[:, ::-1], pairs)
+
+    carrier = column("carrier", np.int64)
+    return Branches(
+        label=column("label", str),
+        from_bus=column("from_bus", str),
+        to_bus=column("to_bus", str),
+        is_transformer=column("table", str) == "trafo",
+        is_switch=column("table", str) == "switch",
+        source_index=column("index", np.int64),
+        section=section[carrier],
+        share=share[carrier],
+        shunt=source_first(shunt[carrier]),
+        amps_per_pu=source_first(amps_per_pu[carrier] * column("ends_read", bool).reshape(-1, 2)),
+        rating_a=column("rating_a", float),
+        rating_kva=column("rating_kva", float),
+        winding_kv=source_first(column("winding_kv", float).reshape(-1, 2)),
+    )

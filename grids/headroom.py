@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from grids import powerflow
-from grids.feeder import Complexes, Feeder, Floats, Ints, Labels
+from grids.feeder import Complexes, Feeder, Flags, Floats, Ints, Labels
 from grids.violations import feeder_gauges
 
 COLLAPSE, UNLIMITED = "voltage collapse", "none"
@@ -47,7 +47,8 @@ def _search(
     count = len(base)
     low, high, last_kw, trial = np.zeros(count), np.full(count, np.inf), np.zeros(count), np.ones(count)
     limit = np.full(count, COLLAPSE, object)
-    unlimited = (node == 0) & np.isnan(feeder.substation_kva[0]) & np.isfinite(last[:, 0])
+    reactive = (kva_per_kw.imag > 0) & np.isfinite(feeder.supply_limit[0, 1])
+    unlimited = _unlimited(feeder)[node] & ~reactive & np.isfinite(last[:, 0])
     low[unlimited], limit[unlimited] = np.inf, UNLIMITED
     rows = np.flatnonzero(np.isfinite(last[:, 0]) & ~unlimited)
     for attempt in range(200):
@@ -71,6 +72,17 @@ def _search(
         trial[rows] = np.where((guess > below) & (guess < above) & (attempt < 30), guess, safe)
         rows = rows[above - below > hair]
     return low, limit
+
+
+def _unlimited(feeder: Feeder) -> Flags:
+    """The nodes with neither an impedance nor a rating between them and the source, for a load of active power."""
+    branches = feeder.branches
+    free = feeder.impedance == 0
+    free[branches.section[np.isfinite(np.fmax(branches.rating_a, branches.rating_kva))]] = False
+    free[0] = np.isnan(feeder.substation_kva[0]) and np.isnan(feeder.supply_limit[0, 0])
+    for node in np.flatnonzero(free[1:]) + 1:
+        free[node] = free[feeder.parent[node]]
+    return np.asarray(free)
 
 
 def _excess(feeder: Feeder, demand: Complexes, factor: Floats) -> tuple[Floats, Labels]:
@@ -97,6 +109,7 @@ def _part(feeder: Feeder, region: int) -> tuple[Feeder, Ints]:
         parent=np.maximum(feeder.parent[nodes] - root, -1),
         substation=feeder.substation[[region]],
         substation_kva=feeder.substation_kva[[region]],
+        supply_limit=feeder.supply_limit[[region]],
         buses=replace(buses, node=buses.node - root),
         branches=replace(branches, section=branches.section - root),
     )

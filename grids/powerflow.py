@@ -45,7 +45,7 @@ class BranchFlow:
     """(step, branch). Current and apparent power are those of the more heavily loaded end."""
 
     current_a: Floats
-    apparent_kva: Floats
+    apparent_kva: Floats  # at the rated voltage, for a transformer that is rated by current
     loading_percent: Floats  # NaN where unrated
     loss_kw: Floats
 
@@ -121,7 +121,12 @@ def branch_flow(flow: Flow) -> BranchFlow:
     voltage = np.stack([flow.sending_voltage[:, branches.section], flow.voltage[:, branches.section]], -1)
     inflow = np.stack([series, -series], -1) + branches.shunt * voltage
     power = voltage * inflow.conj() * base_kva
-    current_a = (np.abs(inflow) * branches.amps_per_pu).max(axis=-1)
+    amps = np.abs(inflow) * branches.amps_per_pu
+    current_a = amps.max(axis=-1)
     apparent_kva = np.abs(power).max(axis=-1)
+    wound = branches.rated_by_current
+    apparent_kva[:, wound] = np.sqrt(3) * (amps[:, wound] * branches.winding_kv[wound]).max(axis=-1)
+    loss_kw = power.real.sum(axis=-1)
+    loss_kw[:, branches.is_switch] *= 0  # a step without a solution keeps its NaN
     loading = np.fmax(current_a / branches.rating_a, apparent_kva / branches.rating_kva)
-    return BranchFlow(current_a, apparent_kva, 100 * loading, power.real.sum(axis=-1))
+    return BranchFlow(current_a, apparent_kva, 100 * loading, loss_kw)

@@ -1,12 +1,13 @@
 """Every limit of a grid as a physical quantity, and the steps at which it is broken."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from grids.connections import Connections
-from grids.feeder import Flags, Floats, Labels
-from grids.powerflow import Flow, branch_flow
+from grids.feeder import SUPPLY_LIMITS, Branches, Flags, Floats, Labels
+from grids.powerflow import BranchFlow, Flow, branch_flow
 
 VOLTAGE_MARGIN_PU = 1e-4
 RATING_MARGIN = 1e-3
@@ -37,10 +38,31 @@ def feeder_gauges(flow: Flow, rating_factor: Floats) -> list[Gauge]:
     return [
         Gauge("low_voltage", "pu", buses.label, voltage, buses.min_pu),
         Gauge("high_voltage", "pu", buses.label, voltage, buses.max_pu),
-        Gauge("line", "A", branches.label, carried.current_a, branches.rating_a * on_branches),
-        Gauge("transformer", "kVA", branches.label, carried.apparent_kva, branches.rating_kva * on_branches),
+        *_branch_gauges(branches, carried, on_branches),
         Gauge("substation", "kVA", feeder.substation, supplied, feeder.substation_kva * on_substations),
+        *_supply_gauges(flow, on_substations),
     ]
+
+
+def _branch_gauges(branches: Branches, carried: BranchFlow, factor: Floats) -> Iterator[Gauge]:
+    """A switch counts as a line. Where a branch has both ratings, the less usual one is named with its unit."""
+    has_both = np.isfinite(branches.rating_a + branches.rating_kva)
+    for unit, value, rating, usual_kind in (
+        ("A", carried.current_a, branches.rating_a, "line"),
+        ("kVA", carried.apparent_kva, branches.rating_kva, "transformer"),
+    ):
+        for kind, members in (("line", ~branches.is_transformer), ("transformer", branches.is_transformer)):
+            if len(at := np.flatnonzero(members & np.isfinite(rating))):
+                names = np.char.add(branches.label[at], np.where(has_both[at] & (kind != usual_kind), f" ({unit})", ""))
+                yield Gauge(kind, unit, names, value[:, at], rating[at] * factor[:, at])
+
+
+def _supply_gauges(flow: Flow, factor: Floats) -> Iterator[Gauge]:
+    feeder = flow.feeder
+    for (name, unit, direction), limit in zip(SUPPLY_LIMITS, feeder.supply_limit.T, strict=True):
+        if np.isfinite(limit).any():
+            names = np.char.add(feeder.substation, f" ({name})")
+            yield Gauge("substation", unit, names, (flow.substation_kva / direction).real, limit * factor)
 
 
 def gauges(flow: Flow, rating_factor: Floats, connections: Connections, grid_kw: Floats) -> list[Gauge]:

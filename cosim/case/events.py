@@ -9,6 +9,7 @@ import pandas as pd
 from cosim.arrays import Ints, Labels
 from cosim.case.demand import copy_labels
 from cosim.case.document import Document
+from cosim.case.grid import find_branches
 from cosim.case.settings import EventSettings
 from cosim.case.trip_selection import MAX_REQUESTS
 from cosim.clock import Clock
@@ -87,13 +88,15 @@ def _targets(document: Document, key: str, given: EventSettings, system: System)
         return np.flatnonzero(found)
     branches = feeder.branches
     if given.substation is not None:
-        targets = len(branches.label) + find("substation", feeder.substation, "source bus or region")
+        sources = find("substation", feeder.substation, "source bus or region")
+        targets = len(branches.label) + sources
+        unrated = np.isnan(feeder.substation_kva[sources]) & np.isnan(feeder.supply_limit[sources]).all(axis=1)
     else:
-        ends = [str(given.from_bus), str(given.to_bus)]
-        targets = np.flatnonzero(np.isin(branches.from_bus, ends) & np.isin(branches.to_bus, ends))
-        if not len(targets):
-            document.fault(key, f"no branch in service joins bus {ends[0]} and bus {ends[1]}")
-    if np.isnan(np.append(np.fmax(branches.rating_a, branches.rating_kva), feeder.substation_kva)[targets]).any():
+        targets = np.flatnonzero(find_branches(document, key, feeder, str(given.from_bus), str(given.to_bus)))
+        unrated = (
+            np.isnan(np.fmax(branches.rating_a, branches.rating_kva)[targets]) & ~branches.is_switch[targets].any()
+        )
+    if unrated.any():
         document.fault(key, "what it names is unrated; rate it first, with grid.ratings or grid.substation_kva")
     return targets
 

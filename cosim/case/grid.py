@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cosim.arrays import Floats
+from cosim.arrays import Flags, Floats
 from cosim.case.curves import load_series
 from cosim.case.document import Document
 from cosim.clock import Clock
@@ -35,7 +35,7 @@ def load_network(document: Document) -> Network | None:
         document.fault("grid.regions", "beside regions, name each feeder under grid.feeders")
     elif settings.regions is not None:
         with document.findings.collecting():
-            networks[""] = read_region_network(document.source(settings.regions))
+            networks[""] = read_region_network(document.source(settings.regions), settings.regions.path)
     if not networks or len(networks) < len(files) + (settings.regions is not None):
         return None
     network = join_networks(networks, Source(document.path)) if settings.feeders else networks[""]
@@ -48,7 +48,7 @@ def load_network(document: Document) -> Network | None:
     if (buses.min_pu >= buses.max_pu).any():
         document.fault("grid.min_voltage_pu", "the lowest allowed voltage must be below the highest")
     substation_kva = _unless(settings.substation_kva, feeder.substation_kva)
-    branches = _rated(document, feeder.branches)
+    branches = _rated(document, feeder)
     return replace(network, feeder=replace(feeder, buses=buses, branches=branches, substation_kva=substation_kva))
 
 
@@ -104,18 +104,39 @@ def _unless(setting: float | None, own: Floats) -> Floats:
     return own if setting is None else np.full(len(own), setting)
 
 
-def _rated(document: Document, branches: Branches) -> Branches:
-    rating_a, rating_kva = branches.rating_a.copy(), branches.rating_kva.copy()
+def find_branches(document: Document, key: str, feeder: Feeder, one_bus: str, other_bus: str) -> Flags:
+    """The branches between two buses. It is a fault if there are none."""
+    found = feeder.branches.between(one_bus, other_bus)
+    if not found.any():
+        nodes = feeder.buses.node[np.isin(feeder.buses.label, [one_bus, other_bus])]
+        is_fused = len(nodes) == 2 and nodes[0] == nodes[1]
+        hint = "; a switch is a branch only if the feeder's own file rates it" if is_fused else ""
+        document.fault(key, f"no branch in service joins bus {one_bus} and bus {other_bus}{hint}")
+    return found
+
+
+def _rated(document: Document, feeder: Feeder) -> Branches:
+    """A rating replaces all of a branch's own. The switches on a line or a transformer keep theirs."""
+    branches = feeder.branches
+    rating_a, rating_kva, winding_kv = branches.rating_a.copy(), branches.rating_kva.copy(), branches.winding_kv.copy()
     for number, rating in enumerate(document.settings.grid.ratings):
-        ends = [rating.from_bus, rating.to_bus]
-        found = np.isin(branches.from_bus, ends) & np.isin(branches.to_bus, ends)
-        is_transformer = branches.is_transformer[found].any()
-        value, other = (rating.kva, rating.current_a) if is_transformer else (rating.current_a, rating.kva)
+        key = f"grid.ratings.{number}"
+        found = find_branches(document, key, feeder, rating.from_bus, rating.to_bus)
         if not found.any():
-            document.fault(f"grid.ratings.{number}", f"no branch in service joins bus {ends[0]} and bus {ends[1]}")
-        elif value is None or other is not None:
-            rule = "a transformer, so give it kva" if is_transformer else "a line, so give it current_a"
-            document.fault(f"grid.ratings.{number}", f"this is {rule} and nothing else")
+            continue
+        if not branches.is_switch[found].all():
+            found &= ~branches.is_switch
+        if branches.is_transformer[found].any():
+            takes, rule = ["kva"], "a transformer, so give it kva"
+        elif np.isfinite(branches.rating_kva[found]).any():
+            takes, rule = ["current_a", "kva"], "a line rated in kVA, so give it either kva or current_a"
         else:
-            (rating_kva if is_transformer else rating_a)[found] = value
-    return replace(branches, rating_a=rating_a, rating_kva=rating_kva)
+            takes, rule = ["current_a"], "a line, so give it current_a"
+        given = [name for name in ("current_a", "kva") if getattr(rating, name) is not None]
+        if len(given) != 1 or given[0] not in takes:
+            document.fault(key, f"this is {rule} and nothing else")
+            continue
+        rating_a[found] = rating.current_a or np.nan
+        rating_kva[found] = rating.kva or np.nan
+        winding_kv[found] = np.nan
+    return replace(branches, rating_a=rating_a, rating_kva=rating_kva, winding_kv=winding_kv)

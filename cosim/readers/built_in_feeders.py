@@ -47,4 +47,6 @@ def built_in(name: str) -> Any:
         logger.setLevel(level)
     if key == "ieee33":  # numbered from 1, as in the literature
         net.bus["label"] = (net.bus.index + 1).astype(str)
+        # The published feeder has no generator limits; these are MATPOWER's stand-ins.
+        net.ext_grid[["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = float("nan")
     return net

@@ -7,43 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.arrays import Floats
 from cosim.faults import refusal
+from cosim.readers.feeder_columns import BUS_COLUMNS, LINE_COLUMNS, read_understood
 from cosim.readers.pi_models import build_network
-from cosim.tables.file import Column, TableFile
 from cosim.tables.source import Source
 from cosim.tables.table import Table
 
-BUS_COLUMNS = (
-    Column("bus", "bus_id id node name"),
-    Column("kv", "base_kv vn_kv voltage_kv"),
-    Column("load_kw", "p_kw pd_kw kw", {"load_mw": 1e3, "p_mw": 1e3}),
-    Column("load_kvar", "q_kvar qd_kvar kvar", {"load_mvar": 1e3, "q_mvar": 1e3}),
-    Column("generation_kw", units={"generation_mw": 1e3}),
-    Column("generation_kvar", units={"generation_mvar": 1e3}),
-    Column("capacitor_kvar"),
-    Column("source_pu"),
-    Column("source_kva", units={"source_mva": 1e3}),
-    Column("source", "slack is_source"),
-    Column("min_voltage_pu", "min_vm_pu vmin"),
-    Column("max_voltage_pu", "max_vm_pu vmax"),
-)
-LINE_COLUMNS = (
-    Column("from_bus", "from fbus"),
-    Column("to_bus", "to tbus"),
-    Column("r_ohm", "r_ohms resistance_ohm"),
-    Column("x_ohm", "x_ohms reactance_ohm"),
-    Column("b_us", "b_microsiemens"),
-    Column("length_km", units={"length_m": 1e-3}),
-    Column("r_ohm_per_km", "r_ohm_km"),
-    Column("x_ohm_per_km", "x_ohm_km"),
-    Column("b_us_per_km", "b_us_km"),
-    Column("rating_a", "current_a max_current_a ampacity_a", {"max_i_ka": 1e3}),
-    Column("closed", "in_service status"),
-    Column("transformer_kva"),
-    Column("vk_percent"),
-    Column("vkr_percent"),
-    Column("tap"),
-)
+__all__ = ["BUS_COLUMNS", "LINE_COLUMNS", "find_pair", "load_kva", "read_tables"]
 
 
 def find_pair(source: Source) -> tuple[Source, Source]:
@@ -66,23 +37,36 @@ def find_pair(source: Source) -> tuple[Source, Source]:
     return replace(source, path=buses[0]), replace(source, path=lines[0])
 
 
-def read_tables(bus_source: Source, line_source: Source) -> Any:
-    files = [
-        TableFile(replace(source, columns={k: v for k, v in source.columns.items() if k in names}), columns)
-        for source, columns in ((bus_source, BUS_COLUMNS), (line_source, LINE_COLUMNS))
-        for names in [{name for column in columns for name in (column.name, *column.units)}]
-    ]
-    for file in files:
-        file.check_unused()
-    files[0].require("bus", "kv")
-    files[1].require("from_bus", "to_bus")
-    buses = _buses(files[0].read())
-    branches = _branches(files[1].read(), buses)
+def read_tables(bus_source: Source, line_source: Source, written_path: str) -> Any:
+    bus_table, line_table = read_understood([(bus_source, BUS_COLUMNS), (line_source, LINE_COLUMNS)], written_path)
+    bus_table.file.require("bus", "kv")
+    line_table.file.require("from_bus", "to_bus")
+    buses = _buses(bus_table, _base_mva(bus_table, line_table))
+    branches = _branches(line_table, buses, _base_mva(line_table, bus_table))
     bus_source.findings.raise_faults()
     return build_network(buses, branches)
 
 
-def _buses(table: Table) -> pd.DataFrame:
+def load_kva(table: Table, kw: Floats, default_kvar: Floats | float) -> np.ndarray:
+    """Complex load. Where no reactive power is given, a power factor gives a lagging one."""
+    factor = table.numbers("power_factor", 1.0, above=0, most=1)
+    kvar = table.numbers("load_kvar", default_kvar)
+    return np.asarray(kw + 1j * np.where(np.isnan(kvar), kw * np.tan(np.arccos(factor)), kvar))
+
+
+def _base_mva(table: Table, other: Table) -> Floats:
+    """Per row, the base of per-unit values: its own, else the only one that either table states."""
+    own, theirs = (each.numbers("base_mva", np.nan, above=0) for each in (table, other))
+    stated = pd.Series(own if np.isfinite(own).any() else theirs).dropna().unique()
+    base = np.where(np.isnan(own), stated[0] if len(stated) == 1 else np.nan, own)
+    per_unit = [name for name in ("r_pu", "x_pu", "b_pu", "load_p_pu", "load_q_pu") if name in table]
+    if per_unit and np.isnan(base).any():
+        mend = "add a column base_mva that holds the base power"
+        raise refusal(table.file.source, f"'{table.file.header(per_unit[0])}' is per unit; {mend}", "header")
+    return base
+
+
+def _buses(table: Table, base_mva: Floats) -> pd.DataFrame:
     if not len(table):
         raise refusal(table.file.source, "it has no buses; add a row for each")
     source_pu = table.numbers("source_pu", np.where(table.flags("source", False), 1.0, np.nan), least=0.5, most=1.5)
@@ -90,14 +74,19 @@ def _buses(table: Table) -> pd.DataFrame:
     if np.isnan(source_pu).all():
         source_pu[0] = 1.0
         table.file.source.note(f"no bus has a source_pu, so the first, {label[0]}, is the source at 1 pu")
-    load, generation = (
-        table.numbers(f"{name}_kw", 0) + 1j * table.numbers(f"{name}_kvar", 0) for name in ("load", "generation")
-    )
+    kw = table.numbers("load_kw", 1000 * base_mva * table.numbers("load_p_pu", np.nan))
+    kva, factor = table.numbers("load_kva", np.nan, least=0), table.numbers("power_factor", np.nan, above=0, most=1)
+    table.reject(np.isnan(kw) & (kva > 0) & np.isnan(factor), lambda _: "a load in kVA needs a power_factor")
+    active_kw = np.nan_to_num(np.where(np.isnan(kw), kva * factor, kw))
+    kvar = 1000 * base_mva * table.numbers("load_q_pu", np.nan)
+    kvar = np.where(np.isnan(kvar) & np.isnan(factor), np.sqrt((kva**2 - kw**2).clip(0)), kvar)
+    load = load_kva(table, active_kw, kvar)
+    generation = table.numbers("generation_kw", 0) + 1j * table.numbers("generation_kvar", 0)
     return pd.DataFrame(
         {
             "label": label,
             "kv": table.numbers("kv", above=0),
-            "in_service": True,
+            "in_service": table.flags("in_service", True),
             "source_pu": source_pu,
             "source_kva": table.numbers("source_kva", np.nan, above=0),
             "min_pu": table.numbers("min_voltage_pu", np.nan, above=0, most=1.5),
@@ -109,17 +98,28 @@ def _buses(table: Table) -> pd.DataFrame:
     )
 
 
-def _branches(table: Table, buses: pd.DataFrame) -> pd.DataFrame:
+def _branches(table: Table, buses: pd.DataFrame, base_mva: Floats) -> pd.DataFrame:
     known = np.array(buses.label.unique(), dtype=str)
     start, end = (table.positions(name, known, "bus in the table of buses") for name in ("from_bus", "to_bus"))
     kv, km = buses.kv.to_numpy(), table.numbers("length_km", np.nan, least=0)
-    r, x, b = (
-        table.numbers(name, km * table.numbers(f"{name}_per_km", np.nan, least=least), least=least)
-        for name, least in (("r_ohm", 0), ("x_ohm", -np.inf), ("b_us", 0))
-    )
+    base_ohm = kv[end] ** 2 / base_mva
+
+    def total(name: str, per_unit: str, base: Floats, least: float) -> Floats:
+        """As it is given: whole, per length, or per unit."""
+        per_km = table.numbers(f"{name}_per_km", np.nan, least=least)
+        by_base = base * table.numbers(per_unit, np.nan, least=least)
+        value = table.numbers(name, np.where(np.isnan(km * per_km), by_base, km * per_km), least=least)
+        table.reject(np.isnan(value) & (per_km > 0), lambda _: f"{name}_per_km needs a length_km")
+        return value
+
+    r = total("r_ohm", "r_pu", base_ohm, 0)
+    x = total("x_ohm", "x_pu", base_ohm, -np.inf)
+    b = total("b_us", "b_pu", 1e6 / base_ohm, 0)
+    rating_a, rating_kva = (table.numbers(name, np.nan, least=0) for name in ("rating_a", "rating_kva"))
     kva, tap = table.numbers("transformer_kva", np.nan, above=0), table.numbers("tap", 1.0, least=0.5, most=1.5)
     vk, vkr = table.numbers("vk_percent", np.nan, above=0), table.numbers("vkr_percent", np.nan, least=0)
     is_transformer = np.isfinite(kva) | (tap != 1) | ((np.abs(kv[start] - kv[end]) > 0) & (start >= 0) & (end >= 0))
+    kva = np.where(is_transformer & np.isnan(kva) & (rating_kva > 0), rating_kva, kva)
     if not table.file.source.findings.faults:
         table.reject(
             is_transformer & ~((vk >= vkr) & (kva > 0)),
@@ -130,7 +130,10 @@ def _branches(table: Table, buses: pd.DataFrame) -> pd.DataFrame:
             lambda _: "a line needs r_ohm and x_ohm, or length_km with r_ohm_per_km and x_ohm_per_km",
         )
     leakage = (vkr + 1j * np.sqrt(np.abs(vk**2 - vkr**2))) * (10 * kv[end] ** 2 / kva)
-    rating_a = table.numbers("rating_a", np.nan, least=0)
+    if (is_transformer & (rating_a > 0)).any():
+        table.file.source.note("a transformer's rating_a is held against its low-voltage side")
+    if (is_transformer & (np.fmax(r, np.abs(x)) > 0)).any():
+        table.file.source.note("a transformer's impedance is taken from vk_percent and vkr_percent, not from r and x")
     return pd.DataFrame(
         {
             "start": start,
@@ -142,6 +145,6 @@ def _branches(table: Table, buses: pd.DataFrame) -> pd.DataFrame:
             "shift": 0.0,
             "is_transformer": is_transformer,
             "rating_a": np.where(rating_a > 0, rating_a, np.nan),
-            "rating_kva": kva,
+            "rating_kva": np.where(rating_kva > 0, rating_kva, kva),
         }
     )

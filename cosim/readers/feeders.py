@@ -1,16 +1,16 @@
 """A feeder by name or from files, by way of a pandapower network."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from cosim.faults import Findings, refusal
 from cosim.readers import feeder_tables, matpower, network_cache, pandapower_files
 from cosim.readers.built_in_feeders import built_in
 from cosim.readers.network_cache import Network
+from cosim.readers.pandapower_settings import apply_settings, unchecked_limits
 from cosim.readers.regions import read_regions
 from cosim.tables.rows import open_workbook
 from cosim.tables.source import Source
@@ -18,11 +18,7 @@ from grids import from_pandapower
 from grids.feeder import FeederError
 
 MAX_BUSES = 100_000
-_READERS: dict[str, Callable[[Source], Any]] = {
-    ".m": matpower.read_m,
-    ".mat": matpower.read_mat,
-    ".json": pandapower_files.read_json,
-}
+_MATPOWER = {".m": matpower.read_m, ".mat": matpower.read_mat}
 
 
 def read_network(source: Source, name: str) -> Network:
@@ -34,18 +30,22 @@ def read_network(source: Source, name: str) -> Network:
 
     def convert() -> Network:
         own = [replace(file, findings=findings) for file in files]
-        return _network(_read(own) if own else built_in(name), replace(source, findings=findings))
+        whole = replace(source, findings=findings)
+        net, ignored = _read(own, name) if own else _settled(built_in(name), whole)
+        return _network(net, whole, ignored)
 
     network = _cached(convert, (hints if files else name).encode(), *contents)
     source.findings.notes += [note for note in network.notes if note not in source.findings.notes]
+    for phrase in network.ignored:
+        source.note(phrase)
     return network
 
 
-def read_region_network(source: Source) -> Network:
+def read_region_network(source: Source, name: str) -> Network:
     own = replace(source, findings=Findings())
     hints = repr(("regions", source.path.name, source.encoding, source.decimal, source.sheet, source.columns))
     network = _cached(
-        lambda: _network(read_regions(own), own), hints.encode(), source.read_bytes(pandapower_files.MAX_MB)
+        lambda: _network(read_regions(own, name), own, []), hints.encode(), source.read_bytes(pandapower_files.MAX_MB)
     )
     source.findings.notes += network.notes
     return network
@@ -60,7 +60,7 @@ def feeder_files(source: Source, name: str) -> list[Source]:
     if source.path.is_dir():
         return list(feeder_tables.find_pair(source))
     source.head(1)
-    if source.suffix in _READERS or (source.head(2) == b"PK" and is_feeder_workbook(source)):
+    if source.suffix in (*_MATPOWER, ".json") or (source.head(2) == b"PK" and is_feeder_workbook(source)):
         return [source]
     return list(feeder_tables.find_pair(source))
 
@@ -77,16 +77,13 @@ def join_networks(networks: Mapping[str, Network], source: Source) -> Network:
             ]
             net.line["c_nf_per_km"] *= net.f_hz / joined.f_hz
             joined = pandapower_files.merged(joined, net)
-        whole = _network(joined, replace(source, findings=Findings()))
-        if not np.allclose(whole.feeder.ratio, np.concatenate([each.feeder.ratio for each in networks.values()])):
-            raise refusal(
-                source, "these feeders' tap tables cannot be joined; put the feeders in one pandapower network"
-            )
-        return replace(whole, notes=())
+        return replace(_network(joined, replace(source, findings=Findings()), []), notes=())
 
-    return _cached(
+    whole = _cached(
         convert, *(text.encode() for name, each in networks.items() for text in (name, each.pandapower_json))
     )
+    ignored = (f"{name}: {phrase}" if name else phrase for name, each in networks.items() for phrase in each.ignored)
+    return replace(whole, ignored=tuple(ignored))
 
 
 def _cached(convert: Callable[[], Network], *key: bytes) -> Network:
@@ -104,29 +101,44 @@ def is_feeder_workbook(source: Source) -> bool:
     return all(any(re.search(word, name, re.IGNORECASE) for name in names) for word in ("bus|node", "line|branch"))
 
 
-def _read(files: list[Source]) -> Any:
-    if len(files) == 2:
-        return feeder_tables.read_tables(*files)
+def _read(files: list[Source], name: str) -> tuple[Any, list[str]]:
+    """A pandapower network, and what the files state that it does not hold."""
     source = files[0]
-    if source.suffix in _READERS:
-        return _READERS[source.suffix](source)
+    if len(files) == 2:
+        return feeder_tables.read_tables(source, files[1], name), []
+    if source.suffix in _MATPOWER:
+        return _MATPOWER[source.suffix](source)
+    if source.suffix == ".json":
+        return _settled(pandapower_files.read_json(source), source)
     if {"bus", "parameters"} <= set(open_workbook(source).sheetnames):
-        return pandapower_files.read_excel(source)
-    return feeder_tables.read_tables(source, source)  # each finds its own sheet by its columns
+        return _settled(pandapower_files.read_excel(source), source)
+    return feeder_tables.read_tables(source, source, name), []  # each finds its own sheet by its columns
 
 
-def _network(net: Any, source: Source) -> Network:
+def _settled(net: Any, source: Source) -> tuple[Any, list[str]]:
+    with _refusing(source):
+        return net, apply_settings(net)
+
+
+def _network(net: Any, source: Source, ignored: list[str]) -> Network:
     import pandapower
 
     if len(net.bus) > MAX_BUSES:
         raise refusal(source, f"it has more than the limit of {MAX_BUSES:,} buses")
-    try:
+    with _refusing(source):
         feeder, notes = from_pandapower.build(net)
+        unchecked = unchecked_limits(net)
+    for note in notes:
+        source.note(note)
+    return Network(feeder, pandapower.to_json(net), tuple(source.findings.notes), (*ignored, *unchecked))
+
+
+@contextmanager
+def _refusing(source: Source) -> Iterator[None]:
+    try:
+        yield
     except FeederError as error:
         raise refusal(source, str(error)) from None
     except (LookupError, AttributeError, TypeError, ValueError, UserWarning) as error:
         mend = "check that pandapower.runpp solves it"
         raise refusal(source, f"its tables are incomplete or do not fit together ({error!r}); {mend}") from None
-    for note in notes:
-        source.note(note)
-    return Network(feeder, pandapower.to_json(net), tuple(source.findings.notes))

@@ -1,6 +1,7 @@
 """MATPOWER cases, as .m or .mat."""
 
 import io
+import re
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from cosim.arrays import Floats
 from cosim.faults import listing, refusal
 from cosim.readers import matlab
+from cosim.readers.pandapower_settings import counted
 from cosim.readers.pi_models import build_network
 from cosim.tables.source import Source
 
@@ -16,6 +18,10 @@ MAX_MB = 20
 _BUS = "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN"
 _BRANCH = "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS"
 _GEN = "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN"
+_READ = ("bus", "branch", "gen", "baseMVA")
+_DESCRIPTIVE = re.compile(
+    r"version|areas|.*cost|.*name.*|.*coord.*|(order|om|raw|var|mu|lin|nl.|qdc)(\..*)?|[fx]|et|success|iterations"
+)
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:
@@ -36,7 +42,8 @@ _INDEX_FUNCTIONS = {
 }
 
 
-def read_m(source: Source) -> Any:
+def read_m(source: Source) -> tuple[Any, list[str]]:
+    """The network, and what the case states that is not honoured."""
     try:
         values = matlab.evaluate(source.read_text(MAX_MB), _INDEX_FUNCTIONS)
     except matlab.NotUnderstood as error:
@@ -45,7 +52,7 @@ def read_m(source: Source) -> Any:
     return _convert(source, values)
 
 
-def read_mat(source: Source) -> Any:
+def read_mat(source: Source) -> tuple[Any, list[str]]:
     from scipy.io import loadmat
 
     data = source.read_bytes(MAX_MB)
@@ -63,7 +70,7 @@ def read_mat(source: Source) -> Any:
     )
 
 
-def _convert(source: Source, values: dict[str, Floats]) -> Any:
+def _convert(source: Source, values: dict[str, Floats]) -> tuple[Any, list[str]]:
     cases = [name.removesuffix("bus") for name in values if name.endswith(".bus") and name.count(".") == 1] or [""]
     if len(cases) > 1:
         raise refusal(source, f"it holds several cases ({listing(name[:-1] for name in cases)}); keep one")
@@ -97,7 +104,6 @@ def _convert(source: Source, values: dict[str, Floats]) -> Any:
     kv, is_source = bus.BASE_KV.where(bus.BASE_KV > 0, 1.0).to_numpy(), bus.BUS_TYPE == 3
     start, end = number.get_indexer(branch.F_BUS), number.get_indexer(branch.T_BUS)
     ohms = kv[end] ** 2 / base_mva[0]
-    rating_kva = 1000 * branch.RATE_A.where(branch.RATE_A > 0)
     buses = {
         "label": label,
         "kv": kv,
@@ -118,10 +124,48 @@ def _convert(source: Source, values: dict[str, Floats]) -> Any:
         "tap": branch.TAP.where(branch.TAP != 0, 1.0),
         "shift": branch.SHIFT,
         "is_transformer": (kv[start] != kv[end]) | ~branch.TAP.isin([0, 1]) | (branch.SHIFT != 0),
-        "rating_a": rating_kva / (np.sqrt(3) * kv[end]),
-        "rating_kva": rating_kva,
+        "rating_a": np.nan,
+        "rating_kva": 1000 * branch.RATE_A.where((branch.RATE_A > 0) & np.isfinite(branch.RATE_A)),
     }
-    return build_network(pd.DataFrame(buses), pd.DataFrame(branches))
+    ignored = [*_branch_limits(case["branch"], branch), *_generator_limits(case["gen"], gen, bus.BUS_I[is_source])]
+    if cases[0]:  # without a struct, the case's tables cannot be told from a script's other variables
+        others = [name for name in case if case[name].size and name not in _READ and not _DESCRIPTIVE.fullmatch(name)]
+        ignored += [f"{cases[0]}{name} is not applied" for name in others]
+    return build_network(pd.DataFrame(buses), pd.DataFrame(branches)), ignored
+
+
+def _branch_limits(values: Floats, branch: pd.DataFrame) -> list[str]:
+    """Those beside RATE_A. An angle limit of 0, or of a whole turn, is none."""
+    closed = branch.BR_STATUS != 0
+    rates = branch[["RATE_B", "RATE_C"]]
+    differing = ((rates > 0) & rates.ne(branch.RATE_A, axis=0)).any(axis=1)
+    angles = np.abs(values[:, 11:13]) if len(branch) else np.zeros((0, 2))
+    return [
+        *counted(
+            (closed & differing).sum(),
+            "branch's short-term and emergency ratings (RATE_B, RATE_C) are not checked",
+            "branches' short-term and emergency ratings (RATE_B, RATE_C) are not checked",
+        ),
+        *counted(
+            (closed & ((angles > 0) & (angles < 360)).any(axis=1)).sum(),
+            "branch's angle limits (ANGMIN, ANGMAX) are not checked",
+            "branches' angle limits (ANGMIN, ANGMAX) are not checked",
+        ),
+    ]
+
+
+def _generator_limits(values: Floats, running: pd.DataFrame, source_buses: pd.Series) -> list[str]:
+    """They bound a dispatch. At a source, distribution cases fill them with stand-ins, even below their own load."""
+    limits = pd.DataFrame(values).reindex(index=running.index, columns=[3, 4, 8, 9])
+    at_source = running.GEN_BUS.isin(source_buses)
+    found = counted(
+        (~at_source).sum(),
+        "generator gives its PG and QG, whatever its limits",
+        "generators give their PG and QG, whatever their limits",
+    )
+    if np.isfinite(limits[at_source].to_numpy()).any():
+        found.append("the source generator's limits (PMAX, PMIN, QMAX, QMIN) are not checked")
+    return found
 
 
 def _table(source: Source, case: dict[str, Floats], name: str, columns: list[str]) -> pd.DataFrame:

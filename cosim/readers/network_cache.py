@@ -47,7 +47,8 @@ def load(entry: Path) -> Network | None:
                 for name, kind in _PARTS.items()
             }
             values |= {field.name: stored[field.name][()] for field in fields(Feeder) if field.name not in _PARTS}
-            return Network(Feeder(**values), stored["json"].tobytes().decode(), tuple(stored["notes"].tolist()))
+            notes, ignored = (tuple(stored[name].tolist()) for name in ("notes", "ignored"))
+            return Network(Feeder(**values), stored["json"].tobytes().decode(), notes, ignored)
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return None
 
@@ -60,7 +61,13 @@ def store(entry: Path, network: Network) -> None:
     with suppress(OSError):  # without a cache, runs are only slower
         entry.parent.mkdir(parents=True, exist_ok=True)
         draft = entry.with_name(f"feeder-{uuid.uuid4().hex}.npz")
-        np.savez(draft, json=text, notes=np.array(network.notes, dtype=str), **values)
+        np.savez(
+            draft,
+            json=text,
+            notes=np.array(network.notes, dtype=str),
+            ignored=np.array(network.ignored, dtype=str),
+            **values,
+        )
         draft.replace(entry)
         for old in sorted(entry.parent.glob("feeder-*.npz"), key=lambda file: file.stat().st_mtime)[:-KEPT]:
             old.unlink()

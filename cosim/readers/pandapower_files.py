@@ -16,6 +16,7 @@ from cosim.tables.rows import open_workbook
 from cosim.tables.source import Source
 
 MAX_MB = 500
+_TAP_TABLE = "trafo_characteristic_table"
 _SCALARS = ("name", "f_hz", "sn_mva", "version", "format_version")
 
 
@@ -32,12 +33,13 @@ def read_excel(source: Source) -> Any:
             tables[sheet.title] = (
                 table.loc[:, table.columns.notna()] if len(table) else table.set_axis(pd.Index([], int))
             )
+    options = tables.pop("user_pf_options", pd.DataFrame())
     parameters = tables.pop("parameters", pd.DataFrame())
     scalars = parameters["parameter"] if "parameter" in parameters else parameters.head(1).squeeze(axis=0)
     tables = {name: table for name, table in tables.items() if name != "dtypes" and not name.endswith("std_types")}
-    return assemble(
-        source, tables, {key: scalars[key] for key in _SCALARS if key in scalars and pd.notna(scalars[key])}
-    )
+    net = assemble(source, tables, {key: scalars[key] for key in _SCALARS if key in scalars and pd.notna(scalars[key])})
+    net.user_pf_options = options.to_dict("records")[0] if len(options) else {}
+    return net
 
 
 def from_text(text: str, source: Source) -> Any:
@@ -46,11 +48,12 @@ def from_text(text: str, source: Source) -> Any:
         content = content.get("_object", content)
         content = json.loads(content) if isinstance(content, str) else content
         tables = {name: _frame(entry) for name, entry in content.items() if _is_frame(entry)}
+        options = {name: _scalar(value) for name, value in (content.get("user_pf_options") or {}).items()}
     except (ValueError, AttributeError, KeyError, TypeError, RecursionError) as error:
         raise refusal(source, f"it is not a network saved by pandapower.to_json ({error})") from None
-    scalars = {key: content[key] for key in _SCALARS if key in content}
-    scalars = {key: value["_object"] if isinstance(value, dict) else value for key, value in scalars.items()}
-    return assemble(source, tables, scalars)
+    net = assemble(source, tables, {key: _scalar(content[key]) for key in _SCALARS if key in content})
+    net.user_pf_options = options
+    return net
 
 
 def assemble(source: Source, tables: dict[str, pd.DataFrame], scalars: dict[str, Any]) -> Any:
@@ -86,15 +89,29 @@ def merged(first: Any, second: Any) -> Any:
 
     for name in ("controller", "poly_cost", "pwl_cost", "measurement", "group"):
         second[name] = second[name].iloc[:0]
+    taps = _joined_tap_tables(first, second)
     for one, other in ((first, second), (second, first)):  # pandapower refuses a flag that only one of them has
         for name, table in one.items():
             for flag in table.select_dtypes(bool) if isinstance(table, pd.DataFrame) and name in other else ():
                 other[name][flag] = other[name][flag].eq(True) if flag in other[name] else False
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # pandas', about pandapower's own code
-        return merge_nets(
+        net = merge_nets(
             first, second, validate=False, merge_results=False, std_prio_on_net1=True, net2_reindex_log_level=None
         )
+    if taps is not None:
+        net[_TAP_TABLE] = taps
+    return net
+
+
+def _joined_tap_tables(first: Any, second: Any) -> pd.DataFrame | None:
+    """Take the table out of both networks, and give the second's characteristics numbers of their own."""
+    ours, theirs = (net.pop(_TAP_TABLE, None) for net in (first, second))
+    if ours is None or theirs is None or ours.empty or theirs.empty:
+        return theirs if ours is None or ours.empty else ours
+    offset = ours.id_characteristic.max() + 1 - theirs.id_characteristic.min()
+    second.trafo["id_characteristic_table"] = second.trafo.id_characteristic_table.astype(float) + offset
+    return pd.concat([ours, theirs.assign(id_characteristic=theirs.id_characteristic + offset)], ignore_index=True)
 
 
 def empty_network() -> Any:
@@ -106,6 +123,14 @@ def _template() -> Any:
     import pandapower
 
     return pandapower.create_empty_network()  # far slower than a copy
+
+
+def _scalar(entry: Any) -> Any:
+    """numpy's numbers and flags are saved with their class, and a flag as text."""
+    if not isinstance(entry, dict) or "_object" not in entry:
+        return entry
+    value = entry["_object"]
+    return str(value).lower() == "true" if str(entry.get("_class")).startswith("bool") else value
 
 
 def _is_frame(entry: Any) -> bool:

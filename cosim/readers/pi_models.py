@@ -16,7 +16,7 @@ def build_network(buses: pd.DataFrame, branches: pd.DataFrame) -> Any:
     buses: label, kv, in_service, source_pu, min_pu, max_pu, and complex load_kva, generation_kva, shunt_kva;
     optionally source_kva.
     branches: start and end (rows of `buses`), closed, complex ohms and total siemens as seen from the end,
-    tap and shift at the start, is_transformer, rating_a, rating_kva.
+    tap and shift at the start, is_transformer, rating_a, rating_kva. One at a bus out of service is open.
     """
     import pandapower as pp
 
@@ -28,11 +28,17 @@ def build_network(buses: pd.DataFrame, branches: pd.DataFrame) -> Any:
     if "source_kva" in buses:
         net.ext_grid["rating_kva"] = buses.source_kva.to_numpy()[net.ext_grid.bus]
 
-    is_switch = (branches.ohms == 0) & ~branches.is_transformer
+    if branches.empty:
+        branches = branches.assign(start=0, end=0, closed=True, siemens=0.0)
+    live = buses.in_service.to_numpy()
+    branches = branches.assign(closed=branches.closed & live[branches.start] & live[branches.end])
+    is_switch = (branches.ohms == 0) & (branches.siemens == 0) & ~branches.is_transformer
     if len(switches := branches[is_switch]):
         pp.create_switches(
             net, switches.start.to_numpy(), switches.end.to_numpy(), "b", closed=switches.closed.to_numpy()
         )
+        net.switch["in_ka"] = switches.rating_a.to_numpy() / 1000
+        net.switch["rating_kva"] = switches.rating_kva.to_numpy()
     if len(lines := branches[~is_switch & ~branches.is_transformer]):
         ohms = lines.ohms.to_numpy()
         pp.create_lines_from_parameters(
@@ -40,6 +46,7 @@ def build_network(buses: pd.DataFrame, branches: pd.DataFrame) -> Any:
             lines.siemens.to_numpy() / (2 * np.pi * net.f_hz) * 1e9,
             (lines.rating_a / 1000).fillna(_UNRATED).to_numpy(), in_service=lines.closed.to_numpy(),
         )  # fmt: skip
+        net.line["rating_kva"] = lines.rating_kva.to_numpy()
     shunt_kva = buses.shunt_kva.to_numpy(complex).copy()
     for row in branches[branches.is_transformer].itertuples():
         mva = row.rating_kva / 1000 if np.isfinite(row.rating_kva) else _UNRATED
@@ -52,6 +59,8 @@ def build_network(buses: pd.DataFrame, branches: pd.DataFrame) -> Any:
         # pandapower's transformers cannot hold charging, so it goes to the buses at either end.
         charging_kva = -500j * row.siemens * kv[row.end] ** 2 * row.closed
         shunt_kva[[row.start, row.end]] += [charging_kva / row.tap**2, charging_kva]
+    if branches.is_transformer.any():
+        net.trafo["rating_a"] = branches.rating_a[branches.is_transformer].to_numpy()
 
     for create, kva in (
         (pp.create_loads, buses.load_kva.to_numpy(complex)),

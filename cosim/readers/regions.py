@@ -6,29 +6,22 @@ import numpy as np
 import pandas as pd
 
 from cosim.faults import refusal
+from cosim.readers.feeder_columns import REGION_COLUMNS, read_understood
+from cosim.readers.feeder_tables import load_kva
 from cosim.readers.pi_models import build_network
-from cosim.tables.file import Column, TableFile
 from cosim.tables.source import Source
 
-COLUMNS = (
-    Column("region", "region_id name id zone"),
-    Column("transformer_kva", "capacity_kva kva", {"transformer_mva": 1e3, "capacity_mva": 1e3}),
-    Column("load_kw", "peak_kw", {"load_mw": 1e3, "peak_mw": 1e3}),
-    Column("load_kvar", units={"load_mvar": 1e3}),
-)
 _ANY_KV = 20.0  # with no impedance, the voltage level changes nothing
 
 
-def read_regions(source: Source) -> Any:
-    file = TableFile(source, COLUMNS)
-    file.check_unused()
-    file.require("region", "load_kw")
-    table = file.read()
+def read_regions(source: Source, written_path: str) -> Any:
+    (table,) = read_understood([(source, REGION_COLUMNS)], written_path)
+    table.file.require("region", "load_kw")
     if not len(table):
         raise refusal(source, "it has no regions; add a row for each")
     buses = {
         "label": table.labels("region", unique=True),
-        "load_kva": table.numbers("load_kw", least=0) + 1j * table.numbers("load_kvar", 0),
+        "load_kva": load_kva(table, table.numbers("load_kw", least=0), np.nan),
         "source_kva": table.numbers("transformer_kva", np.nan, above=0),
         **{"kv": _ANY_KV, "in_service": True, "source_pu": 1.0, "min_pu": np.nan, "max_pu": np.nan},
         **dict.fromkeys(("generation_kva", "shunt_kva"), 0j),

@@ -61,8 +61,8 @@ class GridRecord:
             {
                 "step": np.repeat(steps, carried.loss_kw.shape[1]),
                 "branch": names.branch.at(branch),
-                "from_bus": names.bus.at(names.from_bus[branch]),
-                "to_bus": names.bus.at(names.to_bus[branch]),
+                "from_bus": names.branch_end.at(names.from_bus[branch]),
+                "to_bus": names.branch_end.at(names.to_bus[branch]),
                 "current_a": carried.current_a,
                 "loading_percent": loading,
                 "loss_kw": carried.loss_kw,

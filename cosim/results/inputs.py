@@ -17,10 +17,11 @@ class CaseNames:
         self.node, self.vehicle = Names(system.roads.node), Names(system.fleet.label)
         self.station, self.request = Names(system.stations.label), Names(case._request_labels)
         self.bus, self.branch = Names(feeder.buses.label), Names(feeder.branches.label)
-        order = np.argsort(feeder.buses.label)
+        named = feeder.named_buses
+        self.branch_end = Names(named)
+        order = np.argsort(named)
         self.from_bus, self.to_bus = (
-            order[np.searchsorted(feeder.buses.label[order], ends)]
-            for ends in (feeder.branches.from_bus, feeder.branches.to_bus)
+            order[np.searchsorted(named[order], ends)] for ends in (feeder.branches.from_bus, feeder.branches.to_bus)
         )
 
 
@@ -73,8 +74,10 @@ def write_inputs(case: Case, roads: Roads, names: CaseNames, writer: TableWriter
         "buses": bus_outline(system.grid.feeder),
         "branches": {
             "branch": names.branch.all,
-            "element": np.where(branches.is_transformer, "trafo", "line"),
+            "element": np.select([branches.is_transformer, branches.is_switch], ["trafo", "switch"], "line"),
             "index": branches.source_index,
+            "from_bus": names.branch_end.at(names.from_bus),
+            "to_bus": names.branch_end.at(names.to_bus),
         },
     }
     own, steps = case._base_load.regions, system.clock.steps

@@ -10,6 +10,12 @@ from cosim.validation.regions import audit_regions
 from cosim.validation.replay import Replay, Replayed
 
 VOLTAGE_TOLERANCE_PU = 1e-6
+_SUPPLY = {
+    "max_p_mw": ("import", "kW", 1),
+    "min_p_mw": ("export", "kW", -1),
+    "max_q_mvar": ("reactive import", "kvar", 1),
+    "min_q_mvar": ("reactive export", "kvar", -1),
+}
 
 
 def audit_grid(books: Books) -> tuple[pd.DataFrame, float]:
@@ -20,21 +26,27 @@ def audit_grid(books: Books) -> tuple[pd.DataFrame, float]:
     station_kva = books.by_step("stations", "station", "grid_kw") + 1j * books.by_step(
         "stations", "station", "grid_kvar"
     )
-    flow, ratings = replay.run(np.arange(books.steps), np.nan_to_num(station_kva)), replay.ratings()
+    flow = replay.run(np.arange(books.steps), np.nan_to_num(station_kva))
+    rounding = replay.rounding()
     voltage = books.by_step("buses", "bus", "voltage_pu")
-    books.require(close(voltage, flow.voltage_pu, VOLTAGE_TOLERANCE_PU), "a voltage is not pandapower's", "bus")
-    is_line = (replay.branches.element == "line").to_numpy()
-    loading = 100 * np.where(is_line, flow.current_a, flow.apparent_kva) / ratings
-    for name, values in (("current_a", flow.current_a), ("loading_percent", loading), ("loss_kw", flow.loss_kw)):
-        agree = np.isclose(books.by_step("branches", "branch", name), values, rtol=1e-5, atol=1e-3, equal_nan=True)
+    agree = close(voltage, flow.voltage_pu, VOLTAGE_TOLERANCE_PU + float(rounding.voltage_pu))
+    books.require(agree, "a voltage is not pandapower's", "bus")
+    for name, values, blur in (
+        ("current_a", flow.current_a, rounding.current_a),
+        ("loading_percent", replay.loading_percent(flow), np.nan_to_num(replay.loading_percent(rounding))),
+        ("loss_kw", flow.loss_kw, rounding.loss_kw),
+    ):
+        stated = books.by_step("branches", "branch", name)
+        agree = np.isclose(stated, values, rtol=1e-5, atol=1e-3 + blur, equal_nan=True)
         books.require(agree, f"a branch's {name} is not pandapower's", "branch")
 
-    found = _violations(replay, flow, station_kva, ratings, is_line)
+    found = _violations(replay, flow, station_kva)
     keys = ["step", "kind", "element", "cause"]
     both = found.merge(books.frame("violations"), on=keys, how="outer", suffixes=("", "_stated"), indicator=True)
-    agree = (both._merge == "both") & np.isclose(both.value, both.value_stated, rtol=1e-5, equal_nan=True)
+    blur = np.select([both.unit == "pu", both.unit == "A"], [rounding.voltage_pu, rounding.current_a], rounding.loss_kw)
+    agree = np.isclose(both.value, both.value_stated, rtol=1e-5, atol=1e-8 + blur, equal_nan=True)
     books.require(
-        agree.to_numpy(),
+        agree & (both._merge == "both").to_numpy(),
         "the table of violations is not what the replay finds",
         lambda row: "{kind} {element} at step {step}".format(**both.iloc[row]),
     )
@@ -44,7 +56,7 @@ def audit_grid(books: Books) -> tuple[pd.DataFrame, float]:
     if listed != found.groupby(keys[1:]).size().to_dict():
         books.mismatches.append("the summary's list of violations is not what the replay finds")
     _audit_figures(books, voltage, found)
-    _audit_impact(replay, ratings, is_line, found)
+    _audit_impact(replay, found)
     region, sources = np.eye(replay.sources.bus.nunique())[replay.region[replay.buses]], replay.sources.bus.unique()
     audit_regions(
         books,
@@ -64,7 +76,7 @@ def _audit_figures(books: Books, voltage: np.ndarray, found: pd.DataFrame) -> No
     books.figure("unsolved_steps", np.isnan(voltage).all(axis=1).sum())
 
 
-def _audit_impact(replay: Replay, ratings: np.ndarray, is_line: np.ndarray, found: pd.DataFrame) -> None:
+def _audit_impact(replay: Replay, found: pd.DataFrame) -> None:
     """The grid without its stations is replayed at its extremes and at a dozen steps between."""
     books, steps = replay.books, replay.books.frame("steps")
     for key, value in {
@@ -79,10 +91,14 @@ def _audit_impact(replay: Replay, ratings: np.ndarray, is_line: np.ndarray, foun
     extremes = np.nan_to_num(stated * [1, -1, 1]).argmax(axis=0)
     rows = np.union1d(np.linspace(0, books.steps - 1, 12).astype(int), extremes)
     alone = replay.run(rows, np.zeros((books.steps, len(replay.station_bus)), complex))
-    loading = 100 * np.where(is_line, alone.current_a, alone.apparent_kva) / ratings
+    loading = replay.loading_percent(alone)
     lowest = alone.voltage_pu.min(axis=1)
     own = np.column_stack([alone.loss_kw.sum(axis=1) + 0 * lowest, lowest, np.fmax.reduce(loading, 1, initial=np.nan)])
-    agree = np.isclose(stated, own, rtol=1e-5, atol=np.array([1e-2, 1e-6, 1e-3]), equal_nan=True)[rows].all(axis=1)
+    rounding = replay.rounding()
+    blur = [rounding.loss_kw, rounding.voltage_pu, np.nan_to_num(replay.loading_percent(rounding)).max(initial=0)]
+    agree = np.isclose(stated, own, rtol=1e-5, atol=np.array([1e-2, 1e-6, 1e-3]) + blur, equal_nan=True)[rows].all(
+        axis=1
+    )
     books.require(agree, "the grid without its stations is not pandapower's", lambda row: f"step {rows[row]}")
     listed = {
         (each["kind"], each["element"]): each["minutes"] for each in books.summary["minutes_over"] if each["minutes"]
@@ -92,25 +108,36 @@ def _audit_impact(replay: Replay, ratings: np.ndarray, is_line: np.ndarray, foun
         books.mismatches.append("the summary's minutes over each limit are not what the replay finds")
 
 
-def _violations(
-    replay: Replay, flow: Replayed, station_kva: np.ndarray, ratings: np.ndarray, is_line: np.ndarray
-) -> pd.DataFrame:
+def _violations(replay: Replay, flow: Replayed, station_kva: np.ndarray) -> pd.DataFrame:
     stations = replay.books.frame("inputs/stations")
     buses, branches = replay.label[replay.buses].to_numpy(), replay.branches.branch.to_numpy()
     substations = replay.label[replay.sources.bus.unique()].to_numpy()
+    is_line = (replay.branches.element != "trafo").to_numpy()
+    has_both = np.isfinite(replay.rating_a + replay.rating_kva)[0]
+    in_amps, in_kva = (
+        np.where(has_both, np.char.add(branches.astype(str), unit), branches) for unit in (" (A)", " (kVA)")
+    )
+    supply = replay.supply_limits()
     limits: list[tuple[str, str, Any, Any]] = [
         ("low_voltage", "pu", buses, replay.band("min")),
         ("high_voltage", "pu", buses, replay.band("max")),
-        ("line", "A", branches, np.where(is_line, ratings, np.nan)),
-        ("transformer", "kVA", branches, np.where(is_line, np.nan, ratings)),
+        ("line", "A", branches, np.where(is_line, replay.rating_a, np.nan)),
+        ("transformer", "A", in_amps, np.where(is_line, np.nan, replay.rating_a)),
+        ("line", "kVA", in_kva, np.where(is_line, replay.rating_kva, np.nan)),
+        ("transformer", "kVA", branches, np.where(is_line, np.nan, replay.rating_kva)),
         ("substation", "kVA", substations, replay.substation_ratings()),
         ("station_transformer", "kVA", stations.station.to_numpy(), stations.transformer_kva.to_numpy(float)),
         ("inverter", "kW", stations.station.to_numpy(), stations.inverter_kw.to_numpy(float)),
     ]
+    for column, size in supply.items():
+        name, unit, _ = _SUPPLY[column]
+        limits.append(("substation", unit, np.char.add(substations.astype(str), f" ({name})"), size))
 
     def readings(flow: Replayed, kva: np.ndarray) -> list[np.ndarray]:
-        grid = [flow.voltage_pu, flow.voltage_pu, flow.current_a, flow.apparent_kva, flow.substation_kva]
-        return [*grid, np.abs(kva), kva.real.clip(0)]
+        grid = [*[flow.voltage_pu] * 2, *[flow.current_a] * 2, *[flow.apparent_kva] * 2, flow.substation_kva]
+        supplied = {"kW": flow.substation_kw, "kvar": flow.substation_kvar}
+        directed = [sign * supplied[unit] for _, unit, sign in map(_SUPPLY.__getitem__, supply)]
+        return [*grid, np.abs(kva), kva.real.clip(0), *directed]
 
     def past(kind: str, value: np.ndarray, reference: np.ndarray, limit: np.ndarray) -> np.ndarray:
         margin = 1e-4 if kind.endswith("voltage") else limit / 1000

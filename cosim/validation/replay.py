@@ -1,6 +1,7 @@
 """Replay every step through pandapower's AC power flow."""
 
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,11 @@ import pandas as pd
 from cosim.readers.pandapower_files import read_json
 from cosim.tables.source import Source
 from cosim.validation.books import Books, Unreadable
+from cosim.validation.conditioning import condition
+from cosim.validation.ratings import read_ratings, read_supply_limits
+
+_ENDS = {"line": ("from", "to"), "trafo": ("hv", "lv"), "switch": ("from", "to")}
+_TOLERANCE_STEPS = (1, 30)  # rounding is only estimated, so a step that fails is tried again more loosely
 
 
 @dataclass(frozen=True)
@@ -16,9 +22,14 @@ class Replayed:
 
     voltage_pu: np.ndarray
     current_a: np.ndarray
-    apparent_kva: np.ndarray
+    apparent_kva: np.ndarray  # at the rated voltage, for a transformer that is rated by current
     loss_kw: np.ndarray
-    substation_kva: np.ndarray
+    substation_kw: np.ndarray
+    substation_kvar: np.ndarray
+
+    @property
+    def substation_kva(self) -> np.ndarray:
+        return np.asarray(np.hypot(self.substation_kw, self.substation_kvar))
 
 
 class Replay:
@@ -28,7 +39,8 @@ class Replay:
         self.books = books
         self.net = net = read_json(Source(books.folder / "inputs/network.json"))
         live = net.bus[net.bus.in_service]
-        self.label = pd.Series(live.get("label", live.index), live.index).astype(str)
+        every_label = pd.Series(net.bus.get("label", net.bus.index), net.bus.index).astype(str)
+        self.label = every_label[live.index]
         stated = list(map(str, books.labels("bus").to_pylist()))
         if sorted(stated) != sorted(self.label):
             raise Unreadable("buses does not hold the network's buses")
@@ -49,12 +61,21 @@ class Replay:
         self.scaling["load"] = np.append(self.scaling["load"], np.zeros(len(self._stations)))
         self._derated = books.factors("derating", len(self.branches) + self.sources.bus.nunique())
         self._warm = False
+        # Results whose branches lack their ends were held to full ratings, and to no limit on a source's P or Q.
+        self._every_limit = "from_bus" in self.branches
+        self._own = read_ratings(net, self.branches, every_label, books.settings["grid"], self._every_limit)
+        self.rating_a = self._own.amps * self._derated[:, : len(self.branches)]  # (step, branch)
+        self.rating_kva = self._own.kva * self._derated[:, : len(self.branches)]
+        switches = net.switch.loc[self.branches["index"][self.branches.element == "switch"]]
+        stations_kw = np.abs(np.nan_to_num(books.by_step("stations", "station", "grid_kw"))).sum(axis=1)
+        peak_mva = (np.abs(self.base_kva).sum(axis=1) + stations_kw).max() / 1000
+        self.conditioning = condition(net, switches.index[switches.et == "b"], peak_mva)
 
     def run(self, steps: np.ndarray, station_kva: np.ndarray) -> Replayed:
         from tqdm import tqdm
 
         net = self.net
-        widths = (len(self.buses), *[len(self.branches)] * 3, self.sources.bus.nunique())
+        widths = (len(self.buses), *[len(self.branches)] * 3, *[self.sources.bus.nunique()] * 2)
         replayed = Replayed(*(np.full((self.books.steps, width), np.nan) for width in widths))
         at = {name: self.region[net[name].bus].to_numpy() for name in self.factors}
         for step in tqdm(steps, desc="pandapower", unit="step", delay=3, leave=False, disable=None):
@@ -84,6 +105,11 @@ class Replay:
             self.books.settings["grid"].get("substation_kva", own) * self._derated[:, len(self.branches) :]
         )
 
+    def supply_limits(self) -> dict[str, np.ndarray]:
+        """By pandapower's column, (step, source): the size of each bound on a source's P or Q, in kW or kvar."""
+        limits = read_supply_limits(self.sources) if self._every_limit else {}
+        return {name: size * self._derated[:, len(self.branches) :] for name, size in limits.items()}
+
     def _nominal(self, name: str) -> np.ndarray:
         table = self.net[name][self.net[name].in_service]
         kva = 1000 * table.scaling * (table.p_mw + 1j * table.q_mvar) * (-1 if name == "sgen" else 1)
@@ -92,11 +118,18 @@ class Replay:
     def _solve(self) -> bool:
         import pandapower
 
-        options = {"numba": False, "voltage_depend_loads": False, "tolerance_mva": 1e-8, "max_iteration": 50}
-        for recycle in ([{"bus_pq": True, "trafo": False, "gen": False}] if self._warm else []) + [None]:
+        options = {"numba": False, "voltage_depend_loads": False, "max_iteration": 50}
+        # On a radial feeder, phase shifts change no magnitude.
+        start = {} if self.conditioning.has_reactance else {"calculate_voltage_angles": False}
+        attempts: list[dict[str, Any]] = [
+            {"tolerance_mva": self.conditioning.tolerance_mva * k} for k in _TOLERANCE_STEPS
+        ]
+        if self._warm:
+            attempts.insert(0, attempts[0] | {"recycle": {"bus_pq": True, "trafo": False, "gen": False}})
+        for attempt in attempts:
             try:
                 with np.errstate(all="ignore"):
-                    pandapower.runpp(self.net, recycle=recycle, **options)
+                    pandapower.runpp(self.net, **options, **start, **attempt)
             except pandapower.LoadflowNotConverged:
                 continue
             self._warm = True
@@ -106,35 +139,33 @@ class Replay:
 
     def _read(self) -> list[np.ndarray]:
         net, columns = self.net, np.empty((3, len(self.branches)))
-        for element, ends in (("line", ("from", "to")), ("trafo", ("hv", "lv"))):
+        for element, ends in _ENDS.items():
             chosen = (self.branches.element == element).to_numpy()
-            if chosen.any():
-                result = net[f"res_{element}"].loc[self.branches["index"][chosen]]
-                columns[0, chosen] = np.maximum(*(result[f"i_{end}_ka"] for end in ends))
-                columns[1, chosen] = np.maximum(
-                    *(np.hypot(result[f"p_{end}_mw"], result[f"q_{end}_mvar"]) for end in ends)
-                )
-                columns[2, chosen] = result.pl_mw
-        supply = net.res_ext_grid.loc[self.sources.index].groupby(self.sources.bus, sort=False).sum()
-        return [net.res_bus.vm_pu[self.buses], *(1000 * columns), 1000 * np.hypot(supply.p_mw, supply.q_mvar)]
+            if not chosen.any():
+                continue
+            result = net[f"res_{element}"].loc[self.branches["index"][chosen]]
+            mva = np.column_stack([np.hypot(result[f"p_{end}_mw"], result[f"q_{end}_mvar"]) for end in ends])
+            ka = result[["i_ka"] if element == "switch" else [f"i_{end}_ka" for end in ends]].to_numpy()
+            at_rated_voltage = np.sqrt(3) * ka * self._own.winding_kv[chosen]
+            columns[0, chosen] = ka.max(axis=1)
+            # pandapower gives no power for a switch on a line, which is rated by current alone.
+            columns[1, chosen] = np.nan_to_num(np.where(np.isnan(at_rated_voltage), mva, at_rated_voltage)).max(axis=1)
+            columns[2, chosen] = 0 if element == "switch" else result.pl_mw
+        supply = 1000 * net.res_ext_grid.loc[self.sources.index].groupby(self.sources.bus, sort=False).sum()
+        return [net.res_bus.vm_pu[self.buses], *(1000 * columns), supply.p_mw, supply.q_mvar]
 
     def ratings(self) -> np.ndarray:
-        """(step, branch), in A for a line and kVA for a transformer: the case's, else the network's, else NaN."""
-        given = {
-            frozenset((entry["from_bus"], entry["to_bus"])): entry.get("current_a", entry.get("kva"))
-            for entry in self.books.settings["grid"]["ratings"]
-        }
-        ratings = []
-        for element, index in zip(self.branches.element, self.branches["index"], strict=True):
-            row = self.net[element].loc[index]
-            ends, size, none = (
-                ((row.from_bus, row.to_bus), row.max_i_ka, 1000)
-                if element == "line"
-                else ((row.hv_bus, row.lv_bus), row.sn_mva, 9000)
-            )
-            own = 1000 * size * row.df * row.parallel if 0 < size < none else np.nan
-            ratings.append(given.get(frozenset(self.label.get(end) for end in ends), own))
-        return np.asarray(np.array(ratings, dtype=float) * self._derated[:, : len(ratings)])
+        """(step, branch), in kVA for a transformer and in A for any other."""
+        return np.where(self.branches.element == "trafo", self.rating_kva, self.rating_a)
+
+    def loading_percent(self, flow: Replayed) -> np.ndarray:
+        return np.asarray(100 * np.fmax(flow.current_a / self.rating_a, flow.apparent_kva / self.rating_kva))
+
+    def rounding(self) -> Replayed:
+        """How far each figure may be off through the replay's own tolerance, which tiny impedances widen."""
+        kva = np.array(1000 * self.conditioning.tolerance_mva * _TOLERANCE_STEPS[-1])
+        amps = kva / (np.sqrt(3) * self.net.bus.vn_kv[self.buses].min())
+        return Replayed(np.array(self.conditioning.added_drop_pu), amps, kva, kva, kva, kva)
 
     def band(self, side: str) -> np.ndarray:
         """Per bus, the "min" or "max" voltage: the case's, else the network's, else 0.9 or 1.1."""
