@@ -122,8 +122,9 @@ REGION_COLUMNS = (
 # Headers whose numbers are no load, impedance or rating, as `header_key` writes them.
 _DESCRIPTIVE = re.compile(
     r"(note|comment|remark|description|unnamed|geo|coord).*|.*(name|label|year|date|coord|coordinate)"
-    r"|(bus|node|line|branch|section|segment|feeder|region|zone|area|asset|object|row|s|sl|sr|f|gis)?"
-    r"(id|no|nr|num|number|index|idx|code)?|lat|latitude|lon|lng|long|longitude|easting|northing|elevation(m|ft)?"
+    r"|(bus|node|line|branch|section|segment|feeder|region|zone|area|asset|object|row|gis)?"
+    r"(id|no|nr|num|number|index|idx|code)?|s[lr]?no|fid"
+    r"|lat|latitude|lon|lng|long|longitude|easting|northing|elevation(m|ft)?"
     r"|address|street|district|owner|zip|zipcode|postcode|customers|households|population|areakm2|installed|age"
     r"|conductor|cable|linecode|stdtype|material"
 )
@@ -159,6 +160,7 @@ def read_understood(parts: Sequence[tuple[Source, Sequence[Column]]], written_pa
     mapping = dict(source.columns)
     unknown = []
     for file in files:
+        file.found = {name: at for name, at in file.found.items() if header_key(file.headers[at]) not in dismissed}
         if file.unused:
             file.source.note(f"columns not used: {listing(file.unused, 8)}")
         for header in _could_matter(file, dismissed):
@@ -175,7 +177,7 @@ def read_understood(parts: Sequence[tuple[Source, Sequence[Column]]], written_pa
         message = (
             f"the column '{header}' is not understood, and could be a load, an impedance or a rating. {meaning}, "
             f"call it {ours} in the file, which also serves cosim powerflow; or in a case write {named}. "
-            f"The other names are {others}, also in units such as mw, ka or miles; "
+            f"The table also takes {others}, also in units such as mw, ka or miles; "
             "a name that starts with note leaves a column out"
         )
         source.findings.fault(file.source, "header", message)
