@@ -156,7 +156,7 @@ class Replay:
 
     def ratings(self) -> np.ndarray:
         """(step, branch), in kVA for a transformer and in A for any other."""
-        return np.where(self.branches.element == "trafo", self.rating_kva, self.rating_a)
+        return np.asarray(np.where(self.branches.element == "trafo", self.rating_kva, self.rating_a))
 
     def loading_percent(self, flow: Replayed) -> np.ndarray:
         return np.asarray(100 * np.fmax(flow.current_a / self.rating_a, flow.apparent_kva / self.rating_kva))
