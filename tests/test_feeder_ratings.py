@@ -62,7 +62,7 @@ def charging_case(folder, feeder, bus, **overrides):
         "vehicles": "node\nb\nb\nb\nb\n",
         "requests": "time,origin,destination\n",
     }
-    settings = {"grid": {"feeder": feeder.name}, "time.steps": 2, "fleet.start_soc": 0.2}
+    settings = {"grid.feeder": feeder.name, "grid.load_scale": 1, "time.steps": 2, "fleet.start_soc": 0.2}
     return small_case(folder, settings | overrides, **tables)
 
 
@@ -272,7 +272,7 @@ def test_feeders_with_step_and_tap_tables_are_joined(tmp_path):
         pp.runpp(net, numba=False, voltage_depend_loads=False)
         expected |= {f"{name}:{bus}": pu for bus, pu in net.res_bus.vm_pu.items()}
     grid = {"feeders": {"n": "n.json", "s": "s.json"}}
-    case = charging_case(tmp_path, tmp_path, "n:0", grid=grid)
+    case = charging_case(tmp_path, tmp_path, "n:0", **{"grid.feeder": None, "grid.feeders": grid["feeders"]})
     results = cosim.run(case, controller="greedy")
     assert results.buses.query("step == 0").set_index("bus").voltage_pu.to_dict() == pytest.approx(expected)
     assert cosim.validate(results).ok
@@ -324,7 +324,7 @@ def test_a_column_that_is_not_understood_is_refused_with_a_map_that_works(tmp_pa
         "Grenze",
         "Maste",
     ]
-    grid = tomllib.loads("feeder = " + re.search(r"\{ path.*\} \}", found[0])[0])
+    grid = tomllib.loads("load_scale = 1\nfeeder = " + re.search(r"\{ path.*\} \}", found[0])[0])
     results = cosim.run(small_case(tmp_path, {"grid": grid}, stations=stations), controller="greedy")
     assert results.summary["max_loading_percent"] == pytest.approx(161.3, abs=0.05)
     grid["feeder"]["columns"]["lod_kw"] = "Pd"
@@ -333,7 +333,7 @@ def test_a_column_that_is_not_understood_is_refused_with_a_map_that_works(tmp_pa
 
 def test_a_region_has_no_column_that_is_not_understood(tmp_path):
     tables = {"regions": "region,P (MW),Firm\nw,1,900\n", "stations": "station,node,bus,plugs,plug_kw\nS,b,w,1,50\n"}
-    (fault,) = faults(tmp_path, {"grid": {"regions": "regions.csv"}}, **tables)
+    (fault,) = faults(tmp_path, {"grid.feeder": None, "grid.regions": "regions.csv"}, **tables)
     assert '{ path = "regions.csv", columns = { transformer_kva = "Firm" } }' in fault
 
 
