@@ -180,7 +180,7 @@ def test_a_changed_file_is_not_taken_from_the_cache(tmp_path):
 def test_several_feeders_in_one_case(three_buses, tmp_path):
     (tmp_path / "three.m").write_text(MATPOWER)
     stations = "station,node,bus,plugs,plug_kw\nS,b,north:18,2,50\n"
-    overrides = {"grid": {"feeders": {"north": "ieee33", "south": "three.m"}}}
+    overrides = {"grid": {"feeder": None, "load_scale": 1, "feeders": {"north": "ieee33", "south": "three.m"}}}
     results = cosim.run(small_case(tmp_path, overrides, stations=stations))
     buses = results.buses[results.buses.step == 0].set_index("bus").voltage_pu
     assert buses[["south:10", "south:20", "south:30"]].tolist() == three_buses
