@@ -235,7 +235,7 @@ def test_a_pandapower_line_to_a_dead_bus_stays_charged(tmp_path):
     pp.runpp(net, numba=False)
     stub = results.branches.query("branch == '1-4'").iloc[0]
     assert (stub.to_bus, stub.current_a) == (4, pytest.approx(1000 * net.res_line.i_ka[1], rel=1e-3))
-    assert cosim.validate(results).max_voltage_difference_pu < 1e-9
+    assert cosim.validate(results).ok
 
 
 @pytest.mark.parametrize(("r", "x"), [(0, 1e-8), (1e-12, 1e-12), (1e-5, 0), (0.5, 0)])

@@ -20,6 +20,14 @@ from cosim.tables.source import Source
 
 DATA_PREFIX = "data:"
 MAX_KEY_PARTS = 32  # parsing a dotted key takes memory in the square of its parts
+# An override of one of these takes the place of the file's keys that could not stand beside it.
+_RIVALS = {
+    "grid.feeder": ("feeders", "regions"),
+    "grid.feeders": ("feeder",),
+    "grid.regions": ("feeder",),
+    "roads.file": ("zone_times", "zone_distances"),
+    "roads.zone_times": ("file",),
+}
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
 _DEEP_KEY = re.compile(rf"(?:^|[\[{{,])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{MAX_KEY_PARTS}}}", re.MULTILINE)
 Key = tuple[str | int, ...]
@@ -42,6 +50,10 @@ class Document:
             content = tomllib.loads(self._text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise refusal(path, f"it is not valid TOML: {error}{self._syntax_hint(str(error))}") from None
+        for key in self._overrides.keys() & _RIVALS.keys():
+            section = content.get(key.partition(".")[0])
+            for rival in _RIVALS[key] if isinstance(section, dict) else ():
+                section.pop(rival, None)
         for key, value in self._overrides.items():
             if key.count(".") >= MAX_KEY_PARTS:
                 raise refusal("--set", f"a key has over {MAX_KEY_PARTS} dotted parts, and no key has so many")

@@ -105,7 +105,9 @@ def _feeder_diagram(data: RunData, first: int) -> tuple[Chart, Updates]:
     sources = find(data.first_step("regions").region.astype(str))
     # A substation is drawn as a stub in front of its bus.
     stubs = xy[sources][:, None] - np.array([[0.45 if len(branches) else 0.6, 0], [0.2, 0], [0, 0]])
-    paths = np.vstack([elbows(xy, find(branches.from_bus.astype(str)), find(branches.to_bus.astype(str))), stubs])
+    ends = np.array([find(branches.from_bus.astype(str)), find(branches.to_bus.astype(str))])
+    ends = np.where(ends < 0, ends[::-1], ends)  # a line to a dead bus is drawn at its live end
+    paths = np.vstack([elbows(xy, ends[0], ends[1]), stubs])
     loading = np.hstack([data.by_step(table, "loading_percent") for table in ("branches", "regions")])[data.frames]
     names = np.array(
         [*(f"Branch {name}" for name in branches.branch), *(f"Substation {name}" for name in buses.bus[sources])]

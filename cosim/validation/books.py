@@ -67,12 +67,8 @@ class Books:
 
     def branch_ends(self) -> list[frozenset[str]]:
         """Per branch, the labels of its two buses."""
-        buses = [str(label) for label in self.labels("bus").to_pylist()]
-        first, second = (
-            self.by_step("branches", "branch", self.positions("branches", end, "bus"))[0]
-            for end in ("from_bus", "to_bus")
-        )
-        return [frozenset((buses[one], buses[other])) for one, other in zip(first, second, strict=True)]
+        first = self.frame("branches").query("step == 0")
+        return [frozenset(map(str, ends)) for ends in zip(first.from_bus, first.to_bus, strict=True)]
 
     def name(self, kind: str, position: int) -> str:
         return f"{kind} {self.labels(kind)[int(position)]}"
