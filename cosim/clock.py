@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from cosim.arrays import Floats
 from cosim.faults import refusal
 from cosim.tables.source import Source
 from cosim.tables.times import Stamps
+from cosim.tables.timezones import in_zone_of
 
 DAY_S = 86400.0
 _SECOND = np.timedelta64(1, "s")
@@ -53,15 +55,14 @@ class Clock:
         """Time since the start; NaN for a blank, and for a time that a clock change skips.
 
         A stamp without an offset is in the file's zone, or else the case's. In the hour that a clock
-        change repeats, `summer` chooses the first pass. A time of day is taken on the day of the start, or
-        on the next if only that falls within the run.
+        change repeats, `summer` chooses the first pass, unless the file flags it. A time of day is taken on
+        the day of the start, or on the next if only that falls within the run.
         """
-        start = np.datetime64(self.start.tz_localize(None), "us")
-        midnight = start.astype("datetime64[D]")
-        wall = np.where(stamps.dateless, stamps.wall + (midnight - np.datetime64(0, "D")), stamps.wall)
-        early = stamps.dateless & (wall < start) & ((wall - start) / _SECOND + DAY_S < self.end_s)
-        wall = np.where(early, wall + np.timedelta64(1, "D"), wall)
-        elapsed, offset = (wall - start) / _SECOND, stamps.offset_s
+        source = in_zone_of(source, self.start.tz)
+        summer = summer if stamps.second_pass is None else ~stamps.second_pass
+        wall = self._dated(stamps, source) if stamps.dateless.any() else stamps.wall
+        elapsed = (wall - np.datetime64(self.start.tz_localize(None), "us")) / _SECOND
+        offset = stamps.offset_s
         zone = source.timezone or self.start.tz
         if zone is not None and np.isnan(offset).any():
             plain = pd.DatetimeIndex(wall)
@@ -80,6 +81,14 @@ class Clock:
         wall = midnight + ((days + time_of_day_s).ravel() * 1e6).astype("timedelta64[us]")
         no = np.zeros(len(wall), bool)
         return self.seconds(Stamps(wall, np.full(len(wall), np.nan), no, no), source)
+
+    def _dated(self, stamps: Stamps, source: Source) -> NDArray[np.datetime64]:
+        on_its_clock = self.start.tz_convert(source.timezone) if source.timezone and self.start.tz else self.start
+        start = np.datetime64(on_its_clock.tz_localize(None), "us")
+        midnight = start.astype("datetime64[D]")
+        wall = np.where(stamps.dateless, stamps.wall + (midnight - np.datetime64(0, "D")), stamps.wall)
+        early = stamps.dateless & (wall < start) & ((wall - start) / _SECOND + DAY_S < self.end_s)
+        return np.where(early, wall + np.timedelta64(1, "D"), wall)
 
     def _offset_s(self, elapsed: Floats, offset: Floats, source: Source) -> float:
         """How far the start is ahead of UTC. A case with no zone takes the file's, unless that is UTC."""

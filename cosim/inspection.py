@@ -18,13 +18,14 @@ from cosim.geo import NeedsCrs
 from cosim.readers import feeder_tables, feeders, matrices, road_maps, road_tables, sites, tntp, trips, zones
 from cosim.readers.cabspotting import is_cabspotting
 from cosim.readers.positions import POSITION, checked_position, has_position
+from cosim.readers.publishers import layout_of
 from cosim.readers.road_graph import RoadUnits
 from cosim.readers.roads import read_roads
 from cosim.readers.series import SeriesFile, unit_of
 from cosim.readers.traces import FIX_COLUMNS, has_fixes, read_traces
 from cosim.results.writing import plain
 from cosim.tables.file import Column, TableFile
-from cosim.tables.rows import header_key
+from cosim.tables.header import header_key, kind_of, time_key
 from cosim.tables.source import Source
 from cosim.tables.table import Table
 
@@ -100,13 +101,15 @@ def _table(source: Source) -> Facts:
         for column in columns
     ]
     file = TableFile(source, [Column("-", " ".join(key for column in every for key in column.spellings))], match=False)
-    keys = {header_key(name) for name in [*file.headers, *source.columns]}
+    keys = {key(name) for name in [*file.headers, *source.columns] for key in (header_key, time_key)}
 
     def has(*names: str) -> bool:
         return any(keys & column.spellings.keys() for column in every if column.name in names)
 
     starts = ("origin", "origin_lon", "origin_x", "origin_zone")
     ends = ("destination", "destination_lon", "destination_x", "destination_zone")
+    if layout_of(file).name != "table":
+        return _series(source)
     if matrices.is_square(file):
         return _counts(*matrices.read_square(source)) | {"kind": "matrix"}
     if has_fixes(source):
@@ -116,10 +119,14 @@ def _table(source: Source) -> Facts:
     if (
         has(*starts)
         and has(*ends)
-        and (has("count") or has("time", "date") or not has("length_km", "length", "minutes", "travel_time"))
+        and (
+            has("count")
+            or has("time", "date", "hour", "hour_ending")
+            or not has("length_km", "length", "minutes", "travel_time")
+        )
     ):
         return _trips(source)
-    if has("from") and has("to"):
+    if has("from") and has("to") and not _from_and_to_are_times(file):
         return _roads(source)
     if has("plugs", "charger", "ev_level2_evse_num", "ev_dc_fast_count") or keys & {"station", "stationid"}:
         table, tally = sites.read_stations(source)
@@ -133,6 +140,12 @@ def _table(source: Source) -> Facts:
     if has("node") or (has("lon", "x") and has("lat", "y")):
         return _listed("nodes", TableFile(source, road_tables.NODE_COLUMNS).read())
     return _series(source)
+
+
+def _from_and_to_are_times(file: TableFile) -> bool:
+    ends = road_tables.FROM.spellings.keys() | road_tables.TO.spellings.keys()
+    cells = [cell for at, name in enumerate(file.headers) if time_key(name) in ends for cell in file.sample(at)[:1]]
+    return bool(cells) and all(kind_of(cell) == "time" for cell in cells)
 
 
 def _headers(file: TableFile) -> Facts:
@@ -259,9 +272,10 @@ def _series(source: Source) -> Facts:
         "kind": "series",
         "rows": len(readings.values) if file.wide else len(file.table),
         "columns": _headers(file.file)["columns"] | {"value": readings.column},
-        "units": {name: unit for name in file.columns if (unit := unit_of(name, file.layout))},
+        "units": {name: unit for name in file.columns if (unit := file.unit(name))},
         "span": series_span(readings),
-        "layout": file.layout + (", wide" if file.wide else ""),
+        "timezone": readings.source.timezone or readings.source.zone_abbreviation,
+        "layout": file.layout.name + (", wide" if file.wide else ""),
         "series": file.columns,
         "names": file.names,
     }

@@ -10,14 +10,18 @@ import numpy as np
 import pandas as pd
 
 from cosim.arrays import Floats
+from cosim.case.clock_changes import elapsed_s, ends_s
 from cosim.case.document import Document
 from cosim.case.settings import Series, Shape
 from cosim.clock import DAY_S, Clock
 from cosim.faults import refusal
-from cosim.readers.series import TYPICAL_YEAR, Readings, SeriesFile
+from cosim.readers.series import Readings, SeriesFile
+from cosim.tables.row_times import Timing
 from cosim.tables.rows import header_key
 from cosim.tables.source import Source
+from cosim.tables.time_parts import TYPICAL_YEAR
 from cosim.tables.times import Stamps
+from cosim.tables.timezones import in_zone_of, offset_zone
 
 
 def load_series(document: Document, series: Series, clock: Clock | None, *, price: bool = False) -> Floats:
@@ -33,7 +37,7 @@ def load_series(document: Document, series: Series, clock: Clock | None, *, pric
     readings = replace(readings, values=readings.values * _factor(readings, series, price))
     clock = clock.moved_to(series.day) if series.day else clock
     linear = series.between == "linear"
-    times, values = _lay_out(readings, clock, linear)
+    times, values = _lay_out(readings if linear else _by_the_hour(readings), clock, linear)
     if not price and re.search(r"[km]wh$", header_key(readings.column)) and not linear:
         values = values * 3600 / np.append(np.diff(times), np.inf)  # energy in an interval, to power
     means = _per_step(times, values, source, clock, linear)
@@ -48,6 +52,7 @@ def load_series(document: Document, series: Series, clock: Clock | None, *, pric
 
 def series_span(readings: Readings) -> dict[str, Any]:
     """From the start of the first interval to the end of the last, in the file's own time."""
+    readings = _by_the_hour(readings)
     source, stamps = readings.source, readings.stamps
     if np.isnat(stamps.wall).any():
         return {}
@@ -55,8 +60,11 @@ def series_span(readings: Readings) -> dict[str, Any]:
     if start.tz is None and np.isfinite(offset := stamps.offset_s[np.argmin(stamps.wall)]):
         start = start.tz_localize(datetime.timezone(datetime.timedelta(seconds=offset)))
     clock = Clock(start, 3600.0, 1, 1)
-    times, values = _dated(replace(readings, stamps=replace(stamps, dateless=stamps.bad)), clock, linear=False)
+    ends = readings.timing.ends and replace(readings.timing.ends, dateless=stamps.bad)
+    timing = replace(readings.timing, stamps=replace(stamps, dateless=stamps.bad), ends=ends)
+    times, values = _dated(replace(readings, timing=timing), clock, linear=False)
     if readings.typical_year:  # which has no 29 February
+        start = clock.times(times[:1])[0]
         return {"start": f"{start:%d %B %H:%M}", "hours": np.diff(times)[np.isfinite(values[:-1])].sum() / 3600}
     if np.isnan(values[-2]) and len(times) > 2:
         times = times[:-1]
@@ -66,8 +74,19 @@ def series_span(readings: Readings) -> dict[str, Any]:
     return {"start": first, "end": last, "hours": (times[-1] - times[0]) / 3600}
 
 
+def _by_the_hour(readings: Readings) -> Readings:
+    """A reading that is stamped inside its hour holds for that whole hour."""
+    if not readings.within_hour:
+        return readings
+    wall = readings.stamps.wall.astype("datetime64[h]").astype("datetime64[us]")
+    return replace(readings, timing=replace(readings.timing, stamps=replace(readings.stamps, wall=wall)))
+
+
 def _factor(readings: Readings, series: Series, price: bool) -> float:
-    key, source = header_key(readings.column), readings.source
+    source = readings.source
+    key = header_key(readings.column)
+    if "kwh" not in key:
+        key += header_key(readings.unit)
     if series.factor is not None or not price:
         return 1.0 if series.factor is None else series.factor
     if "mwh" in key or (re.search(r"(¢|\b(c|ct|cents?|p))\W*(per)?\W*kwh", readings.column.lower().replace("_", " "))):
@@ -92,7 +111,11 @@ def _lay_out(readings: Readings, clock: Clock, linear: bool) -> tuple[Floats, Fl
 
 def _in_years_of(readings: Readings, clock: Clock) -> Readings:
     """A typical year, repeated over the run's years, with 28 February standing in for a 29th that it lacks."""
-    wall, values, frames = pd.DatetimeIndex(readings.stamps.wall), readings.values, []
+    readings = replace(readings, source=in_zone_of(readings.source, clock.start.tz))
+    lag = pd.Timedelta(seconds=int(readings.ending))  # keeps the midnight that ends a day with that day
+    wall = pd.DatetimeIndex(readings.stamps.wall) - lag
+    values = readings.values
+    frames = []
     leap_day, eve = ((wall.month == 2) & (wall.day == day) for day in (29, 28))
     if eve.any() and not leap_day.any():
         wall, values = wall.append(wall[eve] + pd.Timedelta(days=1)), np.append(values, values[eve])
@@ -105,8 +128,8 @@ def _in_years_of(readings: Readings, clock: Clock) -> Readings:
     if local.tz is None:
         readings.source.note("its hours are standard time; set time.timezone if the run is in summer time")
     no = np.zeros(len(years), bool)
-    stamps = Stamps(years.index.to_numpy("datetime64[us]"), np.full(len(years), standard), no, no)
-    return replace(readings, stamps=stamps, values=years.to_numpy())
+    stamps = Stamps((years.index + lag).to_numpy("datetime64[us]"), np.full(len(years), standard), no, no)
+    return replace(readings, timing=Timing(stamps), values=years.to_numpy())
 
 
 def _per_step(times: Floats, values: Floats, source: Source, clock: Clock, linear: bool) -> Floats:
@@ -130,13 +153,17 @@ def _not_covering(clock: Clock) -> str:
 
 
 def _dated(readings: Readings, clock: Clock, linear: bool) -> tuple[Floats, Floats]:
-    stamps, values, source = readings.stamps, readings.values, readings.source
-    wall = stamps.wall.astype(np.int64)
-    if wall[0] > wall[-1]:
-        stamps, values, wall = stamps.take(np.arange(len(wall))[::-1]), values[::-1], wall[::-1]
-    # In the hour that clocks repeat, the second pass is the one that does not move the reading on.
-    first_pass = np.append(True, wall[1:] > np.maximum.accumulate(wall)[:-1])
-    times, values = _in_order(clock.seconds(stamps, source, summer=first_pass), values, source, clock)
+    source = readings.source
+    wall = readings.stamps.wall
+    order = np.arange(len(wall))[:: -1 if wall[0] > wall[-1] else 1]
+    timing = readings.timing.take(order)
+    stamped = elapsed_s(timing, clock, source, ending=readings.ending)
+    times, values = _in_order(stamped, readings.values[order], source, clock)
+    if not len(times):
+        raise refusal(source, "all its times are skipped by a clock change; check its timezone")
+    if timing.ends is not None and not linear and not readings.ending:
+        stated = pd.Series(ends_s(timing.ends, stamped, clock, source)).groupby(stamped).max()
+        return _until(times, values, stated.to_numpy())
     gaps = np.diff(times)
     if not len(gaps):
         raise refusal(source, "one reading does not say how long it holds; add the time at which it ends")
@@ -151,10 +178,27 @@ def _dated(readings: Readings, clock: Clock, linear: bool) -> tuple[Floats, Floa
     return np.insert(times, ends + 1, times[ends] + usual), np.insert(values, ends + 1, np.nan)
 
 
+def _until(times: Floats, values: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    """Each reading holds until its stated end, or until the next reading if that is sooner or it states none."""
+    usual = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
+    following = np.append(times[1:], np.inf)
+    ends = np.where(ends > times, ends, np.append(times[1:], times[-1] + usual))
+    short = np.flatnonzero(ends < following)
+    return np.insert(times, short + 1, ends[short]), np.insert(values, short + 1, np.nan)
+
+
 def _daily(readings: Readings, clock: Clock, linear: bool) -> tuple[Floats, Floats]:
     """Times of day repeat each day. The last reading holds for as long as the longest before it."""
     stamps, values, source = readings.stamps, readings.values, readings.source
+    if np.isfinite(stamps.offset_s).all() and len(np.unique(stamps.offset_s)) == 1:
+        source = replace(source, timezone=offset_zone(stamps.offset_s[0] / 3600))
     within = stamps.wall.astype(np.int64) / 1e6
+    ends = readings.timing.ends
+    if ends is not None and not linear and not readings.ending and not np.isnat(ends.wall).any():
+        stated = pd.Series(ends.wall.astype(np.int64) / 1e6).groupby(within).max().to_numpy()
+        within, values = _until(*_in_order(within, values, source, None), stated)
+        in_one_day = within < within[0] + DAY_S
+        return _on_each_day(within[in_one_day], values[in_one_day], clock, source)
     if len(within) > 2 and within[-1] == within[0] == 0:  # the midnight that ends the day
         within[-1] = DAY_S
     within, values = _in_order(within, values, source, None)
@@ -165,6 +209,10 @@ def _daily(readings: Readings, clock: Clock, linear: bool) -> tuple[Floats, Floa
         within, values = within[:-1], values[:-1]
     elif within[-1] + longest < within[0] + DAY_S:
         within, values = np.append(within, within[-1] + longest), np.append(values, np.nan)
+    return _on_each_day(within, values, clock, source)
+
+
+def _on_each_day(within: Floats, values: Floats, clock: Clock, source: Source) -> tuple[Floats, Floats]:
     times = clock.on_each_day(within, source)
     values = np.tile(values, len(times) // len(values))
     return times[np.isfinite(times)], values[np.isfinite(times)]
@@ -178,6 +226,6 @@ def _in_order(times: Floats, values: Floats, source: Source, clock: Clock | None
     repeated = np.append(False, times[1:] == times[:-1])
     for at in np.flatnonzero(repeated & (np.abs(values - np.roll(values, 1)) > 0))[:1]:
         when = clock.show(times[at]) if clock else f"{int(times[at] // 3600):02}:{int(times[at] // 60 % 60):02}"
-        mend = "keep one; if clocks go back then, set time.timezone"
+        mend = "keep one; if clocks go back then, set time.timezone, or the file's timezone if it states another"
         raise refusal(source, f"it has two different values for {when}; {mend}")
     return times[~repeated], values[~repeated]

@@ -8,6 +8,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WrapValidator, model_validator
 
+from cosim.tables.timezones import zone_in_cell
+
 FORMAT_VERSION = 1
 MAX_STEPS = 600_000
 MAX_VEHICLES = 200_000
@@ -20,6 +22,23 @@ def _zone(name: str) -> str:
     except (KeyError, ValueError, OSError):
         raise ValueError('should be a time zone such as "America/Denver" or "UTC"') from None
     return name
+
+
+def _file_zone(name: str) -> str:
+    """A file's clock may also be a fixed offset, such as UTC-7."""
+    offset = zone_in_cell(name) if re.fullmatch(r"(UTC|GMT) ?[-+]\d\d?(:?\d\d)?", name) else None
+    return offset or _zone(name)
+
+
+def _names(value: Any) -> Any:
+    """On the command line, names are easier to type with only commas between them."""
+    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+
+
+def _some_named(names: list[str]) -> list[str]:
+    if not any(name.strip() for name in names):
+        raise ValueError('should be the names of the columns in order, such as ["from", "to", "length_km"]')
+    return names
 
 
 def _encoding(name: str) -> str:
@@ -93,7 +112,8 @@ class File(Section):
     sheet: Label | None = None
     columns: dict[str, str] = {}
     crs: str | None = None
-    timezone: Zone | None = None
+    timezone: Annotated[str, AfterValidator(_file_zone)] | None = None
+    header: Annotated[list[Label], BeforeValidator(_names), AfterValidator(_some_named)] | None = None
 
     @model_validator(mode="before")
     @classmethod

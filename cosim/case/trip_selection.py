@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from cosim.arrays import Floats, Labels
@@ -19,7 +20,8 @@ from cosim.readers.trips import COLUMNS, ENDS, Tally, TripFile
 from cosim.tables.file import TableFile
 from cosim.tables.source import Source
 from cosim.tables.table import Table
-from cosim.tables.times import Stamps, times_of_day
+from cosim.tables.time_parts import TYPICAL_YEAR
+from cosim.tables.times import Stamps
 
 MAX_REQUESTS = 20_000_000
 
@@ -36,7 +38,7 @@ class Trips:
     wait_minutes: Floats  # NaN for the case's
     label: Labels
     count: Floats | None = None
-    span_s: float = 0.0
+    span_s: float | Floats = 0.0
     rows: Table | None = None  # where a bad row is a fault that names its line
 
 
@@ -64,6 +66,8 @@ def select_trips(document: Document, clock: Clock | None, area: Area, day: datet
             file.pass_over(stamps, ~wanted)
             table, time_s, stamps = table.take(wanted), time_s[wanted], stamps.take(wanted) if stamps else None
         keep, ends = file.ends(table, stamps)
+        if clock and stamps:
+            keep = file.tally.keep(keep, np.isnan(time_s), "in an hour that a clock change skips")
         for points in ends if file.way == "position" else ():
             keep = file.tally.keep(keep, ~area.contains(np.asarray(points, float)), "outside the area")
         if (held := held + keep.sum()) > MAX_REQUESTS:
@@ -71,18 +75,42 @@ def select_trips(document: Document, clock: Clock | None, area: Area, day: datet
         table = table.take(keep)
         wait = table.numbers("max_wait_minutes", np.nan, least=0)
         count = table.numbers("count", least=0) if file.counted else wait[:0]
-        columns.append((ends[0][keep], ends[1][keep], time_s[keep], wait, count))
+        length_s = file.lengths_s(table) if file.counted else wait[:0]
+        columns.append((ends[0][keep], ends[1][keep], time_s[keep], wait, count, length_s))
         tables.append(replace(table, cells={name: table.cells[name] for name in ("request", *ENDS) if name in table}))
     file.close()
-    origin, destination, time_s, wait, count = map(np.concatenate, zip(*columns, strict=True))
+    origin, destination, time_s, wait, count, length_s = map(np.concatenate, zip(*columns, strict=True))
     rows = _joined(tables)
     if clock and not len(rows) and file.tally.dropped["outside the run"] and not document.findings.faults:
         raise _none_in_run(source, file.span(), clock)
-    gaps = np.diff(np.unique(time_s[np.isfinite(time_s)]))
+    span_s = _spans_s(file, time_s, length_s) if file.counted else 0.0
+    if file.counted and file.times.ending and not file.times.length_s:
+        time_s = time_s - span_s
+    in_run = clock is None or ((time_s < clock.end_s) & (time_s + span_s > 0)).any()
+    if clock and file.counted and file.span() and not in_run and not document.findings.faults:
+        raise _none_in_run(source, file.span(), clock)
     return Trips(
-        source, file.tally, file.way, [origin, destination], time_s, wait, _labels(file, rows),
-        count if file.counted else None, float(gaps.min()) if len(gaps) else 3600.0, rows if file.strict else None,
-    )  # fmt: skip
+        source,
+        file.tally,
+        file.way,
+        [origin, destination],
+        time_s,
+        wait,
+        _labels(file, rows),
+        count if file.counted else None,
+        span_s,
+        rows if file.strict else None,
+    )
+
+
+def _spans_s(file: TripFile, time_s: Floats, stated_s: Floats) -> Floats:
+    """A row of counts lasts as long as it states, or else for the table's spacing."""
+    gaps = np.diff(np.unique(time_s[np.isfinite(time_s)]))
+    spacing_s = float(gaps.min()) if len(gaps) else 3600.0
+    numbered_s = file.times.length_s
+    if numbered_s and (file.times.ending or spacing_s >= DAY_S - 3600):  # the same hour of each day
+        spacing_s = numbered_s
+    return np.where(np.isnan(stated_s), spacing_s, stated_s)
 
 
 def _fares_of(document: Document, source: Source, traces: Traces, clock: Clock | None) -> Trips:
@@ -109,15 +137,24 @@ def _none_in_run(source: Source, days: str, clock: Clock) -> InputError:
 
 
 def _seconds(file: TripFile, table: Table, stamps: Stamps | None, clock: Clock | None, fold: bool) -> Floats:
-    if stamps is None and "minute" in table:
-        elapsed = 60 * table.numbers("minute", least=0)
-        if not file.counted or clock is None:
-            return elapsed
-        stamps = times_of_day(elapsed)  # counts go by the minute of the day
+    if file.from_start:
+        return (3600 if file.from_start == "hour" else 60) * table.numbers(file.from_start, least=0)
     if stamps is None or clock is None:
         return np.full(len(table), np.nan)
+    if file.times.yearless:
+        wall = pd.DatetimeIndex(stamps.wall) + pd.DateOffset(years=clock.start.year - TYPICAL_YEAR)
+        stamps = replace(stamps, wall=wall.to_numpy("datetime64[us]"))
     seconds = clock.seconds(stamps, file.source)
+    _note_repeated_hour(stamps, seconds, clock, file.source)
     return (clock.time_of_day_s(seconds) - clock.time_of_day_s(np.zeros(1))) % DAY_S if fold else seconds
+
+
+def _note_repeated_hour(stamps: Stamps, seconds: Floats, clock: Clock, source: Source) -> None:
+    near = (seconds > -3600) & (seconds < clock.end_s)
+    if not (source.timezone or clock.start.tz) or not near.any():
+        return
+    if (clock.seconds(stamps.take(near), source, summer=False) > seconds[near]).any():
+        source.note("rows in the hour that clocks repeat count as its first pass; a UTC offset would tell them apart")
 
 
 def _joined(tables: list[Table]) -> Table:

@@ -18,7 +18,7 @@ def is_square(file: TableFile) -> bool:
     """Whether the first column repeats the header's names."""
     if file.sheet is None:
         return False
-    names = {cells[0].strip() for _, cells in file.sheet.head[file.sheet.header + 1 :]}
+    names = {cells[0].strip() for _, cells in file.sheet.body}
     return len(names) > 1 and 2 * len(names & set(file.headers[1:])) > len(names)
 
 

@@ -3,7 +3,7 @@
 import datetime
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,10 @@ from cosim.readers.fixes import Fixes, legs_of
 from cosim.readers.positions import POSITION, has_position, raw_position
 from cosim.readers.trips import VEHICLE, Tally, TripFile
 from cosim.tables.file import Column, TableFile
+from cosim.tables.row_times import RowTimes
 from cosim.tables.source import Source
 from cosim.tables.table import Table
+from cosim.tables.time_columns import PARTS
 from cosim.tables.times import Stamps
 from transport.shifts import Legs
 
@@ -27,7 +29,7 @@ LONGEST_BREAK_S = 7200  # between two trips of one shift
 FIX_COLUMNS = (
     Column("vehicle", f"{VEHICLE.aliases} id"),
     Column("time", "timestamp datetime date_time unixtime unix_time gps_time stime 时间"),
-    Column("date"),
+    *PARTS,
     *POSITION,
     Column("occupied", "occupancy occupancy_status hired open_status status passengers 载客状态"),
 )
@@ -99,9 +101,8 @@ def _cab_fixes(source: Source, clock: Clock, tally: Tally) -> tuple[Labels, Fixe
 
 
 def _table_fixes(file: TableFile, clock: Clock, tally: Tally) -> tuple[Labels, Fixes]:
-    if "date" in file and "time" not in file:
-        file.use("time", file.found.pop("date"))
-    file.require("time", *([] if has_position(file) else ["lon", "lat"]))
+    times = RowTimes(file, periods=False)
+    file.require(*([] if times else ["time"]), *([] if has_position(file) else ["lon", "lat"]))
     parts = []
     for table in file.chunks(MAX_ROWS):
         tally.read += len(table)
@@ -109,7 +110,8 @@ def _table_fixes(file: TableFile, clock: Clock, tally: Tally) -> tuple[Labels, F
         keep = tally.keep(np.ones(len(table), bool), table.overfull, "with more cells than the header")
         keep = tally.keep(keep, vehicle == "", "with no vehicle")
         keep = tally.keep(keep, np.isnan(state), "that are neither occupied nor free")
-        time_s = _seconds(clock, table.raw_times("time"), file.source)
+        stamps = times.read(table, strict=False).stamps
+        time_s = _seconds(clock, stamps, times.source)
         position = to_degrees(xy, file.source, named_degrees=named)
         parts.append((vehicle[keep], time_s[keep], position[keep], state[keep] > 0))
     vehicle, time_s, position, occupied = map(np.concatenate, zip(*parts, strict=True))
@@ -134,6 +136,8 @@ def _seconds(clock: Clock, stamps: Stamps, source: Source) -> Floats:
     year = stamps.wall.astype("datetime64[Y]").astype(np.int64) + 1970
     usable = ~np.isnat(stamps.wall) & (year >= 1900) & (year <= 2200)
     seconds = np.full(len(usable), np.nan)
+    if clock.start.tz is None and source.timezone != "UTC":  # the case keeps the file's clock, summer and winter
+        source = replace(source, timezone=None)
     if usable.any():
         seconds[usable] = clock.seconds(stamps.take(usable), source)
     return seconds
@@ -141,7 +145,7 @@ def _seconds(clock: Clock, stamps: Stamps, source: Source) -> Floats:
 
 def _from_trips(source: Source, clock: Clock, inside: Inside, detour: float) -> Traces:
     file = TripFile(source, vehicles=True)
-    file.file.require("vehicle", "time", "dropoff_time")
+    file.file.require("vehicle", *(["time"] if file.from_start or not file.times else []), "dropoff_time")
     if file.way != "position":
         raise refusal(source, "to replay its trips, their ends must be positions rather than nodes or zones")
     tally, parts = file.tally, []
@@ -150,8 +154,8 @@ def _from_trips(source: Source, clock: Clock, inside: Inside, detour: float) -> 
         if tally.read > MAX_ROWS:
             raise refusal(source, f"it has more than the limit of {MAX_ROWS:,} rows; split or filter it")
         keep, ends = file.ends(table, stamps)
-        over, vehicle = table.raw_times("dropoff_time", on_date=False), table.texts("vehicle")
-        start_s, end_s = _seconds(clock, stamps, source), _seconds(clock, over, source)
+        over, vehicle = file.times.column(table, "dropoff_time"), table.texts("vehicle")
+        start_s, end_s = _seconds(clock, stamps, file.source), _seconds(clock, over, file.source)
         within_a_day = (over.wall - stamps.wall) / np.timedelta64(1, "s") % 86400  # a drop-off may be past midnight
         end_s = np.where(stamps.dateless | over.dateless, start_s + within_a_day, end_s)
         keep = tally.keep(keep, np.isnan(start_s + end_s), "with no readable time")

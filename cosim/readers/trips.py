@@ -3,17 +3,19 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cosim.arrays import Flags
+from cosim.arrays import Flags, Floats
 from cosim.faults import refusal
 from cosim.geo import to_degrees, unknown
 from cosim.readers.positions import has_position, raw_position
 from cosim.tables.file import Column, TableFile
+from cosim.tables.row_times import RowTimes
 from cosim.tables.source import Source
 from cosim.tables.table import Table
+from cosim.tables.time_columns import PARTS, START_NAMES
 from cosim.tables.times import Stamps
 
 ENDS = ("origin", "destination")
@@ -46,10 +48,11 @@ COLUMNS = (
     Column(
         "time",
         "request_time request_datetime tpep_pickup_datetime lpep_pickup_datetime trip_pickup_datetime pickup_datetime "
-        "pickup_time pickup_date departure_time start_time trip_start_timestamp stime timestamp datetime 上车时间",
+        "pickup_time pickup_date departure_time start_time trip_start_timestamp stime timestamp datetime 上车时间 "
+        + START_NAMES,
     ),
-    Column("date", "trip_date"),
-    Column("minute", "time_minutes time_min minutes", {"time_s": 1 / 60, "hour": 60.0, "t_15min": 15.0}),
+    *(part for part in PARTS if part.name != "minute"),
+    Column("minute", "time_minutes time_min minute_of_day minutes", {"time_s": 1 / 60, "t_15min": 15.0}),
     Column(
         "dropoff_time",
         "tpep_dropoff_datetime lpep_dropoff_datetime trip_dropoff_datetime dropoff_datetime end_time "
@@ -95,13 +98,11 @@ class TripFile:
     """A table by node is taken to be the user's own, so a bad row in it is a fault. Records are cleaned instead."""
 
     def __init__(self, source: Source, *, vehicles: bool = False) -> None:
-        self.source, self.file = source, TableFile(source, (*COLUMNS, VEHICLE))
+        self.file = TableFile(source, (*COLUMNS, VEHICLE))
         self.tally = Tally(0, Counter())
         self._days: Counter[int] = Counter()  # of usable times
         self._passed_over: Counter[int] = Counter()
         file = self.file
-        if "date" in file and "time" not in file and "minute" not in file:
-            file.use("time", file.found.pop("date"))
         ways = [[way for way in ("node", "position", "zone") if self._has(end, way)] for end in ENDS]
         shared = [way for way in ways[0] if way in ways[1]]
         if ways[0] and not ways[1]:
@@ -111,27 +112,48 @@ class TripFile:
             file.require(*ENDS)
         self.way = shared[0]
         self.strict, self.counted = self.way == "node", "count" in file
-        if not self.counted and "minute" not in file:
+        if re.search("[tl]pep_|trip_pickup", file.header("time").lower()):  # New York's records
+            file.assume_month_first()
+        self.times = RowTimes(file, periods=self.counted)
+        if not self.counted and not self.times:
             file.require("time")
         if not vehicles:
             file.found.pop("vehicle", None)
         if self.strict:
             file.check_unused()
-        if re.match("[tl]pep_|trip_pickup", file.header("time").lower()):  # New York's records
-            file.assume_month_first()
+
+    @property
+    def source(self) -> Source:
+        """With the zone of its times."""
+        return self.times.source
+
+    @property
+    def from_start(self) -> str | None:
+        """The column that counts from the start of the run, if a trip's time is one bare number."""
+        roles = self.times.roles
+        return roles[0] if not self.counted and roles in (["minute"], ["hour"]) else None
 
     def timed_chunks(self) -> Iterator[tuple[Table, Stamps | None]]:
-        """The rows that have a usable time, with their stamps if times are in a column of stamps."""
+        """The rows that have a usable time, with their stamps unless they have none or count from the run's start."""
         for table in self.file.chunks():
             self.tally.read += len(table)
             keep = self.drop(table, np.ones(len(table), bool), table.overfull, "with more cells than the header")
-            if "time" not in table:
+            if not self.times or self.from_start:
                 yield table.take(keep), None
                 continue
-            stamps = table.times("time") if self.strict else table.raw_times("time")
+            stamps = self._starts(table)
             keep = self.tally.keep(keep, np.isnat(stamps.wall), "with no readable time")
             self._days.update(_by_day(stamps, keep))
             yield (table, stamps) if keep.all() else (table.take(keep), stamps.take(keep))
+
+    def lengths_s(self, table: Table) -> Floats:
+        """How long each row of counts lasts; NaN where it does not state both its start and its end."""
+        timing = self.times.read(table, strict=False) if self.times.states_ends else None
+        if timing is None or timing.ends is None:
+            return np.full(len(table), np.nan)
+        shift_s = np.nan_to_num(timing.ends.offset_s - timing.stamps.offset_s)
+        lengths_s = (timing.ends.wall - timing.stamps.wall) / np.timedelta64(1, "s") - shift_s
+        return np.where(lengths_s > 0, lengths_s, np.nan)
 
     def pass_over(self, stamps: Stamps | None, rows: Flags) -> None:
         """Rows at other times than those wanted, which `close` tells apart from stray years."""
@@ -141,10 +163,11 @@ class TripFile:
         """Which rows are possible, and every row's origin and destination: labels, or longitude and latitude."""
         keep = np.ones(len(table), bool)
         if stamps is not None and "dropoff_time" in table:
-            over = table.raw_times("dropoff_time", on_date=False)  # which may be past midnight
+            over = self.times.column(table, "dropoff_time")  # which may be past midnight
             shift = np.nan_to_num(over.offset_s - stamps.offset_s).astype("timedelta64[s]")
+            unlike = np.isnan(over.offset_s) != np.isnan(stamps.offset_s)  # on clocks that cannot be compared
             duration = np.where(
-                stamps.dateless | over.dateless, np.timedelta64("NaT", "us"), over.wall - stamps.wall - shift
+                stamps.dateless | over.dateless | unlike, np.timedelta64("NaT", "us"), over.wall - stamps.wall - shift
             )
             keep = self.tally.keep(keep, duration < np.timedelta64(0, "s"), "with a negative duration")
             keep = self.tally.keep(keep, duration > LONGEST_TRIP, "lasting over a day")
@@ -186,6 +209,17 @@ class TripFile:
         first, last = self.usual_days()
         for day, count in self._passed_over.items():
             self.tally.dropped["outside the run" if first <= day <= last else "in a stray year"] += count
+
+    def _starts(self, table: Table) -> Stamps:
+        """A numbered hour or interval is stamped with its start, even if the file numbers it by its end."""
+        timing = self.times.read(table, strict=self.strict)
+        stamps = timing.stamps
+        if self.times.ending and self.times.length_s:
+            stamps = replace(stamps, wall=stamps.wall - np.timedelta64(int(self.times.length_s), "s"))
+            if timing.days is not None:
+                beyond = stamps.wall >= timing.days + np.timedelta64(1, "D")
+                table.reject(beyond, lambda _: "this is past the day's 24th hour; write its time with a UTC offset")
+        return stamps
 
     def _has(self, end: str, way: str) -> bool:
         if way == "position":

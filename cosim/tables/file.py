@@ -1,8 +1,8 @@
 """A table file: its columns, recognised by name, and its rows in chunks."""
 
 import difflib
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import itemgetter
 
@@ -29,6 +29,7 @@ class Column:
     name: str
     aliases: str = ""  # separated by spaces
     units: Mapping[str, float] = field(default_factory=dict)  # other names, each with its factor to ours
+    check_slips: bool = True  # whether a header that nearly spells its name is a fault
 
     @property
     def spellings(self) -> dict[str, float]:
@@ -43,12 +44,15 @@ class TableFile:
         self.sheet: Sheet | None = None
         self._day_first = source.day_first
         self._assumed: set[bool] = set()
+        self._aside: set[int] = set()
         if source.head(4) == b"PAR1":
             self.headers = list(self._parquet().schema_arrow.names)
+            self.bare_headers = self.headers
         else:
             known = {key for column in columns for key in column.spellings}
             self.sheet = open_sheet(source, known | set(map(header_key, source.columns.values())))
-            self.headers = [cell.strip(" \t\xa0\ufeff") for cell in self.sheet.head[self.sheet.header][1]]
+            self.headers = self.sheet.names
+            self.bare_headers = replace(self.sheet, units=False).names  # without what a row of units adds
         self.found: dict[str, int] = {}  # our name to its position in the file
         self.factor: dict[str, float] = {}
         if match:
@@ -68,6 +72,22 @@ class TableFile:
     def unused(self) -> list[str]:
         return [name for at, name in enumerate(self.headers) if name and at not in self.found.values()]
 
+    @property
+    def preamble(self) -> list[list[str]]:
+        """The rows above the header."""
+        return [cells for _, cells in self.sheet.head[: self.sheet.header]] if self.sheet else []
+
+    def sample(self, position: int) -> list[str]:
+        """A column's first cells, as text."""
+        if self.sheet is None:
+            return self._parquet_head[position]
+        rows = (cells for _, cells in self.sheet.body if not cells[0].startswith("# "))
+        return [cells[position].strip() if position < len(cells) else "" for cells in rows]
+
+    def set_aside(self, positions: Iterable[int]) -> None:
+        """Columns that are understood but not needed, and so are no slips."""
+        self._aside.update(positions)
+
     def use(self, name: str, position: int, factor: float = 1.0) -> None:
         self.found[name], self.factor[name] = position, factor
 
@@ -79,8 +99,10 @@ class TableFile:
 
     def check_unused(self) -> None:
         """A column that looks like a slip for one of ours is a fault, as its values would be lost."""
-        absent = {key: c.name for c in self.columns if c.name not in self.found for key in [header_key(c.name)]}
-        for name in self.unused:
+        absent = {header_key(c.name): c.name for c in self.columns if c.name not in self.found and c.check_slips}
+        aside = {self.headers[at] for at in self._aside}
+        unknown = [name for name in self.unused if name not in aside]
+        for name in unknown:
             key = header_key(name)
             unitless = [
                 ours for full, ours in absent.items() if "_" in ours and key == header_key(ours.rsplit("_", 1)[0])
@@ -88,8 +110,8 @@ class TableFile:
             if near := unitless or [absent[k] for k in difflib.get_close_matches(key, absent, 1, 0.85)]:
                 message = f"the column '{name}' is not known; if it holds {near[0]}, call it that, else rename it"
                 self.source.findings.fault(self.source, "header", message)
-        if self.unused:
-            self.source.note(f"columns not used: {listing(self.unused, 8)}")
+        if unknown:
+            self.source.note(f"columns not used: {listing(unknown, 8)}")
 
     def read(self) -> Table:
         """The whole table. A row with more cells than the header is a fault."""
@@ -112,11 +134,14 @@ class TableFile:
     def decimal_marks(self) -> set[str]:
         if self.sheet is None or not self.sheet.separator:
             return {"."}
-        return decimal_marks(cell for _, cells in self.sheet.head[self.sheet.header + 1 :] for cell in cells)
+        return decimal_marks(cell for _, cells in self.sheet.body for cell in cells)
 
     def assume_month_first(self) -> None:
         """For a layout that is known to be American, unless the user or the dates themselves say otherwise."""
         self._assumed = {False}
+
+    def assume_day_first(self) -> None:
+        self._assumed = {True}
 
     def day_first(self, example: str) -> bool:
         """Settled by the first rows that hold a day past the 12th, wherever in the file they are."""
@@ -141,7 +166,9 @@ class TableFile:
         keys = [header_key(name) for name in self.headers]
         ours = {header_key(name): (c.name, f) for c in self.columns for name, f in {c.name: 1.0, **c.units}.items()}
         faults = []
-        for name, theirs in self.source.columns.items():
+        with_units = dict(zip(map(header_key, self.bare_headers), self.headers, strict=True))
+        for name, given in self.source.columns.items():
+            theirs = with_units.get(header_key(given), given)
             if header_key(name) not in ours:
                 hint = suggestion(name, [column.name for column in self.columns], 30)
                 faults.append(f"the column map names '{name}', which this table does not take; {hint}")
@@ -167,14 +194,16 @@ class TableFile:
 
     def _text_chunks(self, sheet: Sheet) -> Iterator[Table]:
         header_line, header = sheet.head[sheet.header]
-        width = max(at + 1 for at, name in enumerate(self.headers) if name)
+        width = len(self.source.header or ()) or max(at + 1 for at, name in enumerate(self.headers) if name)
         pick = itemgetter(*self.found.values(), 0, 0)  # the two spares make it return a tuple
-        above = [cells for _, cells in sheet.head[: sheet.header]]
-        if any(sum(bool(cell.strip()) for cell in cells) >= max(width, 3) for cells in above):
+        if any(sum(bool(cell.strip()) for cell in cells) >= max(width, 3) for cells in self.preamble):
             self.source.note(f"line {header_line} is taken as the header, and the lines above it as a title")
+        last_line, units = sheet.head[sheet.header + sheet.units]
+        if sheet.units:
+            self.source.note(f"line {last_line} is taken as the units of the columns")
         rows, lines, overfull = [], [], []
         for line, cells in sheet.rows():
-            if line <= header_line or not "".join(cells).strip() or cells == header:
+            if line <= last_line or not "".join(cells).strip() or cells in (header, units):
                 continue
             if cells[0].startswith("# ") or cells[0] == "#":
                 self.source.note("lines that start with '# ' are taken as comments")
@@ -204,6 +233,17 @@ class TableFile:
         except (pa.ArrowException, OSError) as error:
             raise refusal(self.source, f"it is not a whole Parquet file ({error}); fetch it again") from None
 
+    @cached_property
+    def _parquet_head(self) -> list[list[str]]:
+        with self._parquet() as file:
+            try:
+                batch = next(file.iter_batches(200, use_threads=False), None)
+            except (pa.ArrowException, OSError) as error:
+                raise refusal(self.source, f"it cannot be read from row 1 on ({error})") from None
+        if batch is None:
+            return [[] for _ in self.headers]
+        return [["" if cell is None else str(cell) for cell in _shown(column)] for column in batch.columns]
+
     def _parquet_chunks(self, most: int) -> Iterator[Table]:
         first = 1
         with self._parquet() as file:
@@ -217,6 +257,13 @@ class TableFile:
                     first += len(batch)
             except (pa.ArrowException, OSError) as error:
                 raise refusal(self.source, f"it cannot be read from row {first} on ({error})") from None
+
+
+def _shown(cells: pa.Array) -> list[object]:
+    try:
+        return list(cells.cast(pa.string()).to_pylist())
+    except pa.ArrowException:  # lists and the like, which hold no time
+        return [None] * len(cells)
 
 
 def _plain(cells: pa.Array) -> pa.Array:

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from cosim.arrays import Flags, Floats
 
-BLANKS = ("", "na", "n/a", "nan", "null", "none", "\\n")
+BLANKS = ("", "na", "n/a", "n/e", "nan", "null", "none", "\\n")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234 are each two different numbers
 _WRITTEN = {
     mark: re.compile(rf"[-+]?((\d+|[1-9]\d{{0,2}}([{group} ']\d{{3}})+)(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d+)?")

@@ -3,18 +3,19 @@
 import csv
 import datetime
 import io
-import re
-import unicodedata
 import warnings
 import zipfile
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from typing import Any
 
 from cosim.faults import refusal, suggestion
+from cosim.tables.header import Head, header_key, with_unit
 from cosim.tables.source import MEGABYTE, Source
+
+__all__ = ["Row", "Sheet", "header_key", "open_sheet", "open_workbook"]
 
 MAX_TEXT_MB = 16_000
 MAX_WORKBOOK_MB = 1_000  # unzipped
@@ -33,11 +34,21 @@ class Sheet:
     header: int  # position in `head`
     rows: Callable[[], Iterator[Row]]
     separator: str  # empty for a workbook
+    merit: tuple[int, int]  # the header's known names, then how many cells stand under it
+    headless: bool = False  # `header` is then the first row of data
+    units: bool = False  # a row of them follows the header
 
+    @property
+    def names(self) -> list[str]:
+        """The headers, each with its unit."""
+        names = [cell.strip(" \t\xa0\ufeff") for cell in self.head[self.header][1]]
+        units = self.head[self.header + 1][1] if self.units else []
+        return [with_unit(name, units[at]) if at < len(units) else name for at, name in enumerate(names)]
 
-def header_key(name: str) -> str:
-    """A header without letter case, spaces or punctuation: "Length (km)" and "length_km" are one name."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold().replace("%", "percent"))
+    @property
+    def body(self) -> list[Row]:
+        """The first rows of data."""
+        return self.head[self.header + 1 + self.units :]
 
 
 def open_sheet(source: Source, known: Collection[str]) -> Sheet:
@@ -48,21 +59,44 @@ def open_sheet(source: Source, known: Collection[str]) -> Sheet:
     found = _worksheets(source, known) if magic.startswith(b"PK\x03\x04") else _splittings(source, known)
     if not found:
         raise refusal(source, "it is empty; it needs a header row and data")
-    return max(found, key=lambda sheet: _merit(sheet.head, sheet.header, known))
-
-
-def _merit(head: list[Row], row: int, known: Collection[str]) -> tuple[int, int]:
-    """How much a row looks like the header: its known names, then how many cells stand under it."""
-    cells = head[row][1]
-    width = sum(bool(cell.strip()) for cell in cells)
-    width += width > 1 and not cells[0].strip()  # a blank corner above the rows' names
-    under = sum(len(other) >= width for _, other in head[row : row + 20])
-    return len({header_key(cell) for cell in cells} & set(known)), (width - 1) * under
+    sheet = max(found, key=lambda sheet: sheet.merit)
+    if source.header is not None:
+        return _named(sheet, list(source.header), source)
+    if sheet.headless:
+        line, cells = sheet.head[sheet.header]
+        names = ", ".join(['"..."'] * min(len(cells), 6))
+        mend = f'add one, or give its {len(cells)} column(s) their names with {{ path = "...", header = [{names}] }}'
+        place = f"{'line' if sheet.separator else 'row'} {line}"
+        raise refusal(source, f"it has no header, as this is already a row of data; {mend}", place)
+    return sheet
 
 
 def _sheet(head: list[Row], rows: Callable[[], Iterator[Row]], separator: str, known: Collection[str]) -> Sheet:
-    known = set(known)
-    return Sheet(head, max(range(min(len(head), 60)), key=lambda row: _merit(head, row, known)), rows, separator)
+    top = Head([cells for _, cells in head], known)
+    header = top.header()
+    if header is None:
+        return Sheet(head, top.first_data(), rows, separator, (0, top.size(top.first_data())), headless=True)
+    return Sheet(head, header, rows, separator, (top.names(header), top.size(header)), units=top.is_units(header + 1))
+
+
+def _named(sheet: Sheet, names: list[str], source: Source) -> Sheet:
+    """The sheet under the user's names, which replace a row only if that is plainly a header."""
+    top = Head([cells for _, cells in sheet.head], [header_key(name) for name in names])
+    line = sheet.head[sheet.header][0]
+    if not sheet.headless and (top.labels_values(sheet.header) or top.names(sheet.header) == len(names)):
+        source.note(f"line {line} is its own header, and is replaced by the names given")
+        head = [*sheet.head[: sheet.header], (line, names), *sheet.head[sheet.header + 1 :]]
+        named = replace(sheet, head=head)
+    else:
+        first = top.first_data()
+        head = [*sheet.head[:first], (sheet.head[first][0] - 1, names), *sheet.head[first:]]
+        named = replace(sheet, head=head, header=first, headless=False, units=False)
+    filled = [max(at + 1 for at, cell in enumerate(cells) if cell.strip()) for _, cells in named.body]
+    if filled and not min(filled) <= len(names) <= max(len(cells) for _, cells in named.body):
+        raise refusal(
+            source, f"header gives {len(names)} name(s), but the table has {max(filled)} column(s); name each"
+        )
+    return named
 
 
 def _splittings(source: Source, known: Collection[str]) -> list[Sheet]:
@@ -121,7 +155,7 @@ def _worksheets(source: Source, known: Collection[str]) -> list[Sheet]:
         rows = partial(_worksheet_rows, book[name])
         if head := [row for row in islice(rows(), _HEAD_ROWS) if "".join(row[1]).strip()]:
             sheets[name] = _sheet(head, rows, "", known)
-    merits = {name: _merit(sheet.head, sheet.header, known)[0] for name, sheet in sheets.items()}
+    merits = {name: sheet.merit[0] for name, sheet in sheets.items()}
     best = [name for name, merit in merits.items() if merit == max(merits.values())]
     if len(best) > 1 and merits[best[0]]:
         mend = f'name one, as {{ path = "...", sheet = "{best[0]}" }}'

@@ -5,7 +5,7 @@ import gzip
 import io
 import re
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -38,6 +38,8 @@ class Source:
     columns: Mapping[str, str] = field(default_factory=dict)  # our name to the file's
     crs: str | None = None
     timezone: str | None = None
+    header: Sequence[str] | None = None  # the columns' names, for a table that has none
+    zone_abbreviation: str | None = None  # such as CST, where the file states no more than that
 
     def __str__(self) -> str:
         return str(self.path)

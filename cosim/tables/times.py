@@ -12,23 +12,33 @@ from numpy.typing import NDArray
 
 from cosim.arrays import Flags, Floats
 from cosim.tables.numbers import BLANKS, FULL_WIDTH
+from cosim.tables.timezones import ZONE_HOURS
 
-ZONE_HOURS = {
-    "z": 0, "utc": 0, "gmt": 0, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
-    "cet": 1, "cest": 2,
-}  # fmt: skip
-_MONTHS = (
-    "january", "february", "march", "april", "may", "june", "july", "august", "september", "october",
-    "november", "december",
-)  # fmt: skip
+MONTHS = (
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+)
 _CLOCK = re.compile(
     r"(?:^|(?<=[\st_,]))(\d{1,2})(?:[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?=\s*[ap]\.?m))\s*(?:([ap])\.?m\.?)?"
     r"\s*([a-z]{1,4})?\s*(?:([-+])(\d\d?):?(\d\d)?)?$"
 )
 _YEAR_FIRST = re.compile(r"(\d{4})\s*[-/.年]\s*(\d\d?)\s*[-/.月]\s*(\d\d?)日?|(\d{4})(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])\s?(\d\d?)\2\s?(\d{4}|\d\d)")
-_COMPACT = re.compile(r"((?:19|20)\d{6})[t ]?(\d\d)(\d\d)(\d\d)?(z?)")
+_COMPACT = re.compile(r"((?:19|20)\d{6})[t :]?(\d\d)(\d\d)(\d\d)?(z?)")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
+_REPEAT_MARK = re.compile(r"(?<=:\d\d) ?(dst|\*)$")  # the order of the rows tells the two passes apart
+_INTERVAL = re.compile(r"(.*\d.*?)(?:\s+(?:-|to|bis)\s+|\s*[\u2013\u2014~]\s*|(?<=[\dZ])/(?=\d{4}-\d\d-\d\dT))(\d.*)")
+_TIGHT_INTERVAL = re.compile(r"(.*\d:\d\d)-(\d\d?:\d\d(?::\d\d)?)")  # or a time and its offset from UTC
 _EPOCH = datetime.date(1970, 1, 1)
 _DAY_S = 86400
 
@@ -41,9 +51,11 @@ class Stamps:
     offset_s: Floats  # ahead of UTC; NaN where the cell does not say
     dateless: Flags
     bad: Flags
+    second_pass: Flags | None = None  # through the hour that clocks repeat, where the file flags it
 
     def take(self, rows: np.ndarray) -> "Stamps":
-        return Stamps(self.wall[rows], self.offset_s[rows], self.dateless[rows], self.bad[rows])
+        second_pass = None if self.second_pass is None else self.second_pass[rows]
+        return Stamps(self.wall[rows], self.offset_s[rows], self.dateless[rows], self.bad[rows], second_pass)
 
 
 def times_of_day(seconds: Floats) -> Stamps:
@@ -51,8 +63,53 @@ def times_of_day(seconds: Floats) -> Stamps:
     return Stamps(wall, np.full(len(wall), np.nan), np.ones(len(wall), bool), np.zeros(len(wall), bool))
 
 
-def parse_times(cells: pa.Array, day_first: Callable[[str], bool]) -> Stamps:
-    """`day_first` is asked, with an example, only if some date could be read either way."""
+def is_time(text: str) -> bool:
+    """Whether a cell can be read as a date, a time of day or an interval."""
+    if len(text) > 80 or not re.search(r"\d", text):
+        return False
+    interval = _INTERVAL.fullmatch(text)
+    try:
+        _parse(_tidy(interval[1] if interval else text), _any_order)
+    except _Unreadable:
+        return False
+    return True
+
+
+def split_intervals(cells: pa.Array, *, known: bool = False) -> tuple[pa.Array, pa.Array | None]:
+    """The starts and ends of cells written "start - end". Other columns come back whole, unless `known` to be such."""
+    if not pa.types.is_string(cells.type) or not (
+        known or _are_intervals(cells[:200].drop_null().unique().to_pylist())
+    ):
+        return cells, None
+    coded = cells.fill_null("").dictionary_encode()
+    texts = [text[:100] for text in coded.dictionary.to_pylist()]
+    found = [_INTERVAL.fullmatch(text) or _TIGHT_INTERVAL.fullmatch(text) for text in texts]
+    starts = [match[1] if match else text for match, text in zip(found, texts, strict=True)]
+    ends = [match[2] if match else "" for match in found]
+    return pa.array(starts, pa.string()).take(coded.indices), pa.array(ends, pa.string()).take(coded.indices)
+
+
+def _are_intervals(texts: list[str]) -> bool:
+    texts = [text for text in texts if len(text) <= 100]
+    if any(map(_INTERVAL.fullmatch, texts)):
+        return True
+    tight = [match for match in map(_TIGHT_INTERVAL.fullmatch, texts) if match]
+    ends = {match[2] for match in tight}
+    return len(ends) > 2 or (len(ends) == len(tight) > 0 and all(len(match[1]) <= 8 for match in tight))
+
+
+def _any_order(text: str) -> bool:
+    return True in date_orders([text])
+
+
+def _tidy(text: str) -> str:
+    text = " ".join(text.translate(FULL_WIDTH).lower().split())
+    return _REPEAT_MARK.sub("", text.replace("(", "").replace(")", ""))
+
+
+def parse_times(cells: pa.Array, day_first: Callable[[str], bool] | None) -> Stamps:
+    """`day_first` is asked, with an example, only if some date could be read either way. None takes either."""
+    day_first = day_first or _any_order
     if pa.types.is_string(cells.type):
         try:
             cells = pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.timestamp("us"))
@@ -83,7 +140,7 @@ def _parse_texts(cells: pa.Array, day_first: Callable[[str], bool]) -> Stamps:
     coded = cells.fill_null("").dictionary_encode()
     rows = []
     for text in coded.dictionary.to_pylist():
-        text = " ".join(text.translate(FULL_WIDTH).lower().split())
+        text = _tidy(text)
         try:
             rows.append((np.nan, np.nan, 0, 0) if text in BLANKS else (*_parse(text, day_first), 0))
         except _Unreadable:
@@ -138,7 +195,7 @@ def _date(text: str, day_first: Callable[[str], bool]) -> datetime.date:
     else:
         words = re.findall(r"[a-z]{3,}", text)
         numbers = re.findall(r"\d+", text)
-        months = [k for k, name in enumerate(_MONTHS, 1) if len(words) == 1 and name.startswith(words[0])]
+        months = [k for k, name in enumerate(MONTHS, 1) if len(words) == 1 and name.startswith(words[0])]
         if len(months) != 1 or len(numbers) != 2:
             raise _Unreadable
         month, (day, year) = months[0], map(int, numbers[::-1] if len(numbers[0]) == 4 else numbers)
