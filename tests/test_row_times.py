@@ -359,6 +359,7 @@ def test_counts_of_other_days_name_their_days(tmp_path):
     ("header", "wanted", "other_day"),
     [
         ("date,hour,minute", "2020-01-06,8,10", "2020-01-07,8,5"),
+        ("date,hour,minute ", "2020-01-06,8,490", "2020-01-07,8,485"),
         ("date,minute", "2020-01-06,490", "2020-01-07,485"),
         ("pickup_date,pickup_time", "2020-01-06,08:10", "2020-01-07,08:05"),
         ("pickup_time (UTC)", "2020-01-06 13:10", "2020-01-06 08:05"),

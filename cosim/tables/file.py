@@ -198,12 +198,12 @@ class TableFile:
         pick = itemgetter(*self.found.values(), 0, 0)  # the two spares make it return a tuple
         if any(sum(bool(cell.strip()) for cell in cells) >= max(width, 3) for cells in self.preamble):
             self.source.note(f"line {header_line} is taken as the header, and the lines above it as a title")
-        last_line, units = sheet.head[sheet.header + sheet.units]
+        last_line = sheet.head[sheet.header + sheet.units][0]
         if sheet.units:
             self.source.note(f"line {last_line} is taken as the units of the columns")
         rows, lines, overfull = [], [], []
         for line, cells in sheet.rows():
-            if line <= last_line or not "".join(cells).strip() or cells in (header, units):
+            if line <= last_line or not "".join(cells).strip() or cells == header:
                 continue
             if cells[0].startswith("# ") or cells[0] == "#":
                 self.source.note("lines that start with '# ' are taken as comments")

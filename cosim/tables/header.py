@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 from functools import cached_property, lru_cache
+from itertools import zip_longest
 
 from cosim.tables.numbers import BLANKS
 from cosim.tables.times import is_time
@@ -49,6 +50,12 @@ def kind_of(cell: str) -> str:
     if text.count(".") != 2 and _NUMBER.fullmatch(text):
         return "number"
     return "time" if is_time(text) else "number" if _NUMBER.fullmatch(text) else "text"
+
+
+@lru_cache(maxsize=4096)
+def _usual_kind(kinds: tuple[str, ...]) -> str:
+    counts = Counter(kind for kind in kinds if kind != "blank")
+    return counts.most_common(1)[0][0] if counts else "blank"
 
 
 def with_unit(name: str, cell: str) -> str:
@@ -100,7 +107,8 @@ class Head:
     def names(self, row: int) -> int:
         """How many known names a row holds."""
         cells = self.rows[row]
-        keys = {header_key(cell) for cell in cells} | {time_key(cell) for cell in cells[:_COMPARED_COLUMNS]}
+        words = [cell for cell, kind in zip(cells, self._kinds[row], strict=False) if kind == "text" and len(cell) < 80]
+        keys = {header_key(cell) for cell in cells} | set(map(time_key, words))
         return len(keys & self.known)
 
     def size(self, row: int) -> int:
@@ -110,9 +118,10 @@ class Head:
 
     def labels_values(self, row: int) -> bool:
         """Whether a row is all words, and stands right above numbers or times."""
-        kinds = set(self._kinds[row]) - {"blank"}
+        if set(self._kinds[row]) - {"blank"} != {"text"} or self.rows[row][0].strip().endswith(":"):
+            return False
         below = row + 1 + self.is_units(row + 1)
-        if kinds != {"text"} or self.rows[row][0].strip().endswith(":") or below >= len(self.rows):
+        if below >= len(self.rows):
             return False
         return any(own == "text" and under in ("number", "time") for own, under in self._pairs(row, below))
 
@@ -127,7 +136,7 @@ class Head:
                 under == "time" and split_zone(unit)[1]
             ):
                 measured = True
-            elif not (_NO_UNIT.fullmatch(unit[:40]) or bracketed or under in ("time", "blank")):
+            elif not (_NO_UNIT.fullmatch(unit[:40]) or bracketed or (under == "blank" and _UNIT.fullmatch(unit[:40]))):
                 return False
         return measured and "number" not in self._kinds[row - 1][:1] and not self._data[row - 1]
 
@@ -143,9 +152,8 @@ class Head:
     def _under(self, row: int) -> list[str]:
         """The usual kind of cell in each column, in the next few rows."""
         below = self._kinds[row + 1 : row + 1 + _COMPARED_ROWS]
-        columns = ([kinds[at] for kinds in below if at < len(kinds)] for at in range(len(self._kinds[row])))
-        counts = (Counter(kind for kind in column if kind != "blank") for column in columns)
-        return [count.most_common(1)[0][0] if count else "blank" for count in counts]
+        columns = [*zip_longest(*below, fillvalue="blank"), *[()] * _COMPARED_COLUMNS]
+        return [_usual_kind(column) for column in columns[: len(self._kinds[row])]]
 
     def _pairs(self, row: int, other: int) -> list[tuple[str, str]]:
         return list(zip(self._kinds[row], self._kinds[other], strict=False))
@@ -172,7 +180,9 @@ class Head:
         follows_its_like = row > 0 and self._filled(row - 1) >= self._filled(row)
         if self._data[row]:  # unless it is a header with numbers in it, such as name,2023,2024
             first = header_key(self.rows[row][0])
-            return (len(first) > 2 and first in self.known and not follows_its_like) or self.names(row) > 2
+            if len(first) > 2 and first in self.known and not follows_its_like:
+                return True
+            return self._kinds[row].count("text") > 2 and self.names(row) > 2
         if self.is_units(row) and self._filled(row - 1) > 1:
             return False
         if follows_its_like and self._data[row - 1]:
@@ -182,7 +192,7 @@ class Head:
 
     def _heads_metadata(self, row: int, candidates: list[int]) -> bool:
         """Weather files start with a small table: the site in one row, or the year that each month is from."""
-        later = next((other for other in candidates if other > row and self.labels_values(other)), None)
+        later = next((other for other in candidates if row < other <= row + 14 and self.labels_values(other)), None)
         if later is None or not self.names(later) or self.rows[later] == self.rows[row]:
             return False
         if [header_key(cell) for cell in self.rows[row] if cell.strip()] == ["month", "year"]:

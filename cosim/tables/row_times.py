@@ -168,6 +168,9 @@ class RowTimes:
         if self._stamp is not None and self._has_clock(self._stamp):
             self._settle_beside_clock(self._stamp)
             return
+        if self._hour and "minute" in file and self._values("minute").max(initial=0) > 60:  # minutes of the day
+            self._release("hour", "hour_ending")
+            self._hour = None
         if self._hour is not None:
             self._release("hour_ending" if self._hour == "hour" else "hour")
         if self.roles in (["minute"], ["hour"]) and not self.periods:

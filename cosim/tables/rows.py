@@ -107,7 +107,8 @@ def _splittings(source: Source, known: Collection[str]) -> list[Sheet]:
     if any(len(line) >= MEGABYTE for line in lines):
         raise refusal(source, "a line is over the limit of 1 MB; this is not a table")
     sheets = []
-    for separator in _SEPARATORS:
+    text = "".join(lines)
+    for separator in [separator for separator in _SEPARATORS if separator == "," or separator in text]:
         if separator == " " and any(other in "".join(lines[-3:]) for other in _SEPARATORS[:-1]):
             continue
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)

@@ -69,6 +69,7 @@ class TimeColumns:
         for role, offers in self._offers.items():
             if offers:
                 self._choose(role, offers)
+        file.found = dict(sorted(file.found.items(), key=lambda item: item[1]))
 
     def sample(self, at: int) -> Stamps:
         """The first rows' times. The order of day and month is left open, so only their clocks can be trusted."""

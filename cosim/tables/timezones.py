@@ -154,8 +154,8 @@ def _zone_in_line(line: str) -> str | None:
         return zone_in_cell(line[label.end() :].lstrip(" :=,\t").split(",")[0].removeprefix("are "))
     if _ABOUT_THE_FILE.search(line.lower()) and re.search(r"\d:\d\d", line):
         return None
-    bracketed = re.findall(r"\(([^)]+)\)", line)
-    zones = [zone for text in bracketed if text[0] not in "+-" and len(text) > 2 and (zone := split_zone(text)[1])]
+    bracketed = [text for text in re.findall(r"\(([^)]+)\)", line) if text.isupper() or re.search("/|[Tt]ime", text)]
+    zones = [zone for text in bracketed if len(text) > 2 and (zone := split_zone(text)[1])]
     return zones[0] if zones else split_zone(line)[1] if _UTC.search(line) else None
 
 
