@@ -108,7 +108,7 @@ def _table(source: Source) -> Facts:
 
     starts = ("origin", "origin_lon", "origin_x", "origin_zone")
     ends = ("destination", "destination_lon", "destination_x", "destination_zone")
-    if layout_of(file).name != "table":
+    if layout_of(file).name != "table" or _from_and_to_are_times(file):
         return _series(source)
     if matrices.is_square(file):
         return _counts(*matrices.read_square(source)) | {"kind": "matrix"}
@@ -116,17 +116,11 @@ def _table(source: Source) -> Facts:
         return _traces(source)
     if has("kv") or has("r_ohm", "r_ohm_per_km"):
         return _feeder(source)
-    if (
-        has(*starts)
-        and has(*ends)
-        and (
-            has("count")
-            or has("time", "date", "hour", "hour_ending")
-            or not has("length_km", "length", "minutes", "travel_time")
-        )
-    ):
+    timed = has("time", "date", "hour", "hour_ending")
+    roadlike = has("length_km", "length", "minutes", "travel_time") or ({"from", "to"} <= keys and not has("minute"))
+    if has(*starts) and has(*ends) and (has("count") or timed or not roadlike):
         return _trips(source)
-    if has("from") and has("to") and not _from_and_to_are_times(file):
+    if has("from") and has("to"):
         return _roads(source)
     if has("plugs", "charger", "ev_level2_evse_num", "ev_dc_fast_count") or keys & {"station", "stationid"}:
         table, tally = sites.read_stations(source)
@@ -145,7 +139,7 @@ def _table(source: Source) -> Facts:
 def _from_and_to_are_times(file: TableFile) -> bool:
     ends = road_tables.FROM.spellings.keys() | road_tables.TO.spellings.keys()
     cells = [cell for at, name in enumerate(file.headers) if time_key(name) in ends for cell in file.sample(at)[:1]]
-    return bool(cells) and all(kind_of(cell) == "time" for cell in cells)
+    return len(cells) == 2 and all(kind_of(cell) == "time" for cell in cells)
 
 
 def _headers(file: TableFile) -> Facts:

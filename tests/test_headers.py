@@ -19,6 +19,8 @@ EDGES = "".join(f"{node},{node},{node + 1},2\n" for node in range(1, 14))
         "Tariff for January\nWann,Preis (ct/kWh)\n",
         "Tariff,January\nWann,Preis (ct/kWh)\n",
         "Customer:,Ann\nMeter:,4711\n\nWann,Preis (ct/kWh)\n",
+        "Meter,Main\nWann,ct/kWh\n",
+        "Location,Denver\nYear,2020\nWann,ct/kWh\n",
         "time,price\n,c/kWh\n",
         "Tariff\nWann,Preis\nyyyy-mm-dd hh:mm,[ct/kWh]\n",
     ],

@@ -193,12 +193,22 @@ class Head:
     def _heads_metadata(self, row: int, candidates: list[int]) -> bool:
         """Weather files start with a small table: the site in one row, or the year that each month is from."""
         later = next((other for other in candidates if row < other <= row + 14 and self.labels_values(other)), None)
-        if later is None or not self.names(later) or self.rows[later] == self.rows[row]:
+        if later is None or self.rows[later] == self.rows[row]:
+            return False
+        if self._is_setting(row, later):
+            return True
+        if not self.names(later):
             return False
         if [header_key(cell) for cell in self.rows[row] if cell.strip()] == ["month", "year"]:
             return True
         keys = {time_key(cell) for cell in self.rows[later][:_COMPARED_COLUMNS]}
         return later == row + 2 and bool(keys & {"year", "date", "time"})
+
+    def _is_setting(self, row: int, header: int) -> bool:
+        """Whether a row such as "Location,Denver" is one of the names and values above a table of times."""
+        pairs = all(self._filled(above) <= 2 and self._kinds[above][0] == "text" for above in range(row, header))
+        names_time = "time" in map(time_key, self.rows[row][:2]) and self._filled(header) <= 2
+        return pairs and self.names(row) <= 1 and not names_time and "time" in self._under(header)
 
     def _filled(self, row: int) -> int:
         return sum(bool(cell.strip()) for cell in self.rows[row])
