@@ -72,6 +72,7 @@ LAYOUTS = {
     "half an hour's offset": ("time [UTC+05:30]", lambda a, b: f"{shifted(a, 5.5):%Y-%m-%d %H:%M}"),
     "an offset above": ("Time zone: UTC-7\ndate,time", lambda a, b: f"{shifted(a, -7):%Y-%m-%d,%H:%M}"),
     "a name above": ("# All times are in {zone}\ntime", lambda a, b: f"{a:%Y-%m-%d %H:%M}"),
+    "a name in a cell above": ("Timezone,{zone}\nStart", lambda a, b: f"{a:%Y-%m-%d %H:%M}"),
     "a name in the header": ("Start ({zone})", lambda a, b: f"{a:%Y-%m-%d %H:%M}"),
     "a column of offsets": ("time,utc_offset", lambda a, b: f"{a:%Y-%m-%d %H:%M,%z}"),
     "local beside UTC": ("time,time_utc", lambda a, b: f"{a:%Y-%m-%d %H:%M},{utc(a):%Y-%m-%d %H:%M}"),

@@ -207,8 +207,9 @@ class Head:
     def _is_setting(self, row: int, header: int) -> bool:
         """Whether a row such as "Location,Denver" is one of the names and values above a table of times."""
         pairs = all(self._filled(above) <= 2 and self._kinds[above][0] == "text" for above in range(row, header))
-        names_time = "time" in map(time_key, self.rows[row][:2]) and self._filled(header) <= 2
-        return pairs and self.names(row) <= 1 and not names_time and "time" in self._under(header)
+        names_time = time_key(self.rows[row][0]) == "time" and self._filled(header) <= 2
+        names = {header_key(cell) for cell in self.rows[row]} & self.known
+        return pairs and len(names) <= 1 and not names_time and "time" in self._under(header)
 
     def _filled(self, row: int) -> int:
         return sum(bool(cell.strip()) for cell in self.rows[row])
