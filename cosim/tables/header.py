@@ -108,7 +108,7 @@ class Head:
         """How many known names a row holds."""
         cells = self.rows[row]
         words = [cell for cell, kind in zip(cells, self._kinds[row], strict=False) if kind == "text" and len(cell) < 80]
-        keys = {header_key(cell) for cell in cells} | set(map(time_key, words))
+        keys = {header_key(cell) for cell in cells} | set(map(time_key, words if self._filled(row) > 1 else []))
         return len(keys & self.known)
 
     def size(self, row: int) -> int:
