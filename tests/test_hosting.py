@@ -55,7 +55,9 @@ def confirm_with_pandapower(folder, overrides, most=1000):
 @pytest.mark.parametrize("seed", range(3))
 def test_headroom_on_random_feeders(seed, tmp_path):
     pp.to_json(random_feeder(seed), tmp_path / "net.json")
-    assert len(confirm_with_pandapower(tmp_path, {"grid": {"feeder": "net.json", "substation_kva": 6000}}))
+    assert len(
+        confirm_with_pandapower(tmp_path, {"grid": {"feeder": "net.json", "substation_kva": 6000, "load_scale": 1}})
+    )
 
 
 @pytest.mark.long
@@ -75,12 +77,15 @@ def test_headroom_on_every_bundled_feeder(feeder, tmp_path):
 @pytest.mark.long
 @pytest.mark.parametrize("name", ["case69", "case141"])
 def test_headroom_on_the_public_feeders_of_bundled_cases(name, data, tmp_path):
-    assert len(confirm_with_pandapower(tmp_path, {"grid": {"feeder": str(data / f"feeders/{name}.m")}})) > 60
+    assert (
+        len(confirm_with_pandapower(tmp_path, {"grid": {"feeder": str(data / f"feeders/{name}.m"), "load_scale": 1}}))
+        > 60
+    )
 
 
 def test_a_station_is_held_by_its_own_rating_and_a_derating(tmp_path):
     overrides = {
-        "grid": {"regions": "regions.csv"},
+        "grid": {"regions": "regions.csv", "load_scale": 1},
         "events": [{"kind": "derating", "substation": "west", "factor": 0.9, "start": "08:10"}],
     }
     stations = "station,node,bus,plugs,plug_kw,inverter_kw\nS,b,west,2,50,150\n"

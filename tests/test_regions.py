@@ -11,7 +11,12 @@ import cosim
 REGIONS = "region,transformer_kva,load_kw\nwest,1100,1000\neast,2060,2000\n"
 STATIONS = "station,node,bus,plugs,plug_kw\nW,a,west,6,50\nE,c,east,6,50\n"
 TABLES = {"regions": REGIONS, "stations": STATIONS, "requests": "time,origin,destination\n", "vehicles": "node\na\nc\n"}
-GRID = {"grid": {"regions": "regions.csv"}, "time.steps": 12, "controller.period_minutes": 10, "controller.horizon": 4}
+GRID = {
+    "grid": {"regions": "regions.csv", "load_scale": 1},
+    "time.steps": 12,
+    "controller.period_minutes": 10,
+    "controller.horizon": 4,
+}
 
 
 def city(folder, overrides=None, **tables):

@@ -106,7 +106,9 @@ def test_zone_to_zone_tables_are_taken_as_given(tmp_path):
 
 
 def test_straight_lines_with_a_speed_and_a_detour(tmp_path):
-    case = small_case(tmp_path, {"roads": {"nodes": "n.csv", "speed_kmh": 30, "detour_factor": 1.5}}, n=PLACES)
+    case = small_case(
+        tmp_path, {"roads": {"file": None, "nodes": "n.csv", "speed_kmh": 30, "detour_factor": 1.5}}, n=PLACES
+    )
     km = 1.5 * 0.03 * DEGREE_KM
     assert ride(case) == pytest.approx((2 * km, km), rel=1e-4)
 
@@ -114,7 +116,7 @@ def test_straight_lines_with_a_speed_and_a_detour(tmp_path):
 def test_coordinates_alone(tmp_path):
     case = small_case(
         tmp_path,
-        {"roads": {"speed_kmh": 60, "detour_factor": 1}},
+        {"roads": {"file": None, "speed_kmh": 60, "detour_factor": 1}},
         requests="time,pickup_lon,pickup_lat,dropoff_lon,dropoff_lat\n08:00,10,50,10,50.05\n",
         vehicles="lon,lat\n10,50\n",
         stations="lon,lat,bus,plugs,plug_kw\n10,50.02,2,1,50\n",

@@ -376,6 +376,13 @@ def test_a_trips_time(header, wanted, other_day, tmp_path):
     assert cosim.inspect(tmp_path / "requests.csv").summary["kind"] == "trips"
 
 
+def test_the_time_of_a_change_in_travel_time(tmp_path):
+    changes = "from,to,date,hour (UTC),minute,minutes\na,b,2020-01-06,13,10,9\na,b,2020-01-07,13,5,7\n"
+    overrides = {"time.timezone": "America/New_York", "roads.travel_times": "t.csv"}
+    roads = small_case(tmp_path, overrides, t=changes).system.roads
+    assert roads.seconds[roads.state_of_step].max(axis=1).tolist() == [300, 300, 540, 540]
+
+
 def test_a_traces_time(tmp_path):
     rows = [f"7,2020-01-06,13,{minute},-74,{40.7 + minute / 1000},{int(minute < 9)}" for minute in (0, 5, 10)]
     (tmp_path / "t.csv").write_text(table("vehicle,date,hour (UTC),minute,lon,lat,occupied", rows))

@@ -51,9 +51,9 @@ class Document:
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise refusal(path, f"it is not valid TOML: {error}{self._syntax_hint(str(error))}") from None
         for key in self._overrides.keys() & _RIVALS.keys():
-            section = content.get(key.partition(".")[0])
-            for rival in _RIVALS[key] if isinstance(section, dict) else ():
-                section.pop(rival, None)
+            if isinstance(section := content.get(key.partition(".")[0]), dict):
+                for rival in _RIVALS[key]:
+                    section.pop(rival, None)
         for key, value in self._overrides.items():
             if key.count(".") >= MAX_KEY_PARTS:
                 raise refusal("--set", f"a key has over {MAX_KEY_PARTS} dotted parts, and no key has so many")

@@ -12,8 +12,9 @@ from cosim.geo import KM_PER_UNIT
 from cosim.readers.road_graph import RoadGraph
 from cosim.readers.road_tables import FROM, MINUTES, TO, TWO_WAY
 from cosim.tables.file import Column, TableFile
+from cosim.tables.row_times import RowTimes
 from cosim.tables.source import Source
-from cosim.tables.times import times_of_day
+from cosim.tables.time_columns import PARTS
 from transport.roads import TICKS_PER_S, Roads, to_ticks
 
 MAX_TRAVEL_TIMES = 200_000_000  # traffic states times roads
@@ -21,7 +22,7 @@ _CHANGE_COLUMNS = (
     FROM,
     TO,
     Column("time", "start_time from_time"),
-    Column("minute", "minute_of_day"),
+    *PARTS,
     MINUTES,
     Column("speed_kmh", "speed_kph", {"speed_mph": KM_PER_UNIT["mile"], "speed_m_s": 3.6, "speed_km_s": 3600.0}),
     TWO_WAY,
@@ -98,11 +99,15 @@ def _in_traffic(document: Document, seconds: Floats, state_of_step: Ints, factor
 def _changing_times(source: Source, graph: RoadGraph, usual: Floats, clock: Clock) -> tuple[Floats, Ints]:
     """Each row sets a road's travel time from the first step that starts at or after its `time`."""
     file = TableFile(source, _CHANGE_COLUMNS)
+    times = RowTimes(file, periods=False)
+    if times.ending or times.states_ends or times.yearless:
+        raise refusal(source, "each change needs the time at which it starts, with its year if it has a date")
     file.check_unused()
-    file.require("from", "to", *(["time"] * ("minute" not in file)), *(["minutes"] * ("speed_kmh" not in file)))
+    file.require("from", "to", *([] if times else ["time"]), *(["minutes"] * ("speed_kmh" not in file)))
     table = file.read()
     tail, head = (table.positions(end, graph.node, "road node") for end in ("from", "to"))
-    stamps = table.times("time") if "time" in table else times_of_day(60 * table.numbers("minute", least=0, most=1440))
+    stamps = times.read(table).stamps
+    source = times.source
     given = table.numbers("minutes", least=0) if "minutes" in table else table.numbers("speed_kmh", above=0)
     rows = pd.DataFrame({"row": np.arange(len(table)), "tail": tail, "head": head})
     both = rows[table.flags("two_way", False)].rename(columns={"tail": "head", "head": "tail"})

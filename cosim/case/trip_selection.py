@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from cosim.arrays import Floats, Labels
 from cosim.case.document import Document
-from cosim.case.places import Area
+from cosim.case.places import OUTSIDE_AREA, Area
 from cosim.case.traces import load_traces
 from cosim.clock import DAY_S, Clock
 from cosim.faults import InputError, refusal
@@ -69,7 +69,7 @@ def select_trips(document: Document, clock: Clock | None, area: Area, day: datet
         if clock and stamps:
             keep = file.tally.keep(keep, np.isnan(time_s), "in an hour that a clock change skips")
         for points in ends if file.way == "position" else ():
-            keep = file.tally.keep(keep, ~area.contains(np.asarray(points, float)), "outside the area")
+            keep = file.tally.keep(keep, ~area.contains(np.asarray(points, float)), OUTSIDE_AREA)
         if (held := held + keep.sum()) > MAX_REQUESTS:
             raise refusal(source, f"more than the limit of {MAX_REQUESTS:,} of its rows fall in the run; shorten it")
         table = table.take(keep)

@@ -25,7 +25,7 @@ def read_network(source: Source, name: str) -> Network:
     """`name` is the feeder as the user wrote it, which may be that of a built-in network."""
     files = feeder_files(source, name)
     contents = [file.read_bytes(pandapower_files.MAX_MB) for file in files]
-    hints = repr([(f.path.name, f.encoding, f.decimal, f.sheet, f.columns) for f in files])
+    hints = repr([(f.path.name, f.encoding, f.decimal, f.sheet, f.columns, f.header) for f in files])
     findings = Findings()
 
     def convert() -> Network:
@@ -43,7 +43,8 @@ def read_network(source: Source, name: str) -> Network:
 
 def read_region_network(source: Source, name: str) -> Network:
     own = replace(source, findings=Findings())
-    hints = repr(("regions", source.path.name, source.encoding, source.decimal, source.sheet, source.columns))
+    reading = (source.encoding, source.decimal, source.sheet, source.columns, source.header)
+    hints = repr(("regions", source.path.name, *reading))
     network = _cached(
         lambda: _network(read_regions(own, name), own, []), hints.encode(), source.read_bytes(pandapower_files.MAX_MB)
     )
