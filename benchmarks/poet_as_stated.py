@@ -16,12 +16,12 @@ from time import perf_counter
 import numpy as np
 
 import cosim
-from cosim.controllers.registry import CONTROLLERS
-from cosim.optimise.highs import HighsSession
-from cosim.optimise.model import Cost, Model
-from cosim.optimise.outer import CutPool
-from cosim.zonal import service, solving
-from cosim.zonal.window import build_window
+from cosim.control.registry import CONTROLLERS
+from cosim.control.solvers.highs import HighsSession
+from cosim.control.solvers.model import Cost, Model
+from cosim.control.solvers.outer import CutPool
+from cosim.control.zonal import service, solving
+from cosim.control.zonal.window import build_window
 
 HOURS = (3, 9, 13, 18)
 PLAIN = {"standby_value": 0, "usual_charging_kw": None, "end_soc": None}

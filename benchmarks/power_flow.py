@@ -15,10 +15,10 @@ import numpy as np
 import pandapower as pp
 import power_grid_model as pgm
 
-from cosim.readers.feeders import read_network
-from cosim.readers.pandapower_files import from_text
-from cosim.tables.source import Source
-from grids import powerflow
+from cosim.inputs.readers.feeders import read_network
+from cosim.inputs.readers.pandapower_files import from_text
+from cosim.inputs.tables.source import Source
+from grids.balanced import powerflow
 
 HOURS, EVERY = 8760, 40
 

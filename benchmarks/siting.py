@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 from measure import cosim
 
-from cosim.case.load import origin_of
-from cosim.siting.load import load_siting
+from cosim.inputs.case.load import origin_of
+from cosim.studies.siting.load import load_siting
 from transport.replay import replay
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))

@@ -10,7 +10,7 @@ from statistics import median
 from time import perf_counter
 
 import cosim
-from cosim.rolling.controller import RollingHorizon
+from cosim.control.rolling.controller import RollingHorizon
 
 REPEATS = 3  # of the fast side, each with a new controller; the median run counts
 

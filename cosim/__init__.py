@@ -10,22 +10,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cosim.case.bundled import init_case, list_cases
-    from cosim.case.load import Case, load_case
-    from cosim.checking import check_case
-    from cosim.controllers.interface import Controller, Forecast, Observation
+    from cosim.control.interface import Controller, Forecast, Observation
     from cosim.coordinator import Simulation
-    from cosim.faults import Fault, InputError
-    from cosim.feeder_study import PowerFlow, powerflow
-    from cosim.inspection import Inspection, inspect
-    from cosim.reporting.write import report
-    from cosim.results.results import Results
+    from cosim.core.faults import Fault, InputError
+    from cosim.inputs.case.bundled import init_case, list_cases
+    from cosim.inputs.case.load import Case, load_case
+    from cosim.inputs.inspection import Inspection, inspect
+    from cosim.outputs.reporting.write import report
+    from cosim.outputs.results.results import Results
+    from cosim.outputs.validation.validate import Validation, validate
     from cosim.running import run
-    from cosim.siting.design import Design, site
+    from cosim.studies.checking import check_case
     from cosim.studies.hosting import Hosting, hosting
+    from cosim.studies.power_flow import PowerFlow, powerflow
+    from cosim.studies.siting.design import Design, site
     from cosim.studies.study import Study, compare, sweep
     from cosim.studies.tariff import search_tariff
-    from cosim.validation.validate import Validation, validate
     from transport.instructions import Instructions
 
 __all__ = [
@@ -62,22 +62,22 @@ __all__ = [
 
 # Each module is imported on first use, so that `cosim --help` need not wait for numpy.
 _HOMES = {
-    "cosim.case.bundled": ("init_case", "list_cases"),
-    "cosim.case.load": ("Case", "load_case"),
-    "cosim.checking": ("check_case",),
-    "cosim.siting.design": ("Design", "site"),
-    "cosim.controllers.interface": ("Controller", "Forecast", "Observation"),
+    "cosim.inputs.case.bundled": ("init_case", "list_cases"),
+    "cosim.inputs.case.load": ("Case", "load_case"),
+    "cosim.studies.checking": ("check_case",),
+    "cosim.studies.siting.design": ("Design", "site"),
+    "cosim.control.interface": ("Controller", "Forecast", "Observation"),
     "cosim.coordinator": ("Simulation",),
-    "cosim.reporting.write": ("report",),
+    "cosim.outputs.reporting.write": ("report",),
     "cosim.running": ("run",),
     "cosim.studies.hosting": ("Hosting", "hosting"),
-    "cosim.faults": ("Fault", "InputError"),
-    "cosim.feeder_study": ("PowerFlow", "powerflow"),
-    "cosim.inspection": ("Inspection", "inspect"),
-    "cosim.results.results": ("Results",),
+    "cosim.core.faults": ("Fault", "InputError"),
+    "cosim.studies.power_flow": ("PowerFlow", "powerflow"),
+    "cosim.inputs.inspection": ("Inspection", "inspect"),
+    "cosim.outputs.results.results": ("Results",),
     "cosim.studies.study": ("Study", "compare", "sweep"),
     "cosim.studies.tariff": ("search_tariff",),
-    "cosim.validation.validate": ("Validation", "validate"),
+    "cosim.outputs.validation.validate": ("Validation", "validate"),
     "transport.instructions": ("Instructions",),
 }
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from cosim.commands.actions import BAD_INPUT, FAILED, INTERRUPTED, Arguments, print_json
 from cosim.commands.parser import build_parser
 from cosim.commands.streams import forgiving_streams
-from cosim.faults import InputError, describe_failure
+from cosim.core.faults import InputError, describe_failure
 
 
 def start() -> int:

@@ -6,14 +6,14 @@ from time import perf_counter
 
 import numpy as np
 
-from cosim.case.load import Case
-from cosim.controllers.interface import Forecast, Observation, Plan, Solve
-from cosim.controllers.unmanaged import Unmanaged
-from cosim.events import Timeline
-from cosim.forecasts import Forecaster
-from cosim.results.recorder import Recorder
-from cosim.results.results import Results
-from cosim.results.staging import Staging, run_files
+from cosim.control.interface import Forecast, Observation, Plan, Solve
+from cosim.control.rules.unmanaged import Unmanaged
+from cosim.core.events import Timeline
+from cosim.inputs.case.load import Case
+from cosim.inputs.forecaster import Forecaster
+from cosim.outputs.recording.recorder import Recorder
+from cosim.outputs.results.results import Results
+from cosim.outputs.results.staging import Staging, run_files
 from transport.instructions import Instructions
 from transport.world import World
 

@@ -9,16 +9,16 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from cosim.case.document import random_stream
-from cosim.case.load import Case
-from cosim.controllers.interface import Controller
-from cosim.controllers.registry import CONTROLLERS, controller_faults
+from cosim.control.interface import Controller
+from cosim.control.registry import CONTROLLERS, controller_faults
 from cosim.coordinator import Simulation
-from cosim.faults import Fault, InputError, refusal
-from cosim.results.ownership import SUMMARY, own_summary
-from cosim.results.results import Results
-from cosim.results.staging import Staging, recover, run_files
-from cosim.results.workspace import CHECKPOINT
+from cosim.core.faults import Fault, InputError, refusal
+from cosim.inputs.case.document import random_stream
+from cosim.inputs.case.load import Case
+from cosim.outputs.results.ownership import SUMMARY, own_summary
+from cosim.outputs.results.results import Results
+from cosim.outputs.results.staging import Staging, recover, run_files
+from cosim.outputs.results.workspace import CHECKPOINT
 
 CHECKPOINT_SECONDS = 60.0
 
@@ -118,14 +118,14 @@ class _Resumable(Simulation):
         return f"{self.case._fingerprint()}/{metadata.version('power-transport-cosim')}"
 
     def _save(self, path: Path) -> None:
-        from cosim import checkpoint
+        from cosim.core import checkpoint
 
         assert self._recorder is not None
         self._recorder.writer.keep()
         checkpoint.save(path, self._mark(), [self])
 
     def _restore(self, path: Path) -> None:
-        from cosim import checkpoint
+        from cosim.core import checkpoint
 
         if checkpoint.fingerprint_of(path) == self._mark():
             options = self._overwrite, self._csv

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from grids.feeder import Complexes, Feeder, Floats, Ints, Labels
+from grids.balanced.feeder import Complexes, Feeder, Floats, Ints, Labels
 
 
 @dataclass(frozen=True)

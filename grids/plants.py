@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from grids.feeder import Flags, Floats
+from grids.balanced.feeder import Flags, Floats
 
 
 class Supply(NamedTuple):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from grids.balanced.feeder import SUPPLY_LIMITS, Branches, Flags, Floats, Labels
+from grids.balanced.powerflow import BranchFlow, Flow, branch_flow
 from grids.connections import Connections
-from grids.feeder import SUPPLY_LIMITS, Branches, Flags, Floats, Labels
-from grids.powerflow import BranchFlow, Flow, branch_flow
 
 VOLTAGE_MARGIN_PU = 1e-4
 RATING_MARGIN = 1e-3

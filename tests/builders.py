@@ -9,7 +9,7 @@ import pytest
 import tomli_w
 
 import cosim
-from cosim.controllers.registry import CONTROLLERS
+from cosim.control.registry import CONTROLLERS
 
 EMPTY = pp.create_empty_network()
 TABLES = {

@@ -7,7 +7,7 @@ import pytest
 from builders import small_case
 
 import cosim
-from cosim.results import recorder
+from cosim.outputs.recording import recorder
 from transport import routing
 
 NOBODY = "time,origin,destination\n"

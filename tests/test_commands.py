@@ -94,7 +94,7 @@ def test_the_default_folder_is_always_new_and_stays_in_results(command, tmp_path
 def test_a_run_that_fails_leaves_the_old_results(command, tmp_path, monkeypatch):
     case, out = write_case(tmp_path / "case"), tmp_path / "out"
     command("run", case, "--out", out)
-    monkeypatch.setattr("cosim.results.recorder.summarise", lambda *_: 1 / 0)
+    monkeypatch.setattr("cosim.outputs.recording.recorder.summarise", lambda *_: 1 / 0)
     monkeypatch.delenv("COSIM_DEBUG", raising=False)
     status, _, errors = command("run", case, "--out", out, "--overwrite")
     assert (status, "Traceback" in errors) == (3, False)

@@ -10,8 +10,8 @@ import pytest
 from pydantic import BaseModel
 
 import cosim
-from cosim.case import settings
 from cosim.commands.parser import build_parser
+from cosim.inputs.case import settings
 
 ROOT = Path(__file__).parents[1]
 

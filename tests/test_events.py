@@ -5,7 +5,7 @@ import pytest
 from builders import every_controller, faults, random_town, small_case
 
 import cosim
-from cosim.controllers.registry import CONTROLLERS
+from cosim.control.registry import CONTROLLERS
 
 NOBODY = "time,origin,destination\n"
 RATED = {"grid.ratings": [{"from_bus": 17, "to_bus": 18, "current_a": 10}]}

@@ -15,7 +15,7 @@ from builders import write_case
 
 import cosim
 from cosim.cli import main
-from cosim.results import recorder
+from cosim.outputs.recording import recorder
 
 # Each worker locks a file, and then stays in C code that holds the interpreter, as a solver does.
 BUSY_WORKERS = """

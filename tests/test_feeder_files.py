@@ -10,8 +10,8 @@ from builders import random_feeder, small_case, solve_with_pandapower
 from scipy.io import savemat
 
 import cosim
-from cosim.readers import matlab
-from cosim.readers.built_in_feeders import built_in
+from cosim.inputs.readers import matlab
+from cosim.inputs.readers.built_in_feeders import built_in
 
 BUSES = "bus,kv,load_kw,load_kvar,source_pu\n10,20,0,0,1.02\n20,20,400,100,\n30,20,250,50,\n"
 LINES = "from_bus,to_bus,r_ohm,x_ohm,closed\n10,20,4,8,1\n20,30,2,2,1\n10,30,1,1,0\n"

@@ -12,8 +12,8 @@ import pytest
 from builders import EMPTY, faults, small_case
 
 import cosim
-from cosim.readers.feeders import join_networks, read_network
-from cosim.tables.source import Source
+from cosim.inputs.readers.feeders import join_networks, read_network
+from cosim.inputs.tables.source import Source
 
 CABLE = "NA2XS2Y 1x95 RM/25 12/20 kV"
 BUSES = "bus,kv,load_kw,load_kvar,source_pu\nS,11,0,0,1\nA,11,900,300,\nB,11,600,200,\n"

@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import cosim
-from grids import powerflow
+from grids.balanced import powerflow
+from grids.balanced.capacity import Grid, Room
+from grids.balanced.feeder import FeederError
+from grids.balanced.from_pandapower import build
+from grids.balanced.relaxation import relaxation_gap, room_constraints
 from grids.connections import Connections
-from grids.feeder import FeederError
-from grids.from_pandapower import build
-from grids.relaxation import relaxation_gap, room_constraints
-from grids.room import Grid, Room
 
 seeds = st.integers(0, 2**32)
 

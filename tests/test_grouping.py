@@ -5,7 +5,7 @@ import pytest
 from builders import random_town, small_case
 
 import cosim
-from cosim.rolling.controller import RollingHorizon
+from cosim.control.rolling.controller import RollingHorizon
 
 
 def decide(simulation, **settings):

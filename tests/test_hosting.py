@@ -12,9 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cosim
+from cosim.outputs.validation.books import Books
+from cosim.outputs.validation.replay import Replay
 from cosim.studies.fleet_size import largest_passing
-from cosim.validation.books import Books
-from cosim.validation.replay import Replay
 
 NOBODY = "time,origin,destination\n"
 

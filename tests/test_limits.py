@@ -6,8 +6,9 @@ import pytest
 from builders import small_case
 
 import cosim
-from cosim.optimise import highs, solvers
-from cosim.optimise.model import Solution
+from cosim.control.solvers import choice as solvers
+from cosim.control.solvers import highs
+from cosim.control.solvers.model import Solution
 
 PARKED = {
     "vehicles": "node\n" + "b\n" * 6,

@@ -32,7 +32,7 @@ def test_poet_keeps_within_the_transformers_where_r2e_does_not(tmp_path):
 
 
 def test_each_region_follows_its_own_curve_beside_a_feeder(tmp_path):
-    grid = {"regions": "regions.csv", "feeders": {"old": "ieee33"}, "region_loads": "own.csv"}
+    grid = {"regions": "regions.csv", "feeders": {"old": "ieee33"}, "region_loads": "own.csv", "load_scale": 1}
     own = "time,west,OLD\n08:00,5,1\n08:30,10,0.5\n09:00,1,1\n"
     results = cosim.run(city(tmp_path, {"grid": grid}, own=own), controller="rec")
     load = results.regions.pivot(index="step", columns="region", values="load_kw").iloc[[0, -1]]

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from test_siting import town
 
 import cosim
-from cosim.reporting.layouts import feeder_layout, road_layout
-from cosim.reporting.openings import opening
+from cosim.outputs.reporting.layouts import feeder_layout, road_layout
+from cosim.outputs.text.openings import opening
 
 NASTY = "</script><img src=x onerror=alert(1)><a href='http://localhost/'>$x^$ %{y}"
 

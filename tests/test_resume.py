@@ -13,9 +13,10 @@ import pytest
 from builders import every_controller, random_town, small_case, write_case
 
 import cosim
-from cosim import checkpoint
-from cosim.controllers.registry import CONTROLLERS
-from cosim.results import recorder, staging
+from cosim.control.registry import CONTROLLERS
+from cosim.core import checkpoint
+from cosim.outputs.recording import recorder
+from cosim.outputs.results import staging
 from cosim.studies.executor import Executor
 
 TIMINGS = ["seconds", "solver_seconds", "mean_solve_seconds"]

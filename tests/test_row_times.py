@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cosim
-from cosim.readers.traces import read_traces
-from cosim.tables.source import Source
+from cosim.inputs.readers.traces import read_traces
+from cosim.inputs.tables.source import Source
 
 HOUR = datetime.timedelta(hours=1)
 NO_REQUESTS = "time,origin,destination\n"

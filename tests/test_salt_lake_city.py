@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import cosim
-from cosim.rolling.controller import RollingHorizon
+from cosim.control.rolling.controller import RollingHorizon
 
 CASES = {"salt-lake-city": 36.25, "salt-lake-city-peak": 39.58}  # the paper's carrying time
 

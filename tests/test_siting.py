@@ -14,9 +14,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cosim
-from cosim.case.load import origin_of
-from cosim.siting import search
-from cosim.siting.load import load_siting
+from cosim.inputs.case.load import origin_of
+from cosim.studies.siting import search
+from cosim.studies.siting.load import load_siting
 from transport.replay import Day, Taxis, replay
 
 CASE = """

@@ -9,8 +9,8 @@ import time
 import pytest
 
 import cosim
-from cosim.optimise.highs import HighsSession
-from cosim.optimise.model import Solution
+from cosim.control.solvers.highs import HighsSession
+from cosim.control.solvers.model import Solution
 
 SOLVERS = ["highs", "scip", "scipy"]
 MODELS = ["coordinated", "uncoordinated", "p2charging", "reactive-partial", "sac", "poet", "poet-tou", "tcps", "r2i"]
@@ -44,9 +44,9 @@ def test_a_run_without_a_solved_window_says_so(salt_lake_city, monkeypatch):
 # A market-split problem: 40 binaries that no solver settles in a minute.
 HARD = """
 import numpy as np
-from cosim.optimise.convex import ConvexSession
-from cosim.optimise.model import Cost, Model
-from cosim.optimise.solvers import open_session
+from cosim.control.solvers.convex import ConvexSession
+from cosim.control.solvers.model import Cost, Model
+from cosim.control.solvers.choice import open_session
 
 weights = np.random.default_rng(0).integers(0, 100, (5, 40))
 model = Model()

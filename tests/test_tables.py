@@ -10,10 +10,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cosim.faults import InputError
-from cosim.tables import file as table_files
-from cosim.tables.file import Column, TableFile
-from cosim.tables.source import Source
+from cosim.core.faults import InputError
+from cosim.inputs.tables import file as table_files
+from cosim.inputs.tables.file import Column, TableFile
+from cosim.inputs.tables.source import Source
 
 COLUMNS = [Column("name"), Column("power_kw", units={"power_mw": 1e3}), Column("time")]
 CLEAN = "name,power_kw,time\n007,1234.5,2024-02-13 08:30:00\nCafé,0.25,2024-02-01 17:05:00\n"

@@ -5,8 +5,8 @@ import shutil
 import pytest
 
 import cosim
-from cosim.readers.traces import read_traces
-from cosim.tables.source import Source
+from cosim.inputs.readers.traces import read_traces
+from cosim.inputs.tables.source import Source
 
 NOON = 1211310000  # in San Francisco, on 20 May 2008
 KM = 1.11195  # 0.01 degrees of latitude

@@ -8,10 +8,10 @@ from builders import small_case
 from zone_plans import best_by_enumeration, first_window, tiny
 
 import cosim
-from cosim.optimise.outer import CutPool, solve_with_cuts
-from cosim.optimise.solvers import open_session
-from cosim.zonal import service, solving
-from cosim.zonal.levels import Levels
+from cosim.control.solvers.choice import open_session
+from cosim.control.solvers.outer import CutPool, solve_with_cuts
+from cosim.control.zonal import service, solving
+from cosim.control.zonal.levels import Levels
 
 MID_SIZE = {"fleet.size": 120, "demand.requests": 500, "time.start": "2021-04-15T11:00:00", "time.steps": 120}
 

@@ -7,7 +7,7 @@ import numpy as np
 from builders import small_case
 
 import cosim
-from cosim.controllers.registry import CONTROLLERS
+from cosim.control.registry import CONTROLLERS
 
 
 def first_window(case, name):

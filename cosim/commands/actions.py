@@ -10,7 +10,7 @@ from typing import Any
 
 import cosim
 from cosim.commands.destination import destination
-from cosim.faults import refusal
+from cosim.core.faults import refusal
 
 DONE, VIOLATION, BAD_INPUT, FAILED, INTERRUPTED = 0, 1, 2, 3, 130
 Arguments = argparse.Namespace
@@ -32,8 +32,8 @@ def init(arguments: Arguments) -> int:
 
 
 def check(arguments: Arguments) -> int:
-    from cosim.case.load import origin_of
-    from cosim.checking import check
+    from cosim.inputs.case.load import origin_of
+    from cosim.studies.checking import check
 
     case = check(origin_of(arguments.case, dict(map(_override, arguments.set)), arguments.seed, arguments.data))
     _notes(case.notes)

@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 from itertools import chain, count, takewhile
 from pathlib import Path
 
-from cosim.results.ownership import REPORT, refuse_if_in_the_way
-from cosim.results.staging import writing_to
+from cosim.outputs.results.ownership import REPORT, refuse_if_in_the_way
+from cosim.outputs.results.staging import writing_to
 
 
 @contextmanager

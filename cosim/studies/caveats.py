@@ -5,10 +5,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from cosim.results.ownership import SUMMARY, own_summary
-from cosim.results.text import describe_unchecked
-
-_SHOWN_REASONS = 5
+from cosim.outputs.results.ownership import SUMMARY, own_summary
+from cosim.outputs.text.caveats import fallback_reasons
 
 
 def gather_caveats(of_the_case: Sequence[str], study: Path, folders: Iterable[str]) -> dict[str, Any]:
@@ -23,31 +21,9 @@ def gather_caveats(of_the_case: Sequence[str], study: Path, folders: Iterable[st
     for summary in summaries:
         any_run = True
         unchecked |= dict.fromkeys(summary.get("unchecked", of_the_case))
-        reasons.update(_fallback_reasons(summary))
+        reasons.update(fallback_reasons(summary))
     return {
         "unchecked": list(unchecked if any_run else of_the_case),
         "fallback_solves": reasons.total(),
         "fallback_reasons": dict(reasons.most_common()),
     }
-
-
-def describe_caveats(summary: dict[str, Any]) -> list[str]:
-    """Of a run or of any study: a sentence on the windows that fell back, and one on what was not checked."""
-    lines = []
-    if reasons := Counter(_fallback_reasons(summary)):
-        shown = [f"{reason} ({count:,})" for reason, count in reasons.most_common(_SHOWN_REASONS)]
-        if len(reasons) > _SHOWN_REASONS:
-            shown.append(f"and {len(reasons) - _SHOWN_REASONS:,} more reasons")
-        lines.append(f"{reasons.total():,} window(s) fell back to the safe plan: {'; '.join(shown)}.")
-    if "study" in summary and "unchecked" not in summary:
-        lines.append("This study does not record what was left unchecked, such as unrated branches.")
-    elif gaps := describe_unchecked(summary):
-        lines.append(f"Not checked: {'; '.join(gaps)}.")
-    return lines
-
-
-def _fallback_reasons(summary: dict[str, Any]) -> dict[str, int]:
-    if "fallback_reasons" in summary:
-        return dict(summary["fallback_reasons"])
-    count = summary.get("fallback_solves", 0)
-    return {"the reason is in the table of solves": count} if count else {}

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any, Self, TypeVar
 
-from cosim.extras import needs
-from cosim.faults import refusal
+from cosim.core.extras import needs
+from cosim.core.faults import refusal
 from cosim.studies.workers import follow_parent
 
 Job = TypeVar("Job")

@@ -10,13 +10,13 @@ from typing import Any, Self
 
 import pandas as pd
 
-from cosim.case.load import Case
-from cosim.faults import refusal
-from cosim.results.ownership import SUMMARY, UNFINISHED, own_summary, read_object, refuse_if_in_the_way
-from cosim.results.staging import refuse_if_foreign, run_files, writing_to
-from cosim.results.temporary import temporary_folder
-from cosim.results.workspace import CHECKPOINT, Workspace
-from cosim.results.writing import as_csv, plain, write_atomically, write_summary
+from cosim.core.faults import refusal
+from cosim.inputs.case.load import Case
+from cosim.outputs.results.ownership import SUMMARY, UNFINISHED, own_summary, read_object, refuse_if_in_the_way
+from cosim.outputs.results.staging import refuse_if_foreign, run_files, writing_to
+from cosim.outputs.results.temporary import temporary_folder
+from cosim.outputs.results.workspace import CHECKPOINT, Workspace
+from cosim.outputs.results.writing import as_csv, plain, write_atomically, write_summary
 from cosim.studies.scope import Scope, stored_scope
 
 MANIFEST = "study.json"

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from cosim.arrays import Floats
-from cosim.case.load import Case
-from cosim.events import Timeline
-from cosim.faults import refusal
-from cosim.results.writing import Names
-from grids.headroom import headroom
+from cosim.core.arrays import Floats
+from cosim.core.events import Timeline
+from cosim.core.faults import refusal
+from cosim.inputs.case.load import Case
+from cosim.outputs.results.writing import Names
+from grids.balanced.headroom import headroom
 
 MAX_ROWS = 20_000_000
 MAX_WORK = 2e9  # distinct base loads, times buses, times their feeder's nodes: about half an hour

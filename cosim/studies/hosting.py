@@ -8,18 +8,18 @@ from typing import Any
 
 import pandas as pd
 
-from cosim.case.load import Case
-from cosim.case.settings import MAX_VEHICLES
-from cosim.faults import refusal
-from cosim.results.inputs import bus_outline
-from cosim.results.results import FORMAT_VERSION
+from cosim.core.faults import refusal
+from cosim.inputs.case.load import Case
+from cosim.inputs.case.settings import MAX_VEHICLES
+from cosim.outputs.recording.inputs import bus_outline
+from cosim.outputs.results.results import FORMAT_VERSION
+from cosim.outputs.text.studies import describe_hosting
 from cosim.studies.caveats import gather_caveats
 from cosim.studies.executor import Executor
 from cosim.studies.folder import StudyFolder
 from cosim.studies.headroom import headroom_tables
 from cosim.studies.runs import MAX_RUNS
 from cosim.studies.scope import Scope
-from cosim.studies.text import describe_hosting
 from cosim.studies.trials import Search, Trials
 
 NO_LIMIT = "none up to the largest size tried"
@@ -48,7 +48,7 @@ class Hosting:
         return describe_hosting(self.summary)
 
     def _repr_html_(self) -> str:
-        from cosim.reporting.openings import for_notebook
+        from cosim.outputs.text.openings import for_notebook
 
         return for_notebook(self.summary, self.hosting)
 

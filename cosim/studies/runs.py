@@ -10,12 +10,12 @@ from typing import Any
 
 import pandas as pd
 
-from cosim.case.load import Case, Origin
-from cosim.faults import Findings, InputError, describe_failure, refusal
-from cosim.results.ownership import SUMMARY
-from cosim.results.results import Results
-from cosim.results.staging import Staging
-from cosim.results.writing import write_atomically
+from cosim.core.faults import Findings, InputError, describe_failure, refusal
+from cosim.inputs.case.load import Case, Origin
+from cosim.outputs.results.ownership import SUMMARY
+from cosim.outputs.results.results import Results
+from cosim.outputs.results.staging import Staging
+from cosim.outputs.results.writing import write_atomically
 from cosim.running import run
 from cosim.studies.executor import Executor
 from cosim.studies.folder import StudyFolder

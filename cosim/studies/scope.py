@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from cosim.faults import listing
+from cosim.core.faults import listing
 
 
 @dataclass(frozen=True)

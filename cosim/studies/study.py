@@ -9,16 +9,16 @@ from typing import Any
 
 import pandas as pd
 
-from cosim.case.load import Case
-from cosim.faults import refusal, suggestion
-from cosim.results.results import FORMAT_VERSION, Results
-from cosim.results.text import describe_limits
-from cosim.results.writing import plain
+from cosim.core.faults import refusal, suggestion
+from cosim.inputs.case.load import Case
+from cosim.outputs.results.results import FORMAT_VERSION, Results
+from cosim.outputs.results.writing import plain
+from cosim.outputs.text.runs import describe_limits
+from cosim.outputs.text.studies import describe_study, means_table
 from cosim.studies.caveats import gather_caveats
 from cosim.studies.folder import StudyFolder
 from cosim.studies.runs import MAX_RUNS, run_variants
 from cosim.studies.statistics import means
-from cosim.studies.text import describe_study, means_table
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,7 +40,7 @@ class Study:
         return describe_study(self.summary, self.means)
 
     def _repr_html_(self) -> str:
-        from cosim.reporting.openings import for_notebook
+        from cosim.outputs.text.openings import for_notebook
 
         return for_notebook(self.summary, means_table(self.summary, self.means))
 

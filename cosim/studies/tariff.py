@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Sequence
 from os import PathLike
 
-from cosim.case.load import Case
-from cosim.faults import refusal
+from cosim.core.faults import refusal
+from cosim.inputs.case.load import Case
 from cosim.studies.folder import StudyFolder
 from cosim.studies.runs import run_variants
 from cosim.studies.statistics import means

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cosim.case.load import Case
-from cosim.results.results import Results
+from cosim.inputs.case.load import Case
+from cosim.outputs.results.results import Results
 from cosim.studies.executor import Executor
 from cosim.studies.fleet_size import largest_passing
 from cosim.studies.folder import StudyFolder

@@ -1,0 +1,41 @@
+"""Vehicles that take no orders, and charge as `rec` would have them."""
+
+import numpy as np
+
+from cosim.control.interface import Observation
+from cosim.control.rules.cruising import cruise
+from cosim.control.rules.thresholds import Rec
+from cosim.core.arrays import Floats
+from cosim.core.system import System
+from cosim.inputs.case.settings import ControllerSettings
+from grids.balanced.feeder import Complexes
+from transport.charging import accepted_kw
+from transport.instructions import Instructions
+
+
+class Unmanaged:
+    def __init__(self, system: System, settings: ControllerSettings) -> None:
+        self._rule, self._settings = Rec(system, settings), settings
+
+    def decide(self, observation: Observation) -> Instructions:
+        vehicles, instructions = observation.vehicles, Instructions()
+        spare = ~vehicles.managed & (vehicles.request < 0) & (vehicles.station < 0)
+        self._rule.order_charges(instructions, observation, spare)
+        cruise(instructions, observation, spare, self._settings.cruise_minutes)
+        return instructions
+
+
+def unmanaged_kw(observation: Observation) -> Floats:
+    """Per station: what those that are plugged in draw now."""
+    system, vehicles = observation.system, observation.vehicles
+    plugged = np.flatnonzero(~vehicles.managed & (vehicles.charger >= 0))
+    plug_kw = system.stations.charger_kw[vehicles.charger[plugged]]
+    kw = accepted_kw(system.fleet, plugged, vehicles.energy_kwh[plugged], plug_kw)
+    return np.bincount(vehicles.station[plugged], kw, len(system.stations)).astype(float)
+
+
+def unmanaged_kva(observation: Observation) -> Complexes:
+    """The same by bus, for a plan to take as base load."""
+    connections, at_bus = observation.system.grid.connections, np.zeros(len(observation.bus_kva), complex)
+    np.add.at(at_bus, connections.bus, connections.kva(unmanaged_kw(observation)))
+    return at_bus

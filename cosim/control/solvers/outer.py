@@ -1,0 +1,126 @@
+"""Solve a program under the grid's limits by outer approximation.
+
+Seen from the station powers, the relaxed DistFlow constraints are a convex set. So: solve the linear
+program, ask the grid for a cut at each step that it cannot carry, and repeat. Integers are asked for only
+when the answer is fractional.
+"""
+
+from dataclasses import dataclass, field, replace
+from time import perf_counter
+
+import numpy as np
+
+from cosim.control.solvers.model import Coupling, Program, Session, Solution
+from cosim.core.arrays import Floats
+from grids.balanced.capacity import Cut
+
+_WHOLE = 1e-6
+_POOL_SIZE = 24  # per feeder
+
+
+@dataclass
+class CutPool:
+    """The latest cuts that bound a solution. They are valid under any base load, so later windows start with them."""
+
+    cuts: list[Cut] = field(default_factory=list)
+
+
+def solve_with_cuts(
+    session: Session,
+    program: Program,
+    coupling: Coupling | None,
+    pool: CutPool,
+    seconds: float,
+    gap: float,
+    bounds: tuple[Floats, Floats] | None = None,
+) -> Solution:
+    """Any values returned pass the AC power flow at every step. `bounds` are for a program without integers."""
+    search = _Search(session, program, coupling, perf_counter() + seconds)
+    search.add(pool.cuts)
+    best = search.run(gap, bounds)
+    if best.values is not None:
+        pool.cuts = search.binding(best.values)[
+            -_POOL_SIZE * (len(coupling.room.grid.feeder.roots) if coupling else 1) :
+        ]
+    return replace(best, seconds=search.solver_seconds)
+
+
+class _Search:
+    def __init__(self, session: Session, program: Program, coupling: Coupling | None, deadline: float) -> None:
+        self.session, self.program, self.coupling, self.deadline = session, program, coupling, deadline
+        self.cuts: list[tuple[Cut, Floats]] = []  # with its bound at each step
+        self.solver_seconds = 0.0
+
+    def run(self, gap: float, bounds: tuple[Floats, Floats] | None) -> Solution:
+        root = self._relaxed(bounds)
+        if root.values is None or not self._fractional(root.values).any():
+            return root
+        best = replace(self._dive(root.values), bound=root.objective)
+        while not best.gap <= gap:
+            found = self._timed(self.session.solve_integer(self._left(), min(gap, 1.0), start=best.values))
+            bound, status = max(best.bound, found.bound), found.status
+            refused = found.values is not None and self._cut_off(found.values)
+            if refused and found.values is not None:
+                found = self._relaxed(self._fixed(found.values, self.program.integer))
+            best = replace(found if found.objective < best.objective else best, bound=bound)
+            if status != "optimal":
+                return replace(best, status=status if best.values is None else "time_limit")
+            if not refused:
+                break
+        return replace(best, status="optimal")
+
+    def add(self, cuts: list[Cut]) -> None:
+        """Each cut goes in at every step, scaled to kW."""
+        if self.coupling is None or not cuts:
+            return
+        room, variables = self.coupling.room, self.coupling.station_kw
+        bounds = np.array([room.bounds(cut) for cut in cuts])
+        self.cuts += zip(cuts, bounds, strict=True)
+        per_kw = np.array([cut.per_kw for cut in cuts])
+        scale = np.abs(per_kw).max(axis=1)
+        cut, step = np.nonzero(np.isfinite(bounds))
+        self.session.add_rows(variables[step], per_kw[cut] / scale[cut, None], bounds[cut, step] / scale[cut])
+
+    def binding(self, values: Floats) -> list[Cut]:
+        if self.coupling is None:
+            return []
+        power = values[self.coupling.station_kw]
+        return [cut for cut, bound in self.cuts if (power @ cut.per_kw >= bound * (1 - 1e-6)).any()]
+
+    def _relaxed(self, bounds: tuple[Floats, Floats] | None = None) -> Solution:
+        """The linear program's optimum over what the grid can carry."""
+        while True:
+            solution = self._timed(self.session.solve_relaxed(self._left(), bounds))
+            if solution.values is None or not self._cut_off(solution.values):
+                return solution
+
+    def _dive(self, values: Floats) -> Solution:
+        """A whole-number plan near the relaxed one: round up the largest fraction, solve again, and repeat."""
+        lower = self.program.lower.copy()
+        while (fractional := self._fractional(values)).any():
+            chosen = np.argmax(np.where(fractional, values % 1, 0))
+            lower[chosen] = np.ceil(values[chosen])
+            solution = self._timed(self.session.solve_relaxed(self._left(), (lower, self.program.upper)))
+            if solution.values is None:
+                return solution
+            values = solution.values
+        return self._relaxed(self._fixed(values, self.program.integer))
+
+    def _cut_off(self, values: Floats) -> bool:
+        cuts = self.coupling.room.cuts(values[self.coupling.station_kw]) if self.coupling else []
+        self.add(cuts)
+        return bool(cuts)
+
+    def _fractional(self, values: Floats) -> np.ndarray:
+        return np.asarray(self.program.integer & (np.abs(values - np.round(values)) > _WHOLE))
+
+    def _fixed(self, values: Floats, which: np.ndarray) -> tuple[Floats, Floats]:
+        whole = np.round(values)
+        return np.where(which, whole, self.program.lower), np.where(which, whole, self.program.upper)
+
+    def _left(self) -> float:
+        return self.deadline - perf_counter()
+
+    def _timed(self, solution: Solution) -> Solution:
+        self.solver_seconds += solution.seconds
+        return solution

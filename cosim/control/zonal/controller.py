@@ -1,0 +1,118 @@
+"""Plan at the start of each slot, and carry the plan out step by step."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cosim.control.guard import hold_to_limits
+from cosim.control.interface import Forecast, Observation, Plan, Solve
+from cosim.control.rules.cruising import cruise
+from cosim.control.rules.thresholds import Rec
+from cosim.control.rules.unmanaged import unmanaged_kva, unmanaged_kw
+from cosim.control.solvers.choice import SolverError, choose_solver
+from cosim.control.solvers.model import Coupling
+from cosim.control.solvers.outer import CutPool
+from cosim.control.zonal import solving
+from cosim.control.zonal.actions import slot_actions
+from cosim.control.zonal.levels import Levels
+from cosim.control.zonal.metering import Metering
+from cosim.control.zonal.mobility import learn
+from cosim.control.zonal.orders import Orders
+from cosim.control.zonal.policies import Policy
+from cosim.control.zonal.sites import group_sites
+from cosim.control.zonal.travel import Distances
+from cosim.control.zonal.window import Situation, Window, build_window, locate
+from cosim.core.system import System
+from cosim.inputs.case.settings import ControllerSettings
+
+HEADROOM = 0.1  # lets a metered plan make up for vehicles that come late or charge slowly
+
+
+class ZoneController:
+    every_step = True
+
+    def __init__(self, system: System, settings: ControllerSettings, policy: Policy) -> None:
+        self.system, self.settings, self.policy = system, settings, policy
+        self.feeder_limits = policy.feeder_limits if settings.feeder_limits is None else settings.feeder_limits
+        self.station_limits = policy.station_limits or self.feeder_limits
+        self.solver = choose_solver(settings.solver, cones=False)
+        self.sites = group_sites(system, by_bus=self.feeder_limits, headroom=HEADROOM * policy.meters)
+        self.metering = Metering(self.sites)
+        self.distances = Distances(system, self.sites)
+        self.levels = Levels(settings.levels, settings.low_soc)
+        self.pool, self.orders = CutPool(), Orders(system, self.sites)
+        self._rule = Rec(system, settings)  # for a vehicle that can serve nobody, and for a slot without a plan
+
+    def decide(self, observation: Observation, forecast: Forecast) -> Plan:
+        self.metering.read(observation)
+        planning = observation.step % self.system.clock.period_steps == 0
+        plan = Plan(self._plan(observation, forecast) if planning else None, match_passengers=True)
+        spare = observation.vehicles.available
+        spare[self.orders.give(plan, observation)] = False
+        self._rule.order_charges(plan, observation, spare)
+        cruise(plan, observation, spare, self.settings.cruise_minutes)
+        most_kw = self.metering.most_kw(observation, plan)
+        if self.station_limits:
+            hold_to_limits(plan, observation, feeder=self.feeder_limits, most_kw=most_kw)
+        elif self.policy.meters:
+            plan.limit(np.arange(len(self.system.stations)), charging_kw=most_kw)
+        return plan
+
+    def situation(self, observation: Observation, forecast: Forecast) -> Situation:
+        system, slots = self.system, 1 if self.policy.reactive else self.settings.horizon
+        forecast = replace(forecast, bus_kva=forecast.bus_kva + unmanaged_kva(observation))
+        usable = self.sites.of_charger >= 0
+        by_slot = observation._open_plugs(forecast)[:slots, usable]
+        plugs = np.array([np.bincount(self.sites.of_charger[usable], own) for own in by_slot]).astype(np.int64)
+        mobility = learn(observation, forecast, self.distances, slots)
+        travel = self.distances.between_zones(
+            np.append(observation.vehicles.destination, forecast.requests.destination)
+        )
+        paces = self.distances.pace(observation.time_s + (np.arange(slots) + 0.5) * system.clock.period_s)
+        actions = [
+            slot_actions(system, self.sites, self.levels, travel, mobility, self.policy.rules, slot, pace)
+            for slot, pace in enumerate(paces)
+        ]
+        place, level = locate(observation, self.sites, self.levels)
+        return Situation(
+            observation,
+            forecast,
+            self.settings,
+            self.sites,
+            plugs,
+            self.levels,
+            mobility,
+            actions,
+            place,
+            level,
+            self.metering.close_slot(observation),
+        )
+
+    def window(self, situation: Situation) -> tuple[Window, Coupling | None]:
+        window = build_window(situation)
+        window.model.minimise(*self.policy.objective(window))
+        if self.station_limits:
+            solving.limit_stations(window)
+        return window, solving.couple(window) if self.feeder_limits else None
+
+    def _plan(self, observation: Observation, forecast: Forecast) -> Solve:
+        self.orders = Orders(self.system, self.sites)
+        self._rule.below_soc[:] = self.settings.low_soc
+        try:
+            window, coupling = self.window(self.situation(observation, forecast))
+            solution = solving.solve(window, coupling, self.pool, self.solver)
+        except (SolverError, ArithmeticError) as error:
+            return Solve(self.solver, "fallback", detail=str(error))
+        if solution.values is None:
+            return Solve(self.solver, "fallback", solver_seconds=solution.seconds, detail=solution.status)
+        self._rule.below_soc[:] = 0
+        to_station_s = self.distances.to_closest_site(observation.vehicles.destination, observation.time_s)
+        self.orders.take_from(window, solution.values, to_station_s * (not self.policy.calls_in_remote))
+        if self.policy.meters:
+            others_kw = self.sites.per_meter(unmanaged_kw(observation))
+            self.metering.allow(
+                solution.values[window.charging_kw[0]] + others_kw,
+                self.system.clock.period_steps,
+                self.settings.usual_charging_kw if self.policy.holds_peak else None,
+            )
+        return Solve(self.solver, solution.status, solution.objective, solution.gap, solution.seconds)

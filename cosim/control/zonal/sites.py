@@ -1,0 +1,62 @@
+"""Chargers and stations that a plan need not tell apart."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.core.arrays import Floats, Ints
+from cosim.core.system import System
+
+
+@dataclass(frozen=True)
+class Sites:
+    """A site is plugs of about one power behind one meter. A meter is the like stations of one zone and bus."""
+
+    of_charger: Ints  # -1 for one without plugs
+    zone: Ints  # per site, like the three that follow
+    plugs: Ints
+    kw: Floats  # what a typical vehicle draws there
+    meter: Ints
+    meter_of_station: Ints
+    meter_station: Ints  # per meter: one station that stands for it
+
+    def __len__(self) -> int:
+        return len(self.zone)
+
+    def per_meter(self, station_values: Floats) -> Floats:
+        return np.bincount(self.meter_of_station, station_values, len(self.meter_station)).astype(float)
+
+
+def group_sites(system: System, *, by_bus: bool, headroom: float) -> Sites:
+    """A station keeps a meter of its own if it has a plant, or a rating below its plugs' power.
+
+    `headroom` is the share of each plug's power that plans leave in hand.
+    """
+    stations, connections, plants = system.stations, system.grid.connections, system.plants
+    zone = system.zones.of_node[stations.node]
+    full_kw = np.bincount(stations.charger_station, stations.charger_plugs * stations.charger_kw)
+    alone = np.where(plants.present | (connections.max_kw < full_kw), np.arange(len(stations)), -1)
+    place = connections.bus if by_bus else system.grid.station_region
+    meter_station, meter = _groups(
+        zone, place, connections.power_factor, plants.inverter_efficiency, system.price_factor, alone
+    )
+    usable = np.flatnonzero(stations.charger_plugs > 0)
+    owner, plugs = stations.charger_station[usable], stations.charger_plugs[usable]
+    kw = np.array([np.minimum(system.fleet.max_charge_kw, own).mean() for own in stations.charger_kw[usable]])
+    first, site = _groups(meter[owner], power_class(kw))
+    of_charger = np.full(len(stations.charger_kw), -1)
+    of_charger[usable] = site
+    total = np.bincount(site, plugs).astype(np.int64)
+    mean_kw = (1 - headroom) * np.bincount(site, plugs * kw) / total
+    return Sites(of_charger, zone[owner[first]], total, mean_kw, meter[owner[first]], meter, meter_station)
+
+
+def power_class(kw: Floats) -> Ints:
+    """Powers within about a quarter of each other share a class."""
+    return np.asarray(np.round(np.log(kw) / np.log(1.25)), np.int64)
+
+
+def _groups(*keys: np.ndarray) -> tuple[Ints, Ints]:
+    """The first member of each group, and each member's group."""
+    _, first, group = np.unique(np.column_stack(keys), axis=0, return_index=True, return_inverse=True)
+    return first, group.ravel()

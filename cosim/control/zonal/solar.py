@@ -1,0 +1,57 @@
+"""SAC's terms: reverse flow, storage loss and import.
+
+Storage is left free within its limits, yet the plan gains nothing by that. Import, export and curtailment cost the
+same, loss is paid for, and stored energy is worth less than the import that it replaces, so no use of storage
+beats the world's own rule. No grid limit leans on these variables.
+"""
+
+import numpy as np
+
+from cosim.control.solvers.model import Cost
+from cosim.control.zonal.window import Window
+
+STORED_WORTH = 0.3  # of a kWh imported; at most (1 - loss) / (1 + loss) for the rule to stay optimal
+_CURTAILING = 1.0001  # so that what may be exported is
+
+
+def station_energy(window: Window, per_kwh: float) -> list[Cost]:
+    situation, model = window.situation, window.model
+    observation, station, hours = situation.observation, situation.sites.meter_station, situation.hours
+    plants, slots, weight = observation.system.plants, len(situation.slots), per_kwh * situation.hours
+    has_plant = plants.present[station]
+    costs = [Cost(window.charging_kw[:, ~has_plant], weight / plants.inverter_efficiency[station[~has_plant]])]
+    station = station[has_plant]
+
+    def each(values: np.ndarray) -> np.ndarray:
+        return np.tile(values[station], slots)
+
+    solar_kw = situation.by_slot(situation.forecast.solar_kw[:, station]).mean(axis=1).ravel()
+    size, efficiency, loss = len(solar_kw), each(plants.inverter_efficiency), each(plants.storage_loss)
+    rows, sent = np.arange(size), window.export_kw[:, has_plant].ravel()
+    most_sent = np.minimum(plants.export_kw, observation.system.grid.connections.max_export_kw)
+    model.bound(sent, lower=-np.minimum(each(most_sent), solar_kw))
+    bought, curtailed = model.variables(size), model.variables(size, upper=solar_kw)
+    stored, drawn = (model.variables(size, upper=each(plants.storage_kw)) for _ in range(2))
+    held = model.variables(size, upper=each(plants.storage_kwh))
+    model.constrain(
+        size,
+        (rows, window.charging_kw[:, has_plant].ravel(), 1), (rows, stored, 1), (rows, curtailed, 1),
+        (rows, sent, -1 / efficiency), (rows, drawn, -1), (rows, bought, -efficiency),
+        lower=solar_kw, upper=solar_kw,
+    )  # fmt: skip
+    later, before = rows[len(station) :], np.where(rows < len(station), each(observation.storage_kwh), 0.0)
+    model.constrain(
+        size,
+        (rows, held, 1), (later, held[later - len(station)], -1),
+        (rows, stored, -(1 - loss) * hours), (rows, drawn, (1 + loss) * hours),
+        lower=before, upper=before,
+    )  # fmt: skip
+    worth = per_kwh * STORED_WORTH
+    return [
+        *costs,
+        Cost(bought, weight),
+        Cost(sent, -weight),
+        Cost(curtailed, _CURTAILING * weight),
+        Cost(np.array([stored, drawn]), weight * loss),
+        Cost(held[size - len(station) :], -worth, worth * observation.storage_kwh[station].sum()),
+    ]

@@ -1,0 +1,122 @@
+"""One window of the zone-level model: the constraints that every controller built on it shares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.control.guard import sure_supply_kw
+from cosim.control.interface import Forecast, Observation
+from cosim.control.rules.thresholds import is_low
+from cosim.control.solvers.model import Model, Term
+from cosim.control.zonal.actions import Actions
+from cosim.control.zonal.flows import Flow, add_flows
+from cosim.control.zonal.levels import Levels
+from cosim.control.zonal.mobility import Mobility
+from cosim.control.zonal.sites import Sites
+from cosim.core.arrays import Flags, Floats, Ints
+from cosim.inputs.case.settings import ControllerSettings
+
+
+@dataclass(frozen=True)
+class Situation:
+    """Everything that a window is built from."""
+
+    observation: Observation
+    forecast: Forecast
+    settings: ControllerSettings
+    sites: Sites
+    plugs: Ints  # (slot, site): those that the plan may use
+    levels: Levels
+    mobility: Mobility
+    slots: list[list[Actions]]
+    place: Ints  # per vehicle, like `level`
+    level: Ints
+    last_kw: Floats  # per region: its mean load in the slot just ended
+
+    @property
+    def hours(self) -> float:
+        return self.observation.system.clock.period_s / 3600
+
+    def by_slot(self, by_step: np.ndarray) -> np.ndarray:
+        """(slot, step within it, ...)."""
+        steps = self.observation.system.clock.period_steps
+        return by_step[: len(self.slots) * steps].reshape(len(self.slots), steps, *by_step.shape[1:])
+
+
+@dataclass(frozen=True)
+class Window:
+    situation: Situation
+    model: Model
+    flows: list[Flow]
+    plugged: Ints  # (slot, site) variables
+    charging_kw: Ints  # (slot, meter) variables: the slot's mean
+    peak_kw: Ints  # (slot, meter) variables: the most taken from the grid in it
+    export_kw: Ints  # (slot, meter) variables: not positive, and zero unless the plants are modelled
+
+    def of(self, *kinds: str) -> list[Flow]:
+        return [flow for flow in self.flows if flow.actions.kind in kinds]
+
+
+def locate(observation: Observation, sites: Sites, levels: Levels) -> tuple[Ints, Ints]:
+    """Each vehicle's place and level. One that will be free by the middle of the slot counts as vacant."""
+    system, vehicles = observation.system, observation.vehicles
+    count = len(system.zones)
+    later: Flags = vehicles.arrival_s > observation.time_s + system.clock.period_s / 2
+    charger = np.where(vehicles.charger >= 0, vehicles.charger, vehicles.wanted_charger)
+    any_site = np.full(len(system.stations), -1)
+    np.maximum.at(any_site, system.stations.charger_station, sites.of_charger)
+    site = np.where(charger >= 0, sites.of_charger[charger], any_site[vehicles.station])
+    at_site = (vehicles.station >= 0) & (site >= 0)
+    place = np.where(at_site, 2 * count + site, system.zones.of_node[vehicles.destination] + count * later)
+    soc = np.where(later & ~at_site, vehicles.energy_kwh, vehicles.arrival_kwh) / system.fleet.battery_kwh
+    return place, levels.of(soc, (soc < levels.low.sum() / levels.count) | is_low(observation, 0.0))
+
+
+def build_window(situation: Situation) -> Window:
+    system, sites, levels = situation.observation.system, situation.sites, situation.levels
+    start = np.zeros((2 * len(system.zones) + len(sites), levels.count))
+    np.add.at(start, (situation.place, situation.level), system.fleet.managed)
+    model, slots = Model(), len(situation.slots)
+    flows = add_flows(model, start, situation.slots, levels, slots if situation.settings.detail == "all" else 1)
+    plugged = add_plugs(model, flows, situation.plugs)
+    charging_kw = add_charging_power(model, flows, sites, slots)
+    peak_kw = add_peak_import(model, situation, plugged)
+    export_kw = model.variables(peak_kw.size, upper=0).reshape(peak_kw.shape)
+    return Window(situation, model, flows, plugged, charging_kw, peak_kw, export_kw)
+
+
+def add_plugs(model: Model, flows: list[Flow], plugs: Ints) -> Ints:
+    """In each slot, a site charges no more vehicles than it has plugs."""
+    sites = plugs.shape[1]
+    plugged = np.array([model.variables(sites, upper=own.astype(float), integer=k == 0) for k, own in enumerate(plugs)])
+    taken = [(f.slot * sites + f.actions.site, f.count, 1) for f in flows if f.actions.plugged_share]
+    model.constrain(plugged.size, *taken, (np.arange(plugged.size), plugged.ravel(), -1), lower=0, upper=0)
+    return plugged
+
+
+def add_charging_power(model: Model, flows: list[Flow], sites: Sites, slots: int) -> Ints:
+    meters = len(sites.meter_station)
+    power = model.variables(slots * meters)
+    drawn: list[Term] = [
+        (f.slot * meters + sites.meter[f.actions.site], f.count, f.actions.plugged_share * sites.kw[f.actions.site])
+        for f in flows
+        if f.actions.plugged_share
+    ]
+    model.constrain(len(power), *drawn, (np.arange(len(power)), power, -1), lower=0, upper=0)
+    return power.reshape(slots, meters)
+
+
+def add_peak_import(model: Model, situation: Situation, plugged: Ints) -> Ints:
+    """With all its planned plugs at full power, a meter takes from the grid what its plant is not sure to give."""
+    sites, slots = situation.sites, len(plugged)
+    own_kw = sure_supply_kw(situation.observation, situation.forecast)[:slots, sites.meter_station]
+    efficiency = situation.observation.system.plants.inverter_efficiency[sites.meter_station]
+    peak = model.variables(own_kw.size)
+    rows = np.arange(slots)[:, None] * own_kw.shape[1] + sites.meter
+    model.constrain(
+        len(peak),
+        (rows.ravel(), plugged.ravel(), np.tile(sites.kw, slots)),
+        (np.arange(len(peak)), peak, -np.tile(efficiency, slots)),
+        upper=own_kw.ravel(),
+    )
+    return peak.reshape(own_kw.shape)

@@ -1,0 +1,57 @@
+"""The parts of a case that a controller may know in advance."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cosim.core.arrays import Floats, Ints
+from cosim.core.clock import Clock
+from grids.balanced.capacity import Grid
+from grids.plants import Plants
+from transport.demand import Fares
+from transport.fleet import Fleet, Stations
+from transport.roads import Roads
+from transport.routing import Router, closest
+from transport.zones import Zones
+
+COMPILE_ABOVE_VEHICLE_STEPS = 50_000
+
+
+@dataclass(frozen=True)
+class System:
+    """Holds no passenger and no base load: those reach a controller only by observation and forecast."""
+
+    clock: Clock
+    roads: Roads
+    position: Floats  # (node, 2): longitude and latitude; NaN where not known
+    zones: Zones
+    fleet: Fleet
+    stations: Stations
+    grid: Grid
+    plants: Plants
+    fares: Fares
+    price_per_kwh: Floats  # per step
+    price_factor: Floats  # per station
+    usual_load_kw: Floats  # per bus: its nominal load
+    maintenance_per_km: float
+
+    @cached_property
+    def router(self) -> Router:
+        return Router(self.roads, compiled=len(self.fleet) * self.clock.steps > COMPILE_ABOVE_VEHICLE_STEPS)
+
+    @property
+    def closest_station(self) -> Ints:
+        """Per node, by distance, among stations with a plug; -1 if none can be reached."""
+        return self._closest[0]
+
+    @property
+    def charger_km(self) -> Floats:
+        """Per node, the distance to `closest_station`."""
+        return self._closest[1]
+
+    @cached_property
+    def _closest(self) -> tuple[Ints, Floats]:
+        usable = np.unique(self.stations.charger_station[self.stations.charger_plugs > 0])
+        best, km = closest(self.roads, self.stations.node[usable])
+        return np.append(usable, -1)[best], km if len(usable) else np.zeros(len(km))

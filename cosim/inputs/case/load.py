@@ -1,0 +1,272 @@
+"""Put the sections together into a `Case`."""
+
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from cosim.control.registry import controller_faults
+from cosim.core.arrays import Floats, Ints, Labels
+from cosim.core.clock import DAY_S, Clock
+from cosim.core.events import Event
+from cosim.core.faults import listing
+from cosim.core.system import System
+from cosim.inputs.case import grid
+from cosim.inputs.case.bundled import find_case
+from cosim.inputs.case.coverage import unchecked
+from cosim.inputs.case.demand import load_demand
+from cosim.inputs.case.document import Document
+from cosim.inputs.case.events import load_events, surge
+from cosim.inputs.case.fleet import load_fleet
+from cosim.inputs.case.history import load_history
+from cosim.inputs.case.loops import with_loops
+from cosim.inputs.case.places import Area, Places, load_area
+from cosim.inputs.case.road_sources import load_graph
+from cosim.inputs.case.roads import timed_roads
+from cosim.inputs.case.settings import Settings
+from cosim.inputs.case.solar import load_sun
+from cosim.inputs.case.stations import load_stations, on_their_zones, read_sites
+from cosim.inputs.case.tariff import load_prices
+from cosim.inputs.case.trip_selection import Trips, select_trips
+from cosim.inputs.case.zones import load_zones
+from cosim.inputs.readers.positions import checked_position, has_position
+from cosim.inputs.readers.trips import Tally
+from cosim.inputs.readers.zones import read_zones
+from cosim.inputs.tables.table import Table
+from grids.balanced.capacity import Grid
+from grids.connections import BaseLoad
+from transport.demand import Fares, Requests
+
+Part = TypeVar("Part")
+MAX_WINDOW_STEPS = 20_000
+
+
+@dataclass(frozen=True)
+class Origin:
+    """All that is needed to read a case again."""
+
+    path: Path
+    overrides: Mapping[str, object]
+    data: Path | None
+
+    def changed(self, changes: Mapping[str, object]) -> "Origin":
+        kept = {key: value for key, value in self.overrides.items() if key not in changes}  # later ones win
+        return replace(self, overrides={**kept, **changes})
+
+    def document(self, changes: Mapping[str, object]) -> Document:
+        return Document(self.path, self.changed(changes).overrides, self.data)
+
+    def load(self, changes: Mapping[str, object]) -> "Case":
+        return load_case(self.path, overrides=self.changed(changes).overrides, data=self.data)
+
+
+def origin_of(
+    case: str | PathLike[str],
+    overrides: Mapping[str, object] | None,
+    seed: int | None,
+    data: str | PathLike[str] | None,
+) -> Origin:
+    overrides = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
+    return Origin(find_case(case), overrides, None if data is None else Path(data))
+
+
+@dataclass(frozen=True, repr=False)
+class Case:
+    """A checked case, ready to run. Make one with `load_case`."""
+
+    name: str
+    settings: Settings
+    notes: tuple[str, ...]  # what was assumed, simplified or left out in reading it
+    unchecked: tuple[str, ...]  # what a verdict on the grid's limits does not cover
+    system: System
+    _requests: Requests
+    _request_labels: Labels
+    _history: tuple[Requests, ...]  # other days, for a learned forecast
+    _shown_from: tuple[Ints, ...]  # per request of the run's day, then of each other: the step that reveals it
+    _events: tuple[Event, ...]
+    _sun: Floats  # per step, the output of one kWp
+    _base_load: BaseLoad
+    _pandapower_json: str
+    _input_files: list[dict[str, str]]
+    _origin: Origin
+
+    def _with(self, changes: Mapping[str, object]) -> "Case":
+        """The same case with some keys changed."""
+        return self._origin.load(changes)
+
+    def _fingerprint(self, *, seed: bool = True) -> str:
+        """Of the settings that differ from the defaults, and of the input files' contents."""
+        settings = self.settings.model_dump(exclude_defaults=True, exclude=None if seed else {"seed"})
+        content = json.dumps([settings, self._input_files], sort_keys=True, default=str)
+        return hashlib.sha256(content.encode()).hexdigest()
+
+    def __repr__(self) -> str:
+        system = self.system
+        return (
+            f"{self.name}: {len(system.fleet):,} vehicles, {len(self._requests):,} requests, "
+            f"{len(system.stations):,} stations, {len(system.roads.node):,} road nodes, "
+            f"{len(system.grid.feeder.buses.label):,} buses, {system.clock.steps:,} steps of "
+            f"{system.clock.step_s / 60:g} min"
+        )
+
+
+def load_case(
+    case: str | PathLike[str],
+    *,
+    overrides: Mapping[str, object] | None = None,
+    seed: int | None = None,
+    data: str | PathLike[str] | None = None,
+) -> Case:
+    """Read a bundled case, a folder or a case.toml. Raises `InputError` with every fault found.
+
+    `overrides` maps keys such as "fleet.size" to values. `data` is the folder of public data sets.
+    """
+    origin = origin_of(case, overrides, seed, data)
+    document = origin.document({})
+    settings, findings = document.settings, document.findings
+
+    def attempt(read: Callable[[], Part]) -> Part | None:
+        with findings.collecting():
+            return read()
+        return None
+
+    for key, message in controller_faults(settings.controller):
+        document.fault(key, message)
+    stated = load_clock(document)
+    clock = stated or Clock(pd.Timestamp(2000, 1, 1, tz="UTC"), 300.0, 1, 1)  # to check the files all the same
+    area = attempt(lambda: load_area(document)) or Area()
+    zone_file, station_file = settings.zones.file, settings.stations.file
+    zones = attempt(lambda: read_zones(document.source(zone_file))) if zone_file else None
+    trips = attempt(lambda: select_trips(document, stated, area))
+    if station_file is None:
+        document.missing("stations.file", "name the file of charging stations")
+    listed = attempt(lambda: read_sites(document.source(station_file), area)) if station_file else None
+    graph = attempt(lambda: load_graph(document, zones, lambda: _points(document, trips, listed)))
+    roads = timed_roads(document, graph, clock, stated) if graph else None
+    places = Places(document, graph, zones) if graph and (zones or not zone_file) else None
+    network = attempt(lambda: grid.load_network(document))
+    factors = grid.load_factors(document, stated)
+    buses = network.feeder.buses if network else None
+    stations = attempt(lambda: load_stations(document, *listed, places, buses)) if listed else None
+    districts = None
+    if places and roads and stations and not findings.faults:
+        districts = attempt(partial(load_zones, document, places, roads, stations.stations))
+    if stations and districts and buses and settings.stations.buses == "zone":
+        stations = on_their_zones(document, stations, districts, buses)
+    prices = attempt(lambda: load_prices(document, stated))
+    own_curves = attempt(lambda: grid.region_factors(document, network.feeder, stated)) if network else None
+    demand = history = sun = None
+    if trips and places and roads:
+        demand = attempt(lambda: load_demand(document, trips, places, roads, area, clock))
+        history = attempt(lambda: load_history(document, trips, places, roads, area, clock)) if demand else None
+    fleet = attempt(lambda: load_fleet(document, places, demand[0].destination if demand else None))
+    if graph and stations and stated:
+        sun = attempt(lambda: load_sun(document, clock, stations.plants, graph.degrees[stations.stations.node]))
+    findings.raise_faults()
+    assert graph and roads and districts and network and demand and fleet and stations
+    assert history is not None and sun is not None and prices is not None and own_curves is not None
+    fares = settings.demand
+
+    system = System(
+        clock=clock,
+        roads=with_loops(document, roads, [demand[0], *history]),
+        position=graph.degrees,
+        zones=districts,
+        fleet=fleet,
+        stations=stations.stations,
+        grid=Grid(network.feeder, stations.connections),
+        plants=stations.plants,
+        fares=Fares(fares.fare_base, fares.fare_per_km, fares.fare_per_minute, fares.fare_minimum),
+        price_per_kwh=prices,
+        price_factor=stations.price_factor,
+        usual_load_kw=settings.grid.load_scale * network.feeder.buses.load_kva.real,
+        maintenance_per_km=settings.fleet.maintenance_per_km,
+    )
+    events = load_events(document, system)
+    findings.raise_faults()
+    days = [
+        surge(document, events, clock, *demand, "demand"),
+        *(surge(document, events, clock, day, demand[1][:0], f"day {number}") for number, day in enumerate(history)),
+    ]
+    findings.raise_faults()
+    _note_oddities(document, system, days[0][0])
+    return Case(
+        settings.name or document.path.resolve().parent.name,
+        settings,
+        tuple(findings.notes),
+        unchecked(network.feeder, network.ignored),
+        system,
+        days[0][0],
+        days[0][1],
+        tuple(day[0] for day in days[1:]),
+        tuple(day[2] for day in days),
+        events,
+        sun,
+        grid.base_load(network.feeder, factors, own_curves),
+        network.pandapower_json,
+        document.fingerprints(),
+        Origin(document.path.resolve(), origin.overrides, document.data and document.data.resolve()),
+    )
+
+
+def _points(document: Document, trips: Trips | None, listed: tuple[Table, Tally] | None) -> Floats:
+    """Every position that the trips and the stations give."""
+    if trips is None or listed is None:
+        document.findings.raise_faults()
+    ends = trips.ends if trips and trips.way == "position" else []
+    sites = [checked_position(listed[0])] if listed and has_position(listed[0].file) else []
+    return np.vstack([np.zeros((0, 2)), *ends, *sites])
+
+
+def load_clock(document: Document) -> Clock | None:
+    time, period = document.settings.time, document.settings.controller.period_minutes
+    step_s = round(60 * time.step_minutes)
+    if step_s < 1 or abs(step_s - 60 * time.step_minutes) > 1e-2:
+        document.fault("time.step_minutes", "a step must be a whole number of seconds")
+        return None
+    period_steps = 1.0 if period is None else round(60 * period) / step_s
+    if period_steps % 1 or period_steps < 1:
+        document.fault("controller.period_minutes", f"this must be a multiple of the {time.step_minutes:g}-minute step")
+    if period_steps * document.settings.controller.horizon > MAX_WINDOW_STEPS or period_steps * step_s > 7 * DAY_S:
+        limit = f"a period may last at most a week, and a horizon at most {MAX_WINDOW_STEPS:,} steps"
+        document.fault("controller.period_minutes", f"{limit}; shorten this or controller.horizon")
+    if round(60 * (document.settings.metrics.ramping_minutes or 0)) % step_s:
+        document.fault("metrics.ramping_minutes", f"this must be a multiple of the {time.step_minutes:g}-minute step")
+    if time.start is None:
+        document.missing("time.start", "give the date and time at which the run starts, such as 2019-01-16T08:00:00")
+    if time.steps is None:
+        document.missing("time.steps", "give the number of steps to run")
+    if time.start is None or time.steps is None:
+        return None
+    if step_s * time.steps > 3.2e8:
+        document.fault("time.steps", "a run may last at most ten years")
+        return None
+    start = pd.Timestamp(time.start)
+    if time.timezone and start.tz is None:
+        start = start.tz_localize(time.timezone, ambiguous=True, nonexistent="NaT")
+        if start is pd.NaT:
+            document.fault("time.start", f"a clock change skips this time in {time.timezone}; choose another")
+            return None
+    elif time.timezone:
+        start = start.tz_convert(time.timezone)
+    return Clock(start, float(step_s), time.steps, max(int(period_steps), 1))
+
+
+def _note_oddities(document: Document, system: System, requests: Requests) -> None:
+    """What is allowed, but will surprise whoever reads the results."""
+    note, clock = document.findings.note, system.clock
+    if not len(requests):
+        note("demand", f"no request falls within the run ({clock.show(0)} to {clock.show(clock.end_s)})")
+    if unseen := (np.ceil(requests.time_s / clock.step_s) * clock.step_s > requests.deadline_s).sum():
+        note("demand", f"{unseen:,} request(s) give up before the next step sees them; raise demand.max_wait_minutes")
+    ends = np.unique(np.concatenate([requests.destination, system.fleet.start_node]))
+    if len(lost := ends[np.isinf(system.charger_km[ends])]):
+        nodes = listing(system.roads.node[lost])
+        note("stations", f"none can be reached from {nodes}, so no trip there is served; add one to stations.file")

@@ -1,0 +1,381 @@
+"""The schema of case.toml. docs/case-file.md describes every key."""
+
+import codecs
+import datetime
+import re
+import zoneinfo
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WrapValidator, model_validator
+
+from cosim.inputs.tables.timezones import zone_in_cell
+
+FORMAT_VERSION = 1
+MAX_STEPS = 600_000
+MAX_VEHICLES = 200_000
+MAX_SITES = 2_000
+
+
+def _zone(name: str) -> str:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError('should be a time zone such as "America/Denver" or "UTC"') from None
+    return name
+
+
+def _file_zone(name: str) -> str:
+    """A file's clock may also be a fixed offset, such as UTC-7."""
+    offset = zone_in_cell(name) if re.fullmatch(r"(UTC|GMT) ?[-+]\d\d?(:?\d\d)?", name) else None
+    return offset or _zone(name)
+
+
+def _names(value: Any) -> Any:
+    """On the command line, names are easier to type with only commas between them."""
+    return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+
+
+def _some_named(names: list[str]) -> list[str]:
+    if not any(name.strip() for name in names):
+        raise ValueError('should be the names of the columns in order, such as ["from", "to", "length_km"]')
+    return names
+
+
+def _encoding(name: str) -> str:
+    try:
+        "".encode(codecs.lookup(name).name)
+    except LookupError:
+        raise ValueError('should be an encoding such as "cp1252" or "gb18030"') from None
+    return name
+
+
+def _moment(value: Any) -> Any:
+    if isinstance(value, str):
+        try:
+            return datetime.datetime.fromisoformat(value)
+        except ValueError:
+            raise ValueError("should be a date and time such as 2019-01-16T08:00:00") from None
+    return datetime.datetime.combine(value, datetime.time()) if type(value) is datetime.date else value
+
+
+def _moment_or_time(value: Any, _: Any) -> Any:
+    if isinstance(value, str) and re.fullmatch(r"\d?\d:\d\d(:\d\d)?", value):
+        return datetime.time.fromisoformat(value if value[2] == ":" else f"0{value}")
+    if not isinstance(value, str | datetime.date | datetime.time):
+        raise ValueError('should be a time such as "08:30", or a date and time')
+    return value if isinstance(value, datetime.time) else _in_range(_moment(value))
+
+
+def _in_range(moment: datetime.datetime) -> datetime.datetime:
+    if not 1900 <= moment.year <= 2200:
+        raise ValueError("should lie between the years 1900 and 2200")
+    return moment
+
+
+def _box(corners: list[float]) -> list[float]:
+    if len(corners) != 4 or not (-180 <= corners[0] < corners[2] <= 180 and -90 <= corners[1] < corners[3] <= 90):
+        raise ValueError("should be [west, south, east, north] in degrees")
+    return corners
+
+
+def _buses(value: Any, _: Any) -> Any:
+    names = value.values() if isinstance(value, dict) else value if isinstance(value, list) else []
+    if value not in ("spread", "zone") and not (names and all(type(name) in (int, str) for name in names)):
+        raise ValueError('should be "spread", "zone", a list of buses, or a table of station = bus')
+    if isinstance(value, dict):
+        return {str(station): str(bus) for station, bus in value.items()}
+    return [str(name) for name in names] or value
+
+
+Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Hour = Annotated[float, Field(ge=0, le=24)]
+Factor = Annotated[float, Field(gt=0, le=1)]
+Zone = Annotated[str, AfterValidator(_zone)]
+Moment = Annotated[datetime.datetime, BeforeValidator(_moment), AfterValidator(_in_range)]
+Label = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+BusChoice = Annotated[str | list[str] | dict[str, str], WrapValidator(_buses)] | None
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class File(Section):
+    """Written as a path alone, or as a table with hints on how to read it."""
+
+    path: str
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    decimal: Literal[".", ","] | None = None
+    day_first: bool | None = None
+    sheet: Label | None = None
+    columns: dict[str, str] = {}
+    crs: str | None = None
+    timezone: Annotated[str, AfterValidator(_file_zone)] | None = None
+    header: Annotated[list[Label], BeforeValidator(_names), AfterValidator(_some_named)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_path(cls, value: Any) -> Any:
+        return {"path": value} if isinstance(value, str) else value
+
+
+class Series(File):
+    column: Label | None = None
+    name: Label | None = None
+    between: Literal["hold", "ending", "linear"] | None = None
+    day: Moment | None = None
+    factor: float | None = None
+
+
+class Shape(Series):
+    peak: Positive | None = None
+
+
+class Time(Section):
+    start: Moment | None = None
+    timezone: Zone | None = None
+    step_minutes: Annotated[float, Field(gt=0, le=1440)] = 5.0
+    steps: Annotated[int, Field(ge=1, le=MAX_STEPS)] | None = None
+
+
+class RoadSettings(Section):
+    file: File | None = None
+    nodes: File | None = None
+    zone_times: File | None = None
+    zone_distances: File | None = None
+    travel_times: File | None = None
+    traffic: Series | None = None
+    speed_kmh: Positive | None = None
+    detour_factor: Annotated[float, Field(ge=1)] = 1.3
+    length_unit: Literal["km", "m", "mile", "ft"] | None = None
+    time_unit: Literal["s", "min", "h"] | None = None
+    max_snap_km: Positive | None = None
+
+
+class ZoneSettings(Section):
+    kind: Literal["file", "stations", "clusters"] | None = None
+    count: Annotated[int, Field(ge=1, le=1000)] | None = None
+    file: File | None = None
+
+
+class DemandSettings(Section):
+    file: File | None = None
+    day: Moment | None = None
+    fold_days: bool = False
+    box: Annotated[list[float], AfterValidator(_box)] | None = None
+    area: File | None = None
+    requests: Annotated[int, Field(ge=0)] | None = None
+    scale: NotNegative = 1.0
+    resample_minutes: Annotated[float, Field(ge=0, le=720)] | None = None
+    count_hours: Positive | None = None
+    profile: Series | None = None
+    max_wait_minutes: NotNegative = 10.0
+    fare_base: NotNegative = 2.5
+    fare_per_km: NotNegative = 1.5
+    fare_per_minute: NotNegative = 0.0
+    fare_minimum: NotNegative = 0.0
+
+
+class FleetSettings(Section):
+    file: File | None = None
+    size: Annotated[int, Field(ge=1, le=MAX_VEHICLES)] | None = None
+    start_at: Literal["nodes", "destinations"] = "nodes"
+    battery_kwh: Positive = 50.0
+    start_soc: Share = 0.8
+    start_soc_spread: Share = 0.0
+    reserve_soc: Share = 0.1
+    kwh_per_km: Positive = 0.2
+    idle_kw: NotNegative = 0.0
+    max_charge_kw: Positive | None = None
+    charge_efficiency: Factor = 0.9
+    taper_soc: Factor = 1.0
+    unmanaged_share: Share = 0.0
+    maintenance_per_km: NotNegative = 0.1
+
+
+class StationSettings(Section):
+    file: File | None = None
+    only: list[Label] = []
+    sites_only: bool = False
+    plugs: Annotated[int, Field(ge=0)] | None = None
+    plug_kw: Positive | None = None
+    charger_kw: dict[str, NotNegative] = {}
+    buses: BusChoice = None
+    power_factor: Factor = 1.0
+    transformer_kva: Positive | None = None
+    inverter_kw: Positive | None = None
+    export_kw: NotNegative | None = None
+    inverter_efficiency: Factor = 1.0
+    price_factor: NotNegative = 1.0
+
+
+class SolarSettings(Section):
+    output: Shape | None = None
+    lon: Annotated[float, Field(ge=-180, le=180)] | None = None
+    lat: Annotated[float, Field(ge=-90, le=90)] | None = None
+    cloudiness: Share = 0.0
+    stations: list[Label] = []
+    kwp_per_plug: NotNegative | None = None
+    storage_kwh_per_kwp: NotNegative = 0.0
+    storage_hours: Positive = 2.0
+    storage_loss: Annotated[float, Field(ge=0, le=0.5)] = 0.1
+    storage_start_soc: Share = 0.0
+
+
+class Rating(Section):
+    from_bus: Label
+    to_bus: Label
+    current_a: Positive | None = None
+    kva: Positive | None = None
+
+
+class GridSettings(Section):
+    feeder: File | None = None
+    feeders: dict[str, File] = {}
+    regions: File | None = None
+    load: Shape | None = None
+    region_loads: Shape | None = None
+    load_scale: NotNegative = 1.0
+    generation: Shape | None = None
+    min_voltage_pu: Annotated[float, Field(ge=0.6, lt=1.2)] | None = None
+    max_voltage_pu: Annotated[float, Field(gt=0.8, le=1.5)] | None = None
+    substation_kva: Positive | None = None
+    ratings: list[Rating] = []
+
+
+class TariffSettings(Section):
+    price_per_kwh: float = 0.2
+    prices: Series | None = None
+    window_start_hour: Hour | None = None
+    window_hours: Annotated[float, Field(gt=0, le=24)] = 4.0
+    window_price: float | None = None
+    after_window_price: float | None = None
+
+
+class MetricSettings(Section):
+    ramping_minutes: Positive | None = None
+    ramping_from_hour: Hour = 0.0
+    ramping_to_hour: Hour = 24.0
+
+
+class ControllerSettings(Section):
+    name: str = "coordinated"
+    period_minutes: Positive | None = None
+    horizon: Annotated[int, Field(ge=1, le=288)] = 6
+    method: Literal["cuts", "monolithic"] = "cuts"
+    solver: str = "auto"
+    time_limit_s: Positive = 60.0
+    gap: Share = 1e-3
+    routes: Annotated[int, Field(ge=1, le=50)] = 3
+    neighbours: Annotated[int, Field(ge=1)] = 20
+    exact_moves: Annotated[int, Field(ge=0)] = 20_000
+    groups: Annotated[int, Field(ge=1, le=200)] = 8
+    overrun_per_minute: NotNegative = 0.0
+    unserved_penalty: NotNegative = 200.0
+    waiting_per_minute: NotNegative = 0.2
+    shortfall_per_kwh_hour: NotNegative = 0.05
+    urgency_per_kwh: NotNegative = 2.0
+    urgency_below_soc: Factor = 0.6
+    charge_below_soc: Share = 0.2
+    charge_until_soc: Share = 0.8
+    low_soc: Share = 0.15
+    proactive_below_soc: Share = 0.5
+    proactive_minutes: Positive = 15.0
+    cruise_minutes: NotNegative = 30.0
+    feeder_limits: bool | None = None
+    levels: Annotated[int, Field(ge=2, le=200)] = 15
+    detail: Literal["first", "all"] = "first"
+    beta: NotNegative = 0.1
+    beta_energy: NotNegative = 0.05
+    energy_value: Share = 0.5
+    gamma: NotNegative = 0.05
+    gamma_peak: NotNegative = 1.0
+    usual_peak_kw: Positive | None = None
+    usual_charging_kw: Positive | None = None
+    end_soc: Share | None = None
+    standby_value: Share = 0.4
+
+
+class ForecastSettings(Section):
+    kind: Literal["perfect", "noisy", "learned"] = "perfect"
+    days: list[Moment] = []
+    training_days: Annotated[int, Field(ge=1, le=100)] = 3
+    solar_error: Share = 0.1
+    demand_error: Share = 0.2
+    load_error: Share = 0.03
+
+
+When = Annotated[datetime.datetime | datetime.time | None, WrapValidator(_moment_or_time)]
+
+
+class EventSettings(Section):
+    kind: Literal["station_outage", "road_closure", "derating", "demand_surge"]
+    start: When = None
+    end: When = None
+    announced: bool = True
+    station: Label | None = None
+    from_node: Label | None = None
+    to_node: Label | None = None
+    one_way: bool = False
+    from_bus: Label | None = None
+    to_bus: Label | None = None
+    substation: Label | None = None
+    origins: list[Label] = []
+    factor: Annotated[float, Field(ge=0.001, le=1000)] | None = None
+
+
+class ChargerType(Section):
+    kw: Positive
+    cost: Positive
+    price_per_kwh: float | None = None
+
+
+def _papers_chargers() -> list[ChargerType]:
+    """Its prices are a share of what petrol would cost: $0.94 a litre, with 7 litres doing the work of 20 kWh."""
+    types = ((20, 1, 0.5), (60, 4, 0.6), (120, 11, 0.75))
+    return [ChargerType(kw=kw, cost=cost, price_per_kwh=round(0.329 * share, 5)) for kw, cost, share in types]
+
+
+class SitingSettings(Section):
+    budget: NotNegative | None = None
+    chargers: Annotated[list[ChargerType], Field(max_length=20)] = Field(default_factory=_papers_chargers)
+    traces: File | None = None
+    days: list[Moment] = []
+    day_starts_hour: Hour = 0.0
+    test_days: list[Moment] = []
+    sites: File | None = None
+    site_count: Annotated[int, Field(ge=1, le=MAX_SITES)] = 100
+    max_chargers: Annotated[int, Field(ge=0, le=10_000)] = 20
+    max_kw: Positive | None = None
+    buses: BusChoice = None
+    choice: Literal["closest", "shortest-wait"] = "closest"
+    vacant_below_soc: Share = 0.25
+    occupied_below_soc: Share = 0.15
+    time_weight: NotNegative = 1.0
+    moves: Literal["all", "paper"] = "all"
+    repeats: Annotated[int, Field(ge=1, le=1000)] = 5
+    chains: Annotated[int, Field(ge=1, le=256)] = 2
+
+
+class Settings(Section):
+    format_version: int | None = None
+    name: str | None = None
+    description: str = ""
+    assumptions: list[str] = []
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    time: Time = Field(default_factory=Time)
+    roads: RoadSettings = Field(default_factory=RoadSettings)
+    zones: ZoneSettings = Field(default_factory=ZoneSettings)
+    demand: DemandSettings = Field(default_factory=DemandSettings)
+    fleet: FleetSettings = Field(default_factory=FleetSettings)
+    stations: StationSettings = Field(default_factory=StationSettings)
+    solar: SolarSettings = Field(default_factory=SolarSettings)
+    grid: GridSettings = Field(default_factory=GridSettings)
+    tariff: TariffSettings = Field(default_factory=TariffSettings)
+    controller: ControllerSettings = Field(default_factory=ControllerSettings)
+    metrics: MetricSettings = Field(default_factory=MetricSettings)
+    forecast: ForecastSettings = Field(default_factory=ForecastSettings)
+    events: Annotated[list[EventSettings], Field(max_length=200)] = []
+    siting: SitingSettings | None = None

@@ -1,0 +1,1 @@
+"""Results, their audit and their report."""

@@ -1,0 +1,1 @@
+"""Writing a run's tables and summary as it goes."""

@@ -1,0 +1,124 @@
+"""What a results folder keeps of its case, so that it can be validated without the original files."""
+
+from dataclasses import fields
+
+import numpy as np
+import tomli_w
+
+from cosim.inputs.case.load import Case
+from cosim.outputs.results.writing import Names, TableWriter
+from grids.balanced.feeder import Feeder
+from transport.roads import Roads
+
+
+class CaseNames:
+    def __init__(self, case: Case) -> None:
+        system, feeder = case.system, case.system.grid.feeder
+        self.node, self.vehicle = Names(system.roads.node), Names(system.fleet.label)
+        self.station, self.request = Names(system.stations.label), Names(case._request_labels)
+        self.bus, self.branch = Names(feeder.buses.label), Names(feeder.branches.label)
+        named = feeder.named_buses
+        self.branch_end = Names(named)
+        order = np.argsort(named)
+        self.from_bus, self.to_bus = (
+            order[np.searchsorted(named[order], ends)] for ends in (feeder.branches.from_bus, feeder.branches.to_bus)
+        )
+
+
+def write_inputs(case: Case, roads: Roads, names: CaseNames, writer: TableWriter) -> None:
+    system = case.system
+    fleet, stations = system.fleet, system.stations
+    connections, branches = system.grid.connections, system.grid.feeder.branches
+    tables = {
+        "nodes": {
+            "node": names.node.all,
+            "passable": roads.passable,
+            "lon": system.position[:, 0].copy(),
+            "lat": system.position[:, 1].copy(),
+            "zone": Names(system.zones.label).at(system.zones.of_node),
+        },
+        "roads": {
+            "road": np.arange(len(roads.tail)),
+            "from_node": names.node.at(roads.tail),
+            "to_node": names.node.at(roads.head),
+            "length_km": roads.length_km,
+            "capacity": _or_null(roads.capacity),
+        },
+        "travel_times": {
+            "traffic_state": np.repeat(np.arange(len(roads.seconds)), len(roads.tail)),
+            "road": np.tile(np.arange(len(roads.tail)), len(roads.seconds)),
+            "seconds": roads.seconds,
+        },
+        "fleet": {
+            "vehicle": names.vehicle.all,
+            "managed": fleet.managed,
+            "start_node": names.node.at(fleet.start_node),
+            **{name: _or_null(values) for name, values in vars(fleet).items() if values.dtype.kind == "f"},
+        },
+        "stations": {
+            "station": names.station.all,
+            "node": names.node.at(stations.node),
+            "bus": names.bus.at(connections.bus),
+            "price_factor": system.price_factor,
+            "power_factor": connections.power_factor,
+            "transformer_kva": connections.transformer_kva,
+            "inverter_kw": connections.inverter_kw,
+            **{field.name: _or_null(getattr(system.plants, field.name)) for field in fields(system.plants)},
+        },
+        "chargers": {
+            "charger": np.arange(len(stations.charger_kw)),
+            "station": names.station.at(stations.charger_station),
+            "plugs": stations.charger_plugs,
+            "plug_kw": stations.charger_kw,
+        },
+        "buses": bus_outline(system.grid.feeder),
+        "branches": {
+            "branch": names.branch.all,
+            "element": np.select([branches.is_transformer, branches.is_switch], ["trafo", "switch"], "line"),
+            "index": branches.source_index,
+            "from_bus": names.branch_end.at(names.from_bus),
+            "to_bus": names.branch_end.at(names.to_bus),
+        },
+    }
+    own, steps = case._base_load.regions, system.clock.steps
+    tables["region_loads"] = {
+        "step": np.repeat(np.arange(steps), len(own)),
+        "region": np.tile(system.grid.feeder.substation[list(own)], steps),
+        "load_factor": case._base_load.factors[:, 2:].copy(),
+    }
+    affected = [
+        (event, at) for event in case._events for at in ([-1] if event.kind == "demand_surge" else event.targets)
+    ]
+    tables["events"] = {
+        "kind": np.array([event.kind for event, _ in affected], str),
+        "target": np.array([at for _, at in affected], np.int64),
+        **{
+            f"{end}_step": np.array([getattr(event, end) for event, _ in affected], np.int64)
+            for end in ("first", "end")
+        },
+        "factor": np.array([event.factor for event, _ in affected], float),
+    }
+    for name, columns in tables.items():
+        writer.append(f"inputs/{name}", columns)
+    (writer.folder / "inputs").mkdir(exist_ok=True)
+    (writer.folder / "inputs/network.json").write_text(case._pandapower_json, "utf-8")
+    settings = case.settings.model_dump(exclude_none=True) | {"name": case.name}
+    heading = "# The settings of this run, with defaults and overrides filled in. Paths are the original case's.\n"
+    (writer.folder / "case.toml").write_text(heading + tomli_w.dumps(settings), "utf-8")
+
+
+def bus_outline(feeder: Feeder) -> dict[str, np.ndarray]:
+    """Each bus's limits, and the bus that feeds it: none at a source."""
+    buses, own = feeder.buses, np.arange(len(feeder.buses.label))
+    first = np.full(feeder.size + 1, -1)
+    first[buses.node[::-1]] = own[::-1]
+    above = feeder.parent[buses.node]
+    while (skipped := (above >= 0) & (first[above] < 0)).any():  # a node that is no bus, such as an open line's end
+        above[skipped] = feeder.parent[above[skipped]]
+    parent = np.where(first[buses.node] == own, first[above], first[buses.node])
+    fed_by = np.where(parent >= 0, buses.label[parent].astype(object), np.array(None))
+    return {"bus": buses.label, "fed_by": fed_by, "min_voltage_pu": buses.min_pu, "max_voltage_pu": buses.max_pu}
+
+
+def _or_null(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isinf(values), np.nan, values)

@@ -1,0 +1,172 @@
+"""Write a run's tables as it goes, so that memory does not grow with its length."""
+
+from contextlib import suppress
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+
+from cosim.control.interface import Solve
+from cosim.core.arrays import Floats
+from cosim.core.events import Timeline
+from cosim.inputs.case.load import Case
+from cosim.outputs.recording.grid_record import GridRecord
+from cosim.outputs.recording.inputs import CaseNames, write_inputs
+from cosim.outputs.recording.metrics import ChargingMetrics
+from cosim.outputs.recording.regions import RegionMetrics
+from cosim.outputs.recording.sources import write_sources
+from cosim.outputs.recording.summary import Totals, summarise
+from cosim.outputs.results.results import Results
+from cosim.outputs.results.staging import Staging
+from cosim.outputs.results.writing import Names, TableWriter, copy_as_csv, write_summary
+from grids.plants import Supply
+from transport.world import ACTIVITIES, StepRecord, World
+
+BUFFER_ROWS = 200_000
+
+
+class Recorder:
+    def __init__(self, case: Case, staging: Staging, timeline: Timeline) -> None:
+        self.case, self.staging, self.timeline = case, staging, timeline
+        self.names, self.writer = CaseNames(case), TableWriter(staging.path, staging.scratch)
+        self.grid, self.totals = (
+            GridRecord(case, timeline, self.names, self.writer, RegionMetrics(case)),
+            Totals(ChargingMetrics(case.system)),
+        )
+        self._rows_per_step = len(case.system.fleet) + 4 * case.system.grid.feeder.size + len(case.system.stations)
+        self._records: list[StepRecord] = []
+        self._supplies: list[Supply] = []
+        self._solves: list[tuple[int, Solve, float]] = []
+        self._costs: list[Floats] = []
+        self._marginal_cost = np.full(len(case.system.stations), np.nan)  # of the latest decision
+        self._written = 0
+
+    def decision(self, step: int, solve: Solve, seconds: float, marginal_cost: Floats | None) -> None:
+        self._marginal_cost = self._marginal_cost * np.nan if marginal_cost is None else marginal_cost
+        self._solves.append((step, solve, seconds))
+
+    def step(self, record: StepRecord, supply: Supply) -> None:
+        self._records.append(record)
+        self._supplies.append(supply)
+        self._costs.append(self._marginal_cost)
+        if len(self._records) * self._rows_per_step >= BUFFER_ROWS:
+            self._flush()
+
+    def discard(self) -> None:
+        with suppress(OSError):  # the disk may be full
+            self.writer.close()
+        self.staging.discard()
+
+    def finish(self, world: World, controller: str, csv: bool) -> Results:
+        self._flush()
+        case, folder = self.case, self.staging.path
+        solves = pd.DataFrame([{"step": step, **asdict(solve), "seconds": s} for step, solve, s in self._solves])
+        solves = solves[["step", "solver", "status", "objective", "gap", "seconds", "solver_seconds", "detail"]]
+        steps = self._steps()
+        self._write_requests(world)
+        self.writer.append("solves", solves)
+        self.writer.append("steps", steps)
+        write_inputs(case, self.timeline.roads, self.names, self.writer)
+        write_sources(case, case._origin, case._input_files, folder)
+        self.writer.finish()
+        for table in sorted(folder.glob("*.parquet")) if csv else ():
+            copy_as_csv(table)
+        summary = summarise(case, controller, world, self.totals, self.grid, steps, solves)
+        summary["files"] = sorted(file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
+        write_summary(folder, summary)
+        results = Results(self.staging.commit())
+        results._keeps_alive = self.staging
+        return results
+
+    def _flush(self) -> None:
+        if not self._records:
+            return
+        records, names, system = self._records, self.names, self.case.system
+        steps = np.arange(self._written, self._written + len(records))
+        self._records, self._written = [], self._written + len(records)
+        stacked = {
+            name: np.array([getattr(record, name) for record in records])
+            for name in vars(records[0])
+            if not name.startswith("move")
+        }
+        stacked |= dict(zip(Supply._fields, np.array(self._supplies).transpose(1, 0, 2), strict=True))
+        marginal_cost, self._supplies, self._costs = np.array(self._costs), [], []
+        size, count, grid_kw = len(system.fleet), len(system.stations), stacked["grid_kw"]
+        self.writer.append(
+            "vehicles",
+            {
+                "step": np.repeat(steps, size),
+                "vehicle": names.vehicle.at(np.tile(np.arange(size), len(steps))),
+                "node": names.node.at(stacked["node"].ravel()),
+                "activity": Names(np.array(ACTIVITIES)).at(stacked["activity"].ravel()),
+                **{
+                    name: stacked[name]
+                    for name in ("energy_kwh", "charge_kw", "distance_km", "carrying_km", "idle_kwh")
+                },
+                "charger": Names(np.arange(len(system.stations.charger_kw)).astype(str)).at(stacked["charger"].ravel()),
+                "station": names.station.at(stacked["station"].ravel()),
+            },
+        )
+        station = np.tile(np.arange(count), len(steps))
+        self.writer.append(
+            "stations",
+            {
+                "step": np.repeat(steps, count),
+                "station": names.station.at(station),
+                "bus": names.bus.at(system.grid.connections.bus[station]),
+                **{name: stacked[name] for name in ("plugged", "queued", "charging_kw", *Supply._fields)},
+                "grid_kvar": system.grid.connections.kva(grid_kw).imag,
+                "marginal_cost_per_kwh": marginal_cost,
+            },
+        )
+        vehicle, road, request = np.concatenate([record.moves for record in records]).T
+        enter_s, leave_s = np.concatenate([record.move_times_s for record in records]).T
+        self.writer.append(
+            "moves",
+            {
+                "step": np.repeat(steps, [len(record.moves) for record in records]),
+                "vehicle": names.vehicle.at(vehicle),
+                "road": road,
+                "enter_s": enter_s,
+                "leave_s": leave_s,
+                "request": names.request.at(request),
+            },
+        )
+        self.totals.add(system, steps, stacked, grid_kw)
+        self.grid.add(steps, grid_kw)
+
+    def _steps(self) -> pd.DataFrame:
+        system, factors = self.case.system, self.case._base_load.factors
+        steps, states = np.arange(system.clock.steps), self.timeline.roads.state_of_step
+        given = {
+            "step": steps,
+            "time": system.clock.times(steps * system.clock.step_s),
+            "price_per_kwh": system.price_per_kwh,
+            "load_factor": factors[:, 0],
+            "generation_factor": factors[:, 1],
+            "solar_factor": self.case._sun,
+            "traffic_state": states[np.minimum(steps, len(states) - 1)],
+        }
+        return pd.DataFrame(given).join(pd.concat(self.grid.per_step, ignore_index=True))
+
+    def _write_requests(self, world: World) -> None:
+        names, requests, clock, rides = (
+            self.names,
+            self.case._requests,
+            self.case.system.clock,
+            world.passengers.rides,
+        )
+        self.writer.append(
+            "requests",
+            {
+                "request": names.request.all,
+                "origin": names.node.at(requests.origin),
+                "destination": names.node.at(requests.destination),
+                "request_time": clock.times(requests.time_s),
+                "pickup_time": clock.times(rides.pickup_s),
+                "dropoff_time": clock.times(rides.dropoff_s),
+                "vehicle": names.vehicle.at(rides.vehicle),
+                "max_wait_minutes": (requests.deadline_s - requests.time_s) / 60,
+                "fare": np.where(rides.vehicle >= 0, world.passengers.fare, np.nan),
+            },
+        )

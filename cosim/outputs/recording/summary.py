@@ -1,0 +1,155 @@
+"""The figures in summary.json. docs/results.md defines each one."""
+
+import platform
+from dataclasses import dataclass, field
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.core.arrays import Floats
+from cosim.core.system import System
+from cosim.inputs.case.coverage import unrated_branches
+from cosim.inputs.case.load import Case
+from cosim.outputs.recording.grid_record import GridRecord
+from cosim.outputs.recording.metrics import ChargingMetrics
+from cosim.outputs.results.results import FORMAT_VERSION
+from cosim.outputs.results.writing import plain
+from transport.world import ACTIVITIES, World
+
+_PACKAGES = ("power-transport-cosim", "numpy", "scipy", "pandas", "pandapower", "cvxpy")
+_SOLVER_PACKAGES = {"highs": "highspy", "scip": "pyscipopt", "gurobi": "gurobipy"}
+
+
+@dataclass
+class Totals:
+    """Running sums over the steps written so far."""
+
+    charging: ChargingMetrics
+    activity_steps: np.ndarray = field(default_factory=lambda: np.zeros(len(ACTIVITIES), np.int64))
+    carrying_km: float = 0.0
+    empty_km: float = 0.0
+    charged_kwh: float = 0.0
+    peak_charging_kw: float = 0.0
+    import_kwh: float = 0.0
+    export_kwh: float = 0.0
+    carrying_cost: float = 0.0
+    rebalancing_cost: float = 0.0
+    charging_cost: float = 0.0
+
+    def add(self, system: System, steps: np.ndarray, stacked: dict[str, np.ndarray], grid_kw: Floats) -> None:
+        hours, price = system.clock.step_s / 3600, system.price_per_kwh[steps]
+        carrying, empty = stacked["carrying_km"], stacked["distance_km"] - stacked["carrying_km"]
+        bought_kwh = grid_kw.clip(min=0).sum(axis=1) * hours
+        self.activity_steps += np.bincount(stacked["activity"].ravel(), minlength=len(ACTIVITIES))
+        self.charging.add(stacked)
+        self.carrying_km += carrying.sum()
+        self.empty_km += empty.sum()
+        self.charged_kwh += stacked["charging_kw"].sum() * hours
+        self.peak_charging_kw = max(self.peak_charging_kw, stacked["charging_kw"].sum(axis=1).max())
+        self.import_kwh += bought_kwh.sum()
+        self.export_kwh += (-grid_kw).clip(min=0).sum() * hours
+        self.carrying_cost += price @ carrying @ system.fleet.kwh_per_km
+        self.rebalancing_cost += price @ empty @ system.fleet.kwh_per_km
+        self.charging_cost += price @ grid_kw.clip(min=0) @ system.price_factor * hours
+
+
+def summarise(
+    case: Case,
+    controller: str,
+    world: World,
+    totals: Totals,
+    grid: GridRecord,
+    steps: pd.DataFrame,
+    solves: pd.DataFrame,
+) -> dict[str, Any]:
+    system, rides = case.system, world.passengers.rides
+    served = rides.vehicle >= 0
+    revenue = world.passengers.fare[served].sum()
+    maintenance = system.maintenance_per_km * (totals.carrying_km + totals.empty_km)
+    solver, metrics = solves.solver.iloc[0], totals.charging.figures()
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "case": case.name,
+        "controller": controller,
+        "seed": case.settings.seed,
+        "start": system.clock.start.isoformat(),
+        "timezone": case.settings.time.timezone,
+        "step_minutes": system.clock.step_s / 60,
+        "steps": system.clock.steps,
+        "vehicles": len(system.fleet),
+        "requests": len(served),
+        "served": served.sum(),
+        "unserved_percent": 100 * np.mean(~served) if len(served) else None,
+        "mean_wait_minutes": pd.Series(rides.pickup_s - case._requests.time_s).mean() / 60,
+        "stranded": world.stranded.sum(),
+        "activity_percent": dict(
+            zip(ACTIVITIES, 100 * totals.activity_steps / totals.activity_steps.sum(), strict=True)
+        ),
+        "carrying_km": totals.carrying_km,
+        "empty_km": totals.empty_km,
+        "charged_kwh": totals.charged_kwh,
+        "fleet_start_kwh": system.fleet.start_kwh.sum(),
+        "fleet_end_kwh": world.energy_kwh.sum(),
+        "min_voltage_pu": steps.min_voltage_pu.min(),
+        "max_loading_percent": steps.max_loading_percent.max(),
+        "violation_steps": steps.violated.sum(),
+        "fleet_violation_steps": steps.violated_by_fleet.sum(),
+        "unsolved_steps": (~steps.solved).sum(),
+        "peak_charging_kw": totals.peak_charging_kw,
+        "reverse_flow_kwh": totals.export_kwh,
+        "unused_solar_kwh": totals.export_kwh + metrics["curtailed_kwh"],
+        **metrics,
+        "grid_import_kwh": totals.import_kwh,
+        "peak_load_kw": (steps.load_kw + steps.stations_kw).max(),
+        **grid.regions.figures(),
+        "loss_kwh": steps.loss_kw.sum() * system.clock.step_s / 3600,
+        "base_loss_kwh": steps.base_loss_kw.sum() * system.clock.step_s / 3600,
+        "base_peak_load_kw": steps.load_kw.max(),
+        "base_min_voltage_pu": steps.base_min_voltage_pu.min(),
+        "base_max_loading_percent": steps.base_max_loading_percent.max(),
+        "minutes_over": grid.minutes_over(),
+        "revenue": revenue,
+        "costs": {
+            "carrying": totals.carrying_cost,
+            "rebalancing": totals.rebalancing_cost,
+            "charging": totals.charging_cost,
+            "maintenance": maintenance,
+        },
+        "profit": revenue - totals.charging_cost - maintenance,
+        "solver": solver,
+        "mean_solve_seconds": solves.seconds.mean(),
+        "time_limited_solves": ((solves.status == "time_limit") | (solves.detail == "time_limit")).sum(),
+        "fallback_solves": (solves.status == "fallback").sum(),
+        "fallback_reasons": solves.detail[solves.status == "fallback"].value_counts().to_dict(),
+        "failed": _failure(solves),
+        "refused_instructions": dict(world.dispatcher.refused),
+        "violations": grid.worst.entries(),
+        "unrated_branches": unrated_branches(system.grid.feeder),
+        "unchecked": list(case.unchecked),
+        "assumptions": case.settings.assumptions,
+        "notes": list(case.notes),
+        "versions": versions(solver),
+        "input_files": case._input_files,
+        "fingerprint": case._fingerprint(),
+    }
+    return dict(plain(summary))
+
+
+def _failure(solves: pd.DataFrame) -> str | None:
+    """A run whose every window fell back says nothing of its controller."""
+    if not (solves.status == "fallback").all():
+        return None
+    reason = solves.detail.value_counts().index[0]
+    return f"no window was solved: all {len(solves):,} fell back to the safe plan ({solves.solver.iloc[0]}: {reason})"
+
+
+def versions(solver: str = "none") -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for package in (*_PACKAGES, *([] if solver == "none" else [_SOLVER_PACKAGES.get(solver, solver)])):
+        try:
+            found[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            found[package] = "unknown"
+    return found

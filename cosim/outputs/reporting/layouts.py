@@ -1,0 +1,89 @@
+"""Where to draw a network's nodes."""
+
+import numpy as np
+import pandas as pd
+
+from cosim.core.arrays import Floats, Ints
+from cosim.inputs.geo import Plane
+
+_PIVOTS = 50
+_REFINED = 400  # nodes, up to which every pair's distance is fitted
+
+
+def road_layout(degrees: Floats, tail: Ints, head: Ints, km: Floats) -> tuple[Floats, bool]:
+    """Positions in km, and whether they are real. Nodes without one go among their neighbours."""
+    known = ~np.isnan(degrees).any(axis=1)
+    if known.mean() < 0.5:
+        return _from_distances(len(degrees), tail, head, km), False
+    xy = Plane(degrees[known], 1.0)(degrees)
+    ends, others = np.append(tail, head), np.append(head, tail)
+    for _ in range(20 * (not known.all())):
+        near = pd.DataFrame(xy[others]).groupby(ends).mean().reindex(range(len(xy))).to_numpy()
+        xy = np.where(np.isnan(xy), near, xy)
+    return np.nan_to_num(xy), True
+
+
+def _from_distances(size: int, tail: Ints, head: Ints, km: Floats) -> Floats:
+    """Multidimensional scaling from a few pivots, refined by stress majorisation where the network is small."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import dijkstra
+
+    if size < 3:
+        return np.column_stack([np.arange(size) * km.max(initial=1.0), np.zeros(size)])
+    links = pd.Series(np.maximum(km, 1e-3)).groupby([tail, head]).min()
+    ends = tuple(links.index.get_level_values(level).to_numpy(np.int32) for level in (0, 1))
+    pivots = np.arange(size) if size <= _REFINED else np.linspace(0, size - 1, _PIVOTS).astype(int)
+    far = dijkstra(sparse.csr_array((links.to_numpy(), ends), shape=(size, size)), directed=False, indices=pivots).T
+    far = np.where(np.isinf(far), 1.3 * max(far[np.isfinite(far)].max(), 1.0), far)
+    centred = far**2 - (far**2).mean(axis=0) - (far**2).mean(axis=1, keepdims=True) + (far**2).mean()
+    vectors, strengths, _ = np.linalg.svd(centred, full_matrices=False)
+    xy = vectors[:, :2] * np.sqrt(strengths[:2])
+    xy *= far.sum() / np.linalg.norm(xy[:, None] - xy[pivots], axis=2).sum()
+    weight = np.where(far > 0, 1 / np.maximum(far, 1e-3) ** 2, 0)
+    for _ in range(100 * (size <= _REFINED)):
+        apart = xy[:, None] - xy
+        wanted = xy + far[..., None] * apart / np.maximum(np.linalg.norm(apart, axis=2, keepdims=True), 1e-9)
+        xy = (xy + (weight[..., None] * wanted).sum(axis=1) / weight.sum(axis=1, keepdims=True)) / 2
+    return np.asarray(xy)
+
+
+def feeder_layout(parent: Ints) -> Floats:
+    """A one-line diagram: the longest run goes straight on, and each spur drops to a row of its own.
+
+    Feeders stand below one another, in as many columns as makes the whole about square.
+    """
+    children: list[list[int]] = [[] for _ in parent]
+    for bus in np.flatnonzero(parent >= 0).tolist():
+        children[parent[bus]].append(bus)
+    order = np.flatnonzero(parent < 0).tolist()
+    roots = len(order)
+    for bus in order:
+        order.extend(children[bus])
+    reach, rows = np.zeros(len(parent), np.int64), np.ones(len(parent), np.int64)
+    for bus in reversed(order):
+        if children[bus]:
+            reach[bus], rows[bus] = reach[children[bus]].max() + 1, rows[children[bus]].sum()
+    xy, width = np.zeros((len(parent), 2)), reach.max() + 1
+    total = rows[order[:roots]].sum()
+    height, x, y = max(rows.max(), np.ceil(total / max(round(np.sqrt(total / width) / 1.5), 1))), 0, 0
+    for root in order[:roots]:
+        if y + rows[root] > height and y:
+            x, y = x + width, 0
+        xy[root], y = (x, -y), y + rows[root]
+    for bus in order:
+        below = 0
+        for child in sorted(children[bus], key=lambda child: -reach[child]):
+            xy[child], below = xy[bus] + (1, -below), below + rows[child]
+    return xy
+
+
+def elbows(xy: Floats, first: Ints, second: Ints) -> Floats:
+    """(link, 3, 2): down from the end nearer the source, then across."""
+    near, far = np.where((xy[first, 0] <= xy[second, 0])[:, None], [xy[first], xy[second]], [xy[second], xy[first]])
+    return np.stack([near, np.column_stack([near[:, 0], far[:, 1]]), far], axis=1)
+
+
+def strokes(paths: Floats) -> tuple[Floats, Floats]:
+    """x and y of (path, point, 2) as one broken line."""
+    x, y = np.concatenate([paths, np.full((len(paths), 1, 2), np.nan)], axis=1).reshape(-1, 2).T
+    return x, y

@@ -1,0 +1,248 @@
+"""The report of one run."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from cosim.core.arrays import Floats
+from cosim.outputs.reporting.charts import (
+    ACTIVITIES,
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PINK,
+    RED,
+    SKY,
+    Chart,
+    Heat,
+    Scale,
+    Section,
+    Series,
+    Style,
+    colour,
+    provenance,
+    step_times,
+    time_title,
+)
+from cosim.outputs.reporting.replay_maps import replay_section
+from cosim.outputs.reporting.run_data import RunData
+from cosim.outputs.results.results import Results
+
+MOST_ROWS, MOST_STACKED = 60, 8
+
+
+def run_sections(results: Results) -> list[Section]:
+    data = RunData(results)
+    charts = _Charts(data)
+    sections = [
+        replay_section(data),
+        Section("The grid", list(charts.grid())),
+        Section("Charging", list(charts.charging())),
+        Section("The fleet", list(charts.fleet())),
+    ]
+    return [*sections, charts.solver(), provenance(results.summary)]
+
+
+class _Charts:
+    def __init__(self, data: RunData) -> None:
+        self.data, self.summary, self.steps = data, data.summary, data.results.steps
+        self.chart = partial(Chart, x_title=time_title(data.summary))
+
+    def line(self, name: str, values: np.ndarray, shade: str, worst: np.ufunc | None = None) -> Series:
+        return Series(name, self.data.times, self.data.binned(values, worst), colour=shade)
+
+    def level(self, name: str, value: float) -> Series:
+        return Series(name, self.data.times[[0, -1]], np.full(2, value), "dashes", RED)
+
+    def heat(
+        self, name: str, title: str, what: str, labels: np.ndarray, z: Floats, scale: Scale, interest: Floats
+    ) -> Chart:
+        rows = np.sort(np.argsort(-interest, kind="stable")[:MOST_ROWS])
+        caption = f"The {len(rows)} most telling of {len(labels):,}." if len(rows) < len(labels) else ""
+        heat = Heat(self.data.times, z[:, rows].T)
+        return self.chart(
+            name, title, y_title=what, caption=caption, heat=heat, scale=scale, rows=labels[rows].astype(str).tolist()
+        )
+
+    def grid(self) -> Iterator[Chart]:
+        data, steps = self.data, self.steps
+        names = [f"branch {name}" for name in data.first_step("branches").branch]
+        names += [f"substation {name}" for name in data.first_step("regions").region]
+        loading = np.hstack([data.by_step(table, "loading_percent") for table in ("branches", "regions")])
+        if np.isfinite(peak := np.fmax.reduce(loading, axis=0)).any():
+            at = int(np.nanargmax(peak))
+            series = [self.line("Loading", loading[:, at], BLUE, np.fmax), self.level("Its rating", 100)]
+            yield self.chart(
+                "tightest", f"The tightest rating: {names[at]}", y_title="Loading (% of rating)", series=series
+            )
+        buses, voltage = data.inputs("buses"), data.by_step("buses", "voltage_pu")
+        lowest, highest = np.fmin.reduce(voltage, axis=0), np.fmax.reduce(voltage, axis=0)
+        if np.fmax.reduce(highest) - np.fmin.reduce(lowest) > 1e-4:
+            series = [
+                self.line("Without the stations", steps.base_min_voltage_pu, GREY, np.fmin),
+                self.line("With them", steps.min_voltage_pu, BLUE, np.fmin),
+                self.level("Limit", buses.min_voltage_pu[np.nanargmin(lowest)]),
+            ]
+            yield self.chart("lowest-voltage", "The lowest voltage", y_title="Voltage (pu)", series=series)
+            low, high = data.binned(voltage, np.fmin), data.binned(voltage, np.fmax)
+            scale = Scale("Voltage (pu)", np.nanmin(lowest), np.nanmax(highest), reverse=True)
+            z, interest = np.where(1 - low > high - 1, low, high), np.fmax(1 - lowest, highest - 1)
+            yield self.heat("voltages", "Voltage by bus", "Bus", buses.bus.to_numpy(), z, scale, interest)
+        regions = data.first_step("regions").region.to_numpy()
+        if len(regions) > 1 and np.isfinite(own := peak[-len(regions) :]).any():
+            scale, z = (
+                Scale("Loading (%)", 0, max(np.nanmax(own), 100)),
+                data.binned(loading[:, -len(regions) :], np.fmax),
+            )
+            yield self.heat("regions", "Substation loading by region", "Region", regions, z, scale, own)
+        series = [
+            self.line("Without the stations", steps.load_kw, GREY),
+            self.line("With them", steps.load_kw + steps.stations_kw, BLUE),
+        ]
+        yield self.chart("load", "The whole grid's load", y_title="Power (kW)", series=series)
+
+    def charging(self) -> Iterator[Chart]:
+        data, names = self.data, self.data.inputs("stations").station.to_numpy()
+        kw = data.binned(data.by_step("stations", "charging_kw"))
+        if len(names) <= MOST_STACKED:
+            series = [
+                Series.stacked(str(name), data.times, data.end, kw[:, k], colour(k)) for k, name in enumerate(names)
+            ]
+            yield self.chart(
+                "charging", "Charging by station", y_title="Power at the plugs (kW)", series=series, from_zero=True
+            )
+        else:
+            scale = Scale("Power (kW)", 0, max(kw.max(), 1))
+            yield self.heat("charging", "Charging by station", "Station", names, kw, scale, kw.sum(axis=0))
+            total = [Series("", data.times, kw.sum(axis=1), colour=ORANGE)]
+            yield self.chart(
+                "total-charging",
+                "All stations together",
+                y_title="Power at the plugs (kW)",
+                series=total,
+                from_zero=True,
+            )
+        cost = data.by_step("stations", "marginal_cost_per_kwh")
+        if np.isfinite(cost).any():
+            series = [
+                self.line("At the dearest station", np.fmax.reduce(cost, axis=1), BLUE, np.fmax),
+                Series("Tariff", data.times, data.binned(self.steps.price_per_kwh), "dashes", GREY),
+            ]
+            caption = "Above the tariff, a grid limit is holding charging back."
+            yield self.chart(
+                "marginal-cost",
+                "Marginal cost of charging",
+                y_title="Cost (per kWh)",
+                series=series,
+                caption=caption,
+                from_zero=True,
+            )
+        stored = data.by_step("stations", "storage_kwh").sum(axis=1)
+        if self.summary["solar_kwh"]:
+            grid_kw = data.by_step("stations", "grid_kw")
+            series = [
+                self.line("Solar", data.by_step("stations", "solar_kw").sum(axis=1), ORANGE),
+                self.line("Imported", grid_kw.clip(0).sum(axis=1), BLUE),
+                self.line("Reverse flow", (-grid_kw).clip(0).sum(axis=1), INK),
+                self.line("Curtailed", data.by_step("stations", "curtailed_kw").sum(axis=1), PINK),
+            ]
+            yield self.chart("solar", "Solar and reverse flow", y_title="Power (kW)", series=series, from_zero=True)
+        if stored.any():
+            series = [self.line("", stored, GREEN)]
+            yield self.chart(
+                "storage", "The stations' storage", y_title="Stored energy (kWh)", series=series, from_zero=True
+            )
+
+    def fleet(self) -> Iterator[Chart]:
+        data, fleet, size = self.data, self.data.fleet, self.summary["vehicles"]
+        counts = data.binned(fleet.counts)
+        series = [
+            Series.stacked(name.capitalize(), data.times, data.end, counts[:, k], shade)
+            for k, (name, shade) in enumerate(ACTIVITIES.items())
+        ]
+        yield self.chart(
+            "activity", "What the fleet is doing", y_title="Vehicles (number)", series=series, from_zero=True
+        )
+        series = [self.line("", 100 * fleet.mean_soc, BLUE)]
+        yield self.chart(
+            "energy", "The fleet's energy", y_title="Charge (% of capacity)", series=series, from_zero=True
+        )
+        names = data.inputs("fleet").vehicle[fleet.shown].astype(str).tolist()
+        caption = f"An even sample of {len(names)} of the {size:,}." if len(names) < size else ""
+        rows = partial(self.chart, y_title="Vehicle", rows=names, caption=caption)
+        classes = {name.capitalize(): shade for name, shade in ACTIVITIES.items()}
+        yield rows("timeline", "Each vehicle's activity", heat=Heat(data.times, fleet.activity[data.bins].T, classes))
+        heat = Heat(data.times, 100 * data.binned(fleet.soc).T)
+        yield rows("batteries", "Each vehicle's energy", heat=heat, scale=Scale("Charge (%)", 0, 100))
+        requests = data.results.requests
+        if len(requests):
+            asked = (requests.request_time - self.steps.time[0]).dt.total_seconds() // (
+                60 * self.summary["step_minutes"]
+            )
+            width = -(-data.steps // 96)
+            edges = np.append(np.arange(0, data.steps, width), data.steps)
+            per_hour = 60 / (np.diff(edges) * self.summary["step_minutes"])
+            series = [
+                Series.stacked(
+                    name,
+                    step_times(self.summary, edges[:-1]),
+                    data.end,
+                    per_hour * np.histogram(asked[rows], edges)[0],
+                    shade,
+                )
+                for name, rows, shade in (
+                    ("Served", requests.vehicle.notna(), SKY),
+                    ("Unserved", requests.vehicle.isna(), RED),
+                )
+            ]
+            yield self.chart("service", "Passengers", y_title="Requests (per hour)", series=series, from_zero=True)
+
+    def solver(self) -> Section:
+        summary, solves = self.summary, self.data.results.solves
+        if summary["solver"] == "none":
+            return Section("Solver health", lines=["This controller follows rules, and uses no solver."])
+        line = (
+            f"{summary['solver']} solved {len(solves):,} windows in {summary['mean_solve_seconds']:.3g} s each on "
+            f"average. {summary['time_limited_solves']} hit the time limit, and {summary['fallback_solves']} fell back "
+            "to a safe plan."
+        )
+        shown = solves[(solves.status != "optimal") | (solves.index % (len(solves) // 2000 + 1) == 0)]
+        styles: dict[str, tuple[Style, str]] = {
+            "optimal": ("dots", BLUE),
+            "feasible": ("dots", GREEN),
+            "time_limit": ("squares", ORANGE),
+            "fallback": ("crosses", RED),
+        }
+
+        def dots(column: str, factor: float) -> list[Series]:
+            return [
+                Series(
+                    status.replace("_", " ").capitalize(),
+                    step_times(summary, own.step.to_numpy()),
+                    factor * own[column],
+                    *styles.get(status, ("dots", GREY)),
+                    6,
+                )
+                for status, own in shown.groupby("status")
+            ]
+
+        charts = [
+            self.chart(
+                "solve-times",
+                "Time per window",
+                y_title="Time (s)",
+                series=dots("seconds", 1),
+                from_zero=True,
+                height=260,
+            ),
+            self.chart(
+                "gaps", "Gap to the bound", y_title="Gap (%)", series=dots("gap", 100), from_zero=True, height=260
+            ),
+        ]
+        details = [
+            f"In {count:,} of them: {text}." for text, count in solves.detail.value_counts().head(4).items() if text
+        ]
+        return Section("Solver health", charts, [line, *details])

@@ -1,0 +1,115 @@
+"""A finished run, opened from its folder."""
+
+import json
+import shutil
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from cosim.core.faults import refusal
+from cosim.outputs.results.ownership import SUMMARY, UNFINISHED, own_files
+from cosim.outputs.results.staging import Staging
+from cosim.outputs.text.runs import describe_run
+
+FORMAT_VERSION = 1
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    try:
+        summary: dict[str, Any] = json.loads((folder / SUMMARY).read_text("utf-8-sig"))
+        newer = summary["format_version"] > FORMAT_VERSION
+    except OSError:
+        if (folder / UNFINISHED).exists() or (folder / "study.json").exists():
+            raise refusal(folder, "this is not finished; repeat its command (a run, with --resume)") from None
+        raise refusal(folder, f"there is no {SUMMARY} here; name the folder that `cosim run` wrote") from None
+    except (ValueError, KeyError, TypeError):
+        raise refusal(folder / SUMMARY, "this is not the summary of a run; run the case again") from None
+    if newer:
+        raise refusal(folder, "these results were written by a newer release; upgrade cosim")
+    return summary
+
+
+class Results:
+    """`summary` is summary.json. Each table is a pandas DataFrame, read when it is first used."""
+
+    def __init__(self, folder: str | PathLike[str]) -> None:
+        self.path = Path(folder)
+        self._keeps_alive: Staging | None = None
+        self.summary = read_summary(self.path)
+        if "study" in self.summary:
+            raise refusal(folder, "this is a study, not a run; name a folder that `cosim run` wrote, or one in runs/")
+
+    @cached_property
+    def vehicles(self) -> pd.DataFrame:
+        return self._table("vehicles")
+
+    @cached_property
+    def requests(self) -> pd.DataFrame:
+        return self._table("requests")
+
+    @cached_property
+    def stations(self) -> pd.DataFrame:
+        return self._table("stations")
+
+    @cached_property
+    def buses(self) -> pd.DataFrame:
+        return self._table("buses")
+
+    @cached_property
+    def branches(self) -> pd.DataFrame:
+        return self._table("branches")
+
+    @cached_property
+    def regions(self) -> pd.DataFrame:
+        return self._table("regions")
+
+    @cached_property
+    def solves(self) -> pd.DataFrame:
+        return self._table("solves")
+
+    @cached_property
+    def violations(self) -> pd.DataFrame:
+        return self._table("violations")
+
+    @cached_property
+    def steps(self) -> pd.DataFrame:
+        return self._table("steps")
+
+    @cached_property
+    def moves(self) -> pd.DataFrame:
+        return self._table("moves")
+
+    def __repr__(self) -> str:
+        return describe_run(self.summary)
+
+    def _repr_html_(self) -> str:
+        from cosim.outputs.text.openings import for_notebook
+
+        return for_notebook(self.summary)
+
+    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
+        """Copy the results into a folder, which must be new or empty, or hold results if `overwrite` is set."""
+        names = own_files(self.path)
+        with Staging(folder, overwrite, names) as staging:
+            for name in [*names, SUMMARY]:
+                (staging.path / name).parent.mkdir(exist_ok=True)
+                shutil.copyfile(self.path / name, staging.scratch / "copy")
+                (staging.scratch / "copy").replace(staging.path / name)
+            return staging.commit()
+
+    def _table(self, name: str) -> pd.DataFrame:
+        path = self.path / f"{name}.parquet"
+        try:
+            table = pq.read_table(path)
+        except (OSError, pa.ArrowException):
+            raise refusal(path, "this table is missing or damaged; copy the folder or run the case again") from None
+        frame = table.to_pandas()
+        for field in table.schema:  # labels that are whole numbers stay whole numbers beside nulls
+            if pa.types.is_integer(field.type) and table[field.name].null_count:
+                frame[field.name] = table[field.name].to_pandas(types_mapper=lambda _: pd.Int64Dtype())
+        return frame

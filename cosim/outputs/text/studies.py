@@ -1,0 +1,141 @@
+"""A study as a table of plain text."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.outputs.text.caveats import describe_caveats
+from cosim.outputs.text.runs import name_limit, time_of
+
+# Each figure's heading, and whether it is shown even where it is zero throughout.
+SHOWN = {
+    "served": ("Served", True),
+    "unserved_percent": ("Unserved, %", True),
+    "mean_wait_minutes": ("Mean wait, min", False),
+    "stranded": ("Stranded", False),
+    "profit": ("Profit", True),
+    "fleet_start_kwh": ("Fleet's start, kWh", True),
+    "fleet_end_kwh": ("Fleet's end, kWh", True),
+    "utilisation_percent": ("Utilisation, %", False),
+    "to_station_hours": ("To stations, h/day", False),
+    "queuing_hours": ("Queuing, h/day", False),
+    "charges_per_day": ("Charges a day", False),
+    "soc_before_charging": ("Charge level before", False),
+    "soc_after_charging": ("Charge level after", False),
+    "empty_km": ("Empty, km", False),
+    "grid_import_kwh": ("Grid import, kWh", False),
+    "unused_solar_kwh": ("Sent back or curtailed, kWh", False),
+    "storage_loss_kwh": ("Storage loss, kWh", False),
+    "peak_charging_kw": ("Peak charging, kW", False),
+    "city_ramping_kw": ("City ramping, kW", False),
+    "region_ramping_kw": ("Regional ramping, kW", False),
+    "max_peak_increase_percent": ("Most that a region's peak rose, %", False),
+    "max_substation_percent": ("Substation loading, %", False),
+    "violation_steps": ("Steps with a violation", True),
+    "fallback_solves": ("Solves that fell back", False),
+    "time_limited_solves": ("Solves cut short", False),
+    "mean_solve_seconds": ("Seconds per decision", False),
+}
+_STATIONS = 3  # the tightest, that are named
+_ACROSS = 4  # variants side by side
+
+
+def means_table(summary: dict[str, Any], means: pd.DataFrame) -> pd.DataFrame:
+    if means.empty:
+        return pd.DataFrame()
+    keys, baseline = summary["keys"], summary.get("baseline")
+    shown = [name for name, (_, always) in SHOWN.items() if always or means["mean"][means.figure == name].any()]
+    columns = {}
+    for names, group in means.groupby(keys, sort=False, dropna=False):
+        rows = group.set_index("figure").reindex(shown).to_dict("records")
+        columns[", ".join(map(str, names))] = [_cell(row, changes=baseline not in (None, names[0])) for row in rows]
+    return pd.DataFrame(columns, index=[SHOWN[name][0] for name in shown])
+
+
+def describe_study(summary: dict[str, Any], means: pd.DataFrame) -> str:
+    keys, baseline, table = summary["keys"], summary.get("baseline"), means_table(summary, means)
+    spread = f"means of {summary['seeds']} seeds ± 95% confidence" if summary["seeds"] > 1 else "one seed"
+    lines = [f"{summary['case']} by {', '.join(keys)}: {spread}" + (f" (change from {baseline})" if baseline else "")]
+    lines += [f"\n{table.iloc[:, at : at + _ACROSS].to_string()}" for at in range(0, table.shape[1], _ACROSS)]
+    if best := summary.get("best"):
+        lines.append("\nBest: " + ", ".join(f"{key} = {value:,.6g}" for key, value in best.items()))
+    return "\n".join(lines + _closing(summary))
+
+
+def hosting_verdict(summary: dict[str, Any]) -> list[str]:
+    def room(entry: dict[str, Any]) -> str:
+        if entry["headroom_kw"] is None:
+            return "no limit"
+        return f"{entry['headroom_kw']:,.1f} kW at {time_of(summary, entry['step'])} ({name_limit(entry['limit'])})"
+
+    lines = []
+    for answer in summary["hosting"]:
+        name, limit = answer["controller"], name_limit(answer["limit"])
+        if limit.startswith("none"):
+            lines.append(f"Under {name}, the grid hosts at least {answer['max_vehicles']:,} vehicles, the most tried.")
+        elif answer["max_vehicles"]:
+            lines.append(f"Under {name}, the grid hosts {answer['max_vehicles']:,} vehicles. The limit: {limit}.")
+        else:
+            lines.append(f"Under {name}, the grid hosts none: no size that was tried passes. The limit: {limit}.")
+        if answer["limit"] == "energy" or not answer["max_vehicles"]:
+            lines[-1] += _why_not_refilled(summary, answer)
+        if sizes := answer["smaller_sizes_that_fail"]:
+            lines[-1] += f" Some smaller fleets fail too: {', '.join(map(str, sizes))}."
+        if (percent := answer["end_energy_percent"]) is not None and percent < 99.5:
+            lines[-1] += f" That fleet ends with only {percent:.0f}% of its starting energy; see --end-energy."
+    lines += [
+        f"Doubling the rating of {name_limit(each['upgrade'])} makes it {each['max_vehicles']:,} under "
+        f"{each['controller']} ({each['gain']:+,}). The limit then: {name_limit(each['limit'])}."
+        for each in summary["upgrades"]
+    ]
+    lines.append(f"The least headroom is at bus {summary['tightest']['bus']}: {room(summary['tightest'])}.")
+    return lines + [f"Station {entry['station']} has {room(entry)}." for entry in summary["stations"][:_STATIONS]]
+
+
+def _why_not_refilled(summary: dict[str, Any], answer: dict[str, Any]) -> str:
+    why = ""
+    if not summary.get("stations_have_room", True):
+        result = ", so the batteries are not refilled" if answer["limit"] == "energy" else ""
+        why = f" The feeder has no room for charging at any station{result}."
+    if answer["limit"] == "energy" and (percent := answer.get("stopped_end_energy_percent")) is not None:
+        shown = np.floor(10 * percent) / 10  # never rounded up to a pass
+        why += f" A fleet of {answer['stopped_at']:,} ends with {shown:g}% of its starting energy; see --end-energy."
+    return why
+
+
+def hosting_terms(summary: dict[str, Any]) -> str:
+    seeds = f", under each of {summary['seeds']} seeds," * (summary["seeds"] > 1)
+    energy = f", and ends with {summary['end_energy']:g}% of its energy" * bool(summary["end_energy"])
+    return (
+        f"A fleet is hosted if{seeds} it breaks no limit, serves "
+        f"{summary['service']:g}% of a demand that grows with it{energy}. Headroom is on top of the base load."
+    )
+
+
+def describe_hosting(summary: dict[str, Any]) -> str:
+    lines = [
+        f"{summary['case']}, after {summary['runs']:,} runs. {hosting_terms(summary)}\n",
+        *hosting_verdict(summary),
+    ]
+    return "\n".join(lines + _closing(summary))
+
+
+def _closing(summary: dict[str, Any]) -> list[str]:
+    assumed = [f"\nAssumed: {'; '.join(summary['assumptions'])}"] * bool(summary["assumptions"])
+    caveats = describe_caveats(summary)
+    return (
+        [""] * bool(caveats)
+        + caveats
+        + assumed
+        + [f"FAILED {run['folder']}: {run['error']}" for run in summary["failed"]]
+    )
+
+
+def _cell(row: dict[str, Any], *, changes: bool) -> str:
+    if not np.isfinite(row["mean"]):
+        return "-"
+    digits = 0 if abs(row["mean"]) >= 1000 or row["mean"] % 1 == 0 else 1 if abs(row["mean"]) >= 20 else 2
+    text = f"{row['mean']:,.{digits}f}" + (f" ± {row['plus_minus']:,.{digits}f}" if row["plus_minus"] > 1e-9 else "")
+    change = row["change_percent"] if changes else np.nan
+    return text + (f" ({change:+.1f}%)" if 1e-9 < abs(change) < 1000 else "")

@@ -1,0 +1,176 @@
+"""Replay every step through pandapower's AC power flow."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.inputs.readers.pandapower_files import read_json
+from cosim.inputs.tables.source import Source
+from cosim.outputs.validation.books import Books, Unreadable
+from cosim.outputs.validation.conditioning import condition
+from cosim.outputs.validation.ratings import read_ratings, read_supply_limits
+
+_ENDS = {"line": ("from", "to"), "trafo": ("hv", "lv"), "switch": ("from", "to")}
+_TOLERANCE_STEPS = (1, 30)  # rounding is only estimated, so a step that fails is tried again more loosely
+
+
+@dataclass(frozen=True)
+class Replayed:
+    """Each is (step, element); NaN at a step for which pandapower finds no solution."""
+
+    voltage_pu: np.ndarray
+    current_a: np.ndarray
+    apparent_kva: np.ndarray  # at the rated voltage, for a transformer that is rated by current
+    loss_kw: np.ndarray
+    substation_kw: np.ndarray
+    substation_kvar: np.ndarray
+
+    @property
+    def substation_kva(self) -> np.ndarray:
+        return np.asarray(np.hypot(self.substation_kw, self.substation_kvar))
+
+
+class Replay:
+    def __init__(self, books: Books) -> None:
+        import pandapower
+
+        self.books = books
+        self.net = net = read_json(Source(books.folder / "inputs/network.json"))
+        live = net.bus[net.bus.in_service]
+        every_label = pd.Series(net.bus.get("label", net.bus.index), net.bus.index).astype(str)
+        self.label = every_label[live.index]
+        stated = list(map(str, books.labels("bus").to_pylist()))
+        if sorted(stated) != sorted(self.label):
+            raise Unreadable("buses does not hold the network's buses")
+        self.buses = self.label.index[pd.Index(self.label).get_indexer(stated)]
+        self.branches = books.frame("inputs/branches")
+        self.sources = net.ext_grid[net.ext_grid.in_service & net.ext_grid.bus.isin(live.index)]
+        self.region = self._regions()
+        load = np.repeat(books.numbers("steps", "load_factor")[:, None], self.sources.bus.nunique(), axis=1)
+        own = books.frame("inputs/region_loads")
+        load[own.step, pd.Index(self.label[self.sources.bus.unique()]).get_indexer(own.region)] = own.load_factor
+        generation = np.broadcast_to(books.numbers("steps", "generation_factor")[:, None], load.shape)
+        self.factors = {"load": load, "storage": load, "sgen": generation}  # (step, region)
+        self.scaling = {name: net[name].scaling.to_numpy().copy() for name in self.factors}
+        region = self.region[self.buses].to_numpy()
+        self.base_kva = sum(self._nominal(name) * factor[:, region] for name, factor in self.factors.items())
+        self.station_bus = books.positions("inputs/stations", "bus", "bus")
+        self._stations = pandapower.create_loads(net, self.buses[self.station_bus], p_mw=0.0, q_mvar=0.0)
+        self.scaling["load"] = np.append(self.scaling["load"], np.zeros(len(self._stations)))
+        self._derated = books.factors("derating", len(self.branches) + self.sources.bus.nunique())
+        self._warm = False
+        # Results whose branches lack their ends were held to full ratings, and to no limit on a source's P or Q.
+        self._every_limit = "from_bus" in self.branches
+        self._own = read_ratings(net, self.branches, every_label, books.settings["grid"], self._every_limit)
+        self.rating_a = self._own.amps * self._derated[:, : len(self.branches)]  # (step, branch)
+        self.rating_kva = self._own.kva * self._derated[:, : len(self.branches)]
+        switches = net.switch.loc[self.branches["index"][self.branches.element == "switch"]]
+        stations_kw = np.abs(np.nan_to_num(books.by_step("stations", "station", "grid_kw"))).sum(axis=1)
+        peak_mva = (np.abs(self.base_kva).sum(axis=1) + stations_kw).max() / 1000
+        self.conditioning = condition(net, switches.index[switches.et == "b"], peak_mva)
+
+    def run(self, steps: np.ndarray, station_kva: np.ndarray) -> Replayed:
+        from tqdm import tqdm
+
+        net = self.net
+        widths = (len(self.buses), *[len(self.branches)] * 3, *[self.sources.bus.nunique()] * 2)
+        replayed = Replayed(*(np.full((self.books.steps, width), np.nan) for width in widths))
+        at = {name: self.region[net[name].bus].to_numpy() for name in self.factors}
+        for step in tqdm(steps, desc="pandapower", unit="step", delay=3, leave=False, disable=None):
+            for name, factor in self.factors.items():
+                net[name]["scaling"] = self.scaling[name] * factor[step, at[name]]
+            power = station_kva[step] / 1000
+            net.load.loc[self._stations, ["p_mw", "q_mvar", "scaling"]] = np.column_stack(
+                [power.real, power.imag, np.ones(len(power))]
+            )
+            if self._solve():
+                for field, values in zip(fields(replayed), self._read(), strict=True):
+                    getattr(replayed, field.name)[step] = values
+        return replayed
+
+    def _regions(self) -> pd.Series:
+        """For each bus, which source feeds it."""
+        import pandapower.topology
+
+        graph, region = pandapower.topology.create_nxgraph(self.net), pd.Series(0, self.net.bus.index)
+        for number, source in enumerate(self.sources.bus.unique()):
+            region[list(pandapower.topology.connected_component(graph, source))] = number
+        return region
+
+    def substation_ratings(self) -> np.ndarray:
+        own = self.sources.drop_duplicates("bus").reindex(columns=["rating_kva"]).rating_kva.to_numpy(float)
+        return np.asarray(
+            self.books.settings["grid"].get("substation_kva", own) * self._derated[:, len(self.branches) :]
+        )
+
+    def supply_limits(self) -> dict[str, np.ndarray]:
+        """By pandapower's column, (step, source): the size of each bound on a source's P or Q, in kW or kvar."""
+        limits = read_supply_limits(self.sources) if self._every_limit else {}
+        return {name: size * self._derated[:, len(self.branches) :] for name, size in limits.items()}
+
+    def _nominal(self, name: str) -> np.ndarray:
+        table = self.net[name][self.net[name].in_service]
+        kva = 1000 * table.scaling * (table.p_mw + 1j * table.q_mvar) * (-1 if name == "sgen" else 1)
+        return np.asarray(kva.groupby(table.bus).sum().reindex(self.buses, fill_value=0), dtype=complex)
+
+    def _solve(self) -> bool:
+        import pandapower
+
+        options = {"numba": False, "voltage_depend_loads": False, "max_iteration": 50}
+        # On a radial feeder, phase shifts change no magnitude.
+        start = {} if self.conditioning.has_reactance else {"calculate_voltage_angles": False}
+        attempts: list[dict[str, Any]] = [
+            {"tolerance_mva": self.conditioning.tolerance_mva * k} for k in _TOLERANCE_STEPS
+        ]
+        if self._warm:
+            attempts.insert(0, attempts[0] | {"recycle": {"bus_pq": True, "trafo": False, "gen": False}})
+        for attempt in attempts:
+            try:
+                with np.errstate(all="ignore"):
+                    pandapower.runpp(self.net, **options, **start, **attempt)
+            except pandapower.LoadflowNotConverged:
+                continue
+            self._warm = True
+            return True
+        self._warm = False
+        return False
+
+    def _read(self) -> list[np.ndarray]:
+        net, columns = self.net, np.empty((3, len(self.branches)))
+        for element, ends in _ENDS.items():
+            chosen = (self.branches.element == element).to_numpy()
+            if not chosen.any():
+                continue
+            result = net[f"res_{element}"].loc[self.branches["index"][chosen]]
+            mva = np.column_stack([np.hypot(result[f"p_{end}_mw"], result[f"q_{end}_mvar"]) for end in ends])
+            ka = result[["i_ka"] if element == "switch" else [f"i_{end}_ka" for end in ends]].to_numpy()
+            at_rated_voltage = np.sqrt(3) * ka * self._own.winding_kv[chosen]
+            columns[0, chosen] = ka.max(axis=1)
+            # pandapower gives no power for a switch on a line, which is rated by current alone.
+            columns[1, chosen] = np.nan_to_num(np.where(np.isnan(at_rated_voltage), mva, at_rated_voltage)).max(axis=1)
+            columns[2, chosen] = 0 if element == "switch" else result.pl_mw
+        supply = 1000 * net.res_ext_grid.loc[self.sources.index].groupby(self.sources.bus, sort=False).sum()
+        return [net.res_bus.vm_pu[self.buses], *(1000 * columns), supply.p_mw, supply.q_mvar]
+
+    def ratings(self) -> np.ndarray:
+        """(step, branch), in kVA for a transformer and in A for any other."""
+        return np.asarray(np.where(self.branches.element == "trafo", self.rating_kva, self.rating_a))
+
+    def loading_percent(self, flow: Replayed) -> np.ndarray:
+        return np.asarray(100 * np.fmax(flow.current_a / self.rating_a, flow.apparent_kva / self.rating_kva))
+
+    def rounding(self) -> Replayed:
+        """How far each figure may be off through the replay's own tolerance, which tiny impedances widen."""
+        kva = np.array(1000 * self.conditioning.tolerance_mva * _TOLERANCE_STEPS[-1])
+        amps = kva / (np.sqrt(3) * self.net.bus.vn_kv[self.buses].min())
+        return Replayed(np.array(self.conditioning.added_drop_pu), amps, kva, kva, kva, kva)
+
+    def band(self, side: str) -> np.ndarray:
+        """Per bus, the "min" or "max" voltage: the case's, else the network's, else 0.9 or 1.1."""
+        usual, wider = (0.9, np.minimum) if side == "min" else (1.1, np.maximum)
+        own = self.net.bus.reindex(self.buses).get(f"{side}_vm_pu", pd.Series(usual, self.buses)).to_numpy(float)
+        own = np.where((own > 0) & (own < 2), own, usual)
+        own = np.where(self.buses.isin(self.sources.bus), wider(own, usual), own)
+        return np.full(len(own), self.books.settings["grid"].get(f"{side}_voltage_pu", own))

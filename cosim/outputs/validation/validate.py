@@ -1,0 +1,123 @@
+"""Run every audit on a results folder."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any
+
+import pyarrow as pa
+
+from cosim.core.faults import InputError
+from cosim.outputs.results.results import Results
+from cosim.outputs.results.worst import WorstViolations
+from cosim.outputs.text.runs import describe_limits
+from cosim.outputs.validation import conditions, equipment, trips
+from cosim.outputs.validation.books import Books, Unreadable
+from cosim.outputs.validation.coverage import audit_coverage
+from cosim.outputs.validation.energy import audit_batteries, audit_habits, audit_plugs, audit_stations
+from cosim.outputs.validation.events import hold_events
+from cosim.outputs.validation.grid import audit_grid
+from cosim.outputs.validation.settings import SettingsAudit
+from cosim.outputs.validation.solves import audit_solves, failure, fallback_reasons, hold_controller
+from cosim.outputs.validation.travel import audit_travel
+
+_TABLE_AUDITS = (audit_batteries, audit_plugs, audit_habits, audit_stations, audit_travel, audit_solves)
+_SETTING_AUDITS = (
+    SettingsAudit.audit_edits,  # first, as it reads what the run recorded of its input files
+    conditions.hold_labels,
+    conditions.hold_clock,
+    conditions.hold_tariff,
+    conditions.hold_base_load,
+    conditions.hold_sun,
+    conditions.hold_limits,
+    equipment.hold_fleet,
+    equipment.hold_stations,
+    equipment.hold_chargers,
+    equipment.hold_plants,
+    trips.hold_requests,
+    trips.hold_fares,
+    trips.hold_straight_roads,
+    trips.hold_zones,
+    hold_events,
+    hold_controller,
+)
+
+
+@dataclass(frozen=True, repr=False)
+class Validation:
+    violations: list[dict[str, Any]]  # as in summary.json, but found by pandapower
+    mismatches: list[str]  # what does not add up
+    max_voltage_difference_pu: float | None  # None if the power flow could not be replayed
+    _limits: list[str] = field(default_factory=list)
+    unchecked: list[str] = field(default_factory=list)  # what the verdict does not cover
+    fallback_reasons: dict[str, int] = field(default_factory=dict)  # each with its count of windows
+    failed: str | None = None  # a sentence if no window was solved
+
+    @property
+    def ok(self) -> bool:
+        return not self.violations and not self.mismatches and self.failed is None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"ok": self.ok} | {key: value for key, value in vars(self).items() if not key.startswith("_")}
+
+    def __repr__(self) -> str:
+        difference = self.max_voltage_difference_pu
+        lines = {
+            "Replay": [
+                "could not be run" if difference is None else f"voltages are within {difference:.0e} pu of pandapower's"
+            ],
+            "Books": self.mismatches or ["energy, plugs, seats, travel times, settings and the summary all add up"],
+            "Solver": [f"{count:,} fell back because: {reason}" for reason, count in self.fallback_reasons.items()],
+            "Limits": self._limits or ["not checked"],
+            "Unchecked": self.unchecked,
+            "Verdict": ["passed" if self.ok else f"FAILED: {self.failed}" if self.failed else "FAILED"],
+        }
+        return "\n".join(f"{name:10}" + f"\n{'':10}".join(text) for name, text in lines.items() if text)
+
+
+def validate(results: Results | str | PathLike[str]) -> Validation:
+    """Replay a run through pandapower's AC power flow, audit its bookkeeping, and hold it against its settings."""
+    results = results if isinstance(results, Results) else Results(results)
+    mismatches: list[str] = []
+    unchecked: list[str] = []
+    reasons: dict[str, int] = {}
+    failed = None
+    worst, difference, limits = WorstViolations(), None, []
+    with _noting_damage(mismatches):
+        books = Books(results.path, results.summary)
+        books.mismatches = mismatches
+        with _noting_damage(mismatches):
+            unchecked += audit_coverage(books)
+        settings = SettingsAudit(books)
+        for hold in _SETTING_AUDITS:
+            with _noting_damage(mismatches):
+                hold(settings)
+        unchecked += settings.unchecked()
+        books.figure("steps", books.steps)
+        books.figure("step_minutes", books.step_s / 60)
+        for audit in _TABLE_AUDITS:
+            with _noting_damage(mismatches):
+                audit(books)
+        with _noting_damage(mismatches):
+            solves = books.frame("solves")
+            reasons = fallback_reasons(solves)
+            failed = failure(solves)
+        found, difference = audit_grid(books)
+        worst.add(found)
+        limits = describe_limits(results.summary, worst.entries(), found.step.nunique())
+    return Validation(worst.entries(), list(dict.fromkeys(mismatches)), difference, limits, unchecked, reasons, failed)
+
+
+@contextmanager
+def _noting_damage(mismatches: list[str]) -> Iterator[None]:
+    """A folder that was edited can break an audit in any way; that is itself a mismatch."""
+    try:
+        yield
+    except (Unreadable, InputError) as error:
+        mismatches.append(str(error))
+    except FileNotFoundError as error:
+        mismatches.append(f"a file is missing: {error.filename or error}")
+    except (OSError, pa.ArrowException, LookupError, ValueError, TypeError, AttributeError, ArithmeticError) as error:
+        reason = str(error).partition("\n")[0]
+        mismatches.append(f"a file is damaged, or lacks a column or a key: {reason}")

@@ -1,1 +1,0 @@
-"""The results folder: writing it as a run goes, opening it, and summing it up."""

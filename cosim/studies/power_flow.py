@@ -1,0 +1,150 @@
+"""One AC power flow on a feeder, without a fleet."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.core.faults import Findings, suggestion
+from cosim.inputs.readers.feeders import read_network
+from cosim.inputs.tables.source import Source
+from cosim.outputs.results.writing import Names, plain
+from cosim.outputs.text.runs import SHOWN_LIMITS, describe_limit
+from grids.balanced.feeder import Feeder
+from grids.balanced.powerflow import Flow, branch_flow, solve
+from grids.connections import Connections
+from grids.violations import gauges
+
+
+@dataclass(frozen=True, repr=False)
+class PowerFlow:
+    """Where `summary["solved"]` is false, every figure that needs a solution is None or NaN."""
+
+    summary: dict[str, Any]
+    buses: pd.DataFrame
+    branches: pd.DataFrame
+
+    def __repr__(self) -> str:
+        summary = self.summary
+        generation = f", generation {summary['generation_kw']:,.1f} kW" if summary["generation_kw"] else ""
+        lines = {"Load": [f"{summary['load_kw']:,.1f} kW{generation}"]}
+        unchecked = self._unchecked()
+        if not summary["solved"]:
+            lines["Result"] = ["the power flow has no solution: the feeder cannot carry this load"]
+        else:
+            loading, gap, broken = (summary["max_loading_percent"], summary["relaxation_gap"], summary["violations"])
+            unrated = f"{summary['unrated_branches']:,} of {len(self.branches):,} branches are unrated"
+            more = [f"and {len(broken) - SHOWN_LIMITS:,} more"] if len(broken) > SHOWN_LIMITS else []
+            lines |= {
+                "Loss": [f"{summary['loss_kw']:,.3f} kW"],
+                "Voltage": [
+                    f"lowest {summary['min_voltage_pu']:.5f} pu at bus {summary['min_voltage_bus']}, "
+                    f"highest {summary['max_voltage_pu']:.5f} pu"
+                ],
+                "Loading": [
+                    unrated
+                    if loading is None
+                    else f"highest {loading:.1f}% on {summary['max_loading_branch']}; {unrated}"
+                ],
+                "Relaxation": [
+                    "the cone program was not solved"
+                    if gap is None
+                    else f"within {gap['voltage_pu']:.0e} pu and {gap['loss_kw']:.0e} kW of loss of the AC solution"
+                ],
+                "Limits": [describe_limit(entry | {"worst_value": entry["value"]}) for entry in broken[:SHOWN_LIMITS]]
+                + more
+                or ["none violated" + (", of those that were checked" if unchecked else "")],
+            }
+        lines |= {"Not checked": unchecked} if unchecked else {}
+        notes = [note for note in summary["notes"] if not note.endswith(tuple(summary["ignored"]))]
+        lines |= {"Notes": notes} if notes else {}
+        body = [f"{name:12}" + f"\n{'':12}".join(text) for name, text in lines.items()]
+        return "\n".join([f"{summary['feeder']}: {len(self.buses):,} buses", "", *body])
+
+    def _unchecked(self) -> list[str]:
+        unrated, count = self.summary["unrated_branches"], len(self.branches)
+        if not unrated:
+            return list(self.summary["ignored"])
+        which = (
+            "any branch, as none has a rating" if unrated == count else f"{unrated:,} of {count:,} branches, unrated"
+        )
+        return [f"the loading of {which}", *self.summary["ignored"]]
+
+
+def powerflow(feeder: str | PathLike[str], *, loads: Mapping[Any, float] | None = None) -> PowerFlow:
+    """Solve a built-in feeder or a file at nominal load, plus `loads`: kW by bus, at unity power factor."""
+    from grids.balanced.relaxation import relaxation_gap
+
+    findings = Findings()
+    network = read_network(Source(Path(feeder), findings), str(feeder))
+    model = network.feeder
+    findings.raise_faults()
+    labels, load_kva = model.buses.label.tolist(), model.buses.load_kva.copy()
+    for bus, kw in (loads or {}).items():
+        if str(bus) not in labels:
+            findings.fault(feeder, "--load", f"there is no bus '{bus}'; {suggestion(str(bus), labels)}")
+        elif not np.isfinite(kw):
+            findings.fault(feeder, "--load", f"the load at bus {bus} must be a finite number of kW")
+        else:
+            load_kva[labels.index(str(bus))] += kw
+    findings.raise_faults()
+    demand = model.per_unit((load_kva - model.buses.generation_kva)[None])
+    flow = solve(model, demand)
+    buses, branches = _tables(model, flow, load_kva - model.buses.generation_kva)
+    solved, rated = bool(flow.solved[0]), branches.dropna(subset="loading_percent")
+    gap = relaxation_gap(model, demand[0]) if solved else None
+    summary = {
+        "feeder": str(feeder),
+        "solved": solved,
+        "load_kw": load_kva.real.sum(),
+        "generation_kw": model.buses.generation_kva.real.sum(),
+        "loss_kw": branches.loss_kw.sum() if solved else None,
+        "min_voltage_pu": buses.voltage_pu.min(),
+        "min_voltage_bus": buses.bus[buses.voltage_pu.idxmin()] if solved else None,
+        "max_voltage_pu": buses.voltage_pu.max(),
+        "max_loading_percent": rated.loading_percent.max(),
+        "max_loading_branch": rated.branch[rated.loading_percent.idxmax()] if len(rated) else None,
+        "unrated_branches": np.isnan(np.fmax(model.branches.rating_a, model.branches.rating_kva)).sum(),
+        "ignored": list(network.ignored),
+        "violations": _violations(flow),
+        "relaxation_gap": gap and vars(gap),
+        "notes": findings.notes,
+    }
+    return PowerFlow(plain(summary), buses, branches)
+
+
+def _tables(feeder: Feeder, flow: Flow, net_kva: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame]:
+    named = feeder.named_buses
+    label = pd.Series(Names(named).all.to_pandas().to_numpy(), named)
+    carried, branches = branch_flow(flow), feeder.branches
+    by_bus = {"bus": label[feeder.buses.label].to_numpy(), "load_kw": net_kva.real, "load_kvar": net_kva.imag}
+    by_branch = {
+        "branch": branches.label,
+        "from_bus": label.reindex(branches.from_bus).to_numpy(),
+        "to_bus": label.reindex(branches.to_bus).to_numpy(),
+        **{name: getattr(carried, name)[0] for name in ("current_a", "loading_percent", "loss_kw")},
+    }
+    return pd.DataFrame(by_bus | {"voltage_pu": flow.bus_voltage_pu[0]}), pd.DataFrame(by_branch)
+
+
+def _violations(flow: Flow) -> list[dict[str, Any]]:
+    none = np.zeros(0)
+    no_stations = Connections(none.astype(str), none.astype(np.int64), none, none, none)
+    found = [
+        {
+            "kind": gauge.kind,
+            "element": gauge.element[at],
+            "value": gauge.value[0, at],
+            "limit": gauge.limit.ravel()[at],
+            "unit": gauge.unit,
+        }
+        for gauge in gauges(
+            flow, np.ones((1, len(flow.feeder.branches.label) + len(flow.feeder.roots))), no_stations, none[None]
+        )
+        for at in np.flatnonzero(gauge.beyond(gauge.limit)[0])
+    ]
+    return sorted(found, key=lambda entry: -abs(entry["value"] / entry["limit"] - 1))

@@ -1,0 +1,47 @@
+"""What a design may not exceed. A design counts chargers by (site, type)."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cosim.core.arrays import Floats, Ints
+from grids.balanced.capacity import Room
+
+_SLACK = 1 + 1e-12  # so that three chargers at 0.1 fit a budget of 0.3
+
+
+@dataclass
+class Limits:
+    budget: float
+    cost: Floats  # per type, like `kw`
+    kw: Floats
+    max_chargers: Ints  # per site, like `max_kw`
+    max_kw: Floats
+    room: Room | None = None  # of the feeder, at its heaviest steps
+    grid_per_kw: float = 1.0  # taken from the grid for each kW at the plugs
+    _cuts: list[tuple[Floats, float]] = field(default_factory=list)  # learned from designs that the feeder refused
+
+    def price(self, design: Ints) -> float:
+        return float(design.sum(axis=0) @ self.cost)
+
+    def admit(self, design: Ints) -> bool:
+        """Budget, space and site power, and what is known of the feeder without a power flow."""
+        if self.price(design) > self.budget * _SLACK:
+            return False
+        kw = design @ self.kw
+        if (kw > self.max_kw * _SLACK).any() or (design.sum(axis=1) > self.max_chargers).any():
+            return False
+        return all(slope @ kw <= most for slope, most in self._cuts)
+
+    def carried(self, design: Ints) -> bool:
+        """Whether the AC power flow passes with every charger at full power."""
+        if self.room is None:
+            return True
+        kw = np.tile(self.grid_per_kw * (design @ self.kw), (len(self.room.base), 1))
+        cuts = {cut.limit: cut for cut in self.room.cuts(kw)}
+        for cut in cuts.values():
+            self._cuts.append((cut.per_kw * self.grid_per_kw, float(self.room.bounds(cut).min()) + 1e-5))
+        return not cuts
+
+    def allow(self, design: Ints) -> bool:
+        return self.admit(design) and self.carried(design)
