@@ -119,7 +119,12 @@ def test_the_largest_fleet_and_its_upgrade(command, tmp_path):
         "requests": NOBODY,
     }
     write_case(tmp_path, stations="station,node,bus,plugs,plug_kw\nS,b,west,40,50\n", **tables)
-    words = ["--set=grid={regions='regions.csv'}", "--set=fleet.start_soc=0.1", "--set=time.steps=1", "--workers=1"]
+    words = [
+        "--set=grid={regions='regions.csv',load_scale=1}",
+        "--set=fleet.start_soc=0.1",
+        "--set=time.steps=1",
+        "--workers=1",
+    ]
     words += ["--controllers=rec,coordinated", "--end-energy=0", "--json", "--out", tmp_path / "study"]
     status, output, _ = command("hosting", tmp_path, *words)
     assert status == 0

@@ -7,7 +7,7 @@ import pandas as pd
 
 from cosim.core.arrays import Floats
 from cosim.core.clock import DAY_S, Clock
-from cosim.inputs.tables.elapsed import elapsed_s
+from cosim.inputs.tables.elapsed import since_start_s
 from cosim.inputs.tables.row_times import Timing
 from cosim.inputs.tables.source import Source
 from cosim.inputs.tables.times import Stamps
@@ -41,14 +41,14 @@ def elapsed_s(timing: Timing, clock: Clock, source: Source, *, ending: bool) -> 
 
 def ends_s(ends: Stamps, starts_s: Floats, clock: Clock, source: Source) -> Floats:
     """An end in the hour that clocks repeat is the first such time after its start."""
-    first = elapsed_s(clock, ends, source, summer=True)
-    return np.where(first > starts_s, first, elapsed_s(clock, ends, source, summer=False))
+    first = since_start_s(clock, ends, source, summer=True)
+    return np.where(first > starts_s, first, since_start_s(clock, ends, source, summer=False))
 
 
 def _in_file_order(stamps: Stamps, clock: Clock, source: Source) -> Floats:
     """In the hour that clocks repeat, the second pass is the one that does not move the reading on."""
     wall = stamps.wall.astype(np.int64)
-    return elapsed_s(clock, stamps, source, summer=np.append(True, wall[1:] > np.maximum.accumulate(wall)[:-1]))
+    return since_start_s(clock, stamps, source, summer=np.append(True, wall[1:] > np.maximum.accumulate(wall)[:-1]))
 
 
 def _holes(times: Floats, step_s: float) -> int:
@@ -62,8 +62,8 @@ def _counted_from_midnight(
     """Only on a short or long day whose rows fill it exactly."""
     assert timing.days is not None
     midnights = replace(timing.stamps, wall=timing.days.astype("datetime64[us]"), second_pass=None)
-    start_s = elapsed_s(clock, midnights, source)
-    length_s = elapsed_s(clock, replace(midnights, wall=midnights.wall + np.timedelta64(1, "D")), source) - start_s
+    start_s = since_start_s(clock, midnights, source)
+    length_s = since_start_s(clock, replace(midnights, wall=midnights.wall + np.timedelta64(1, "D")), source) - start_s
     days = pd.Series(timing.days).groupby(timing.days)
     filled = (length_s != DAY_S) & (days.transform("size").to_numpy() * step_s == length_s)
     return np.where(filled, start_s + step_s * (days.cumcount().to_numpy() + ending), times)

@@ -16,7 +16,7 @@ from cosim.inputs.case.clock_changes import elapsed_s, ends_s
 from cosim.inputs.case.document import Document
 from cosim.inputs.case.settings import Series, Shape
 from cosim.inputs.readers.series import Readings, SeriesFile
-from cosim.inputs.tables.elapsed import elapsed_s, on_each_day
+from cosim.inputs.tables.elapsed import on_each_day
 from cosim.inputs.tables.row_times import Timing
 from cosim.inputs.tables.rows import header_key
 from cosim.inputs.tables.source import Source

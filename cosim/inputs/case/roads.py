@@ -11,7 +11,7 @@ from cosim.inputs.case.document import Document
 from cosim.inputs.geo import KM_PER_UNIT
 from cosim.inputs.readers.road_graph import RoadGraph
 from cosim.inputs.readers.road_tables import FROM, MINUTES, TO, TWO_WAY
-from cosim.inputs.tables.elapsed import elapsed_s, on_each_day
+from cosim.inputs.tables.elapsed import on_each_day, since_start_s
 from cosim.inputs.tables.file import Column, TableFile
 from cosim.inputs.tables.row_times import RowTimes
 from cosim.inputs.tables.source import Source
@@ -126,7 +126,7 @@ def _changing_times(source: Source, graph: RoadGraph, usual: Floats, clock: Cloc
     moments = pd.DataFrame(
         {
             "row": np.concatenate([dated, np.tile(daily, len(repeats))]),
-            "time_s": np.concatenate([elapsed_s(clock, stamps.take(dated), source), repeats[:, which].ravel()]),
+            "time_s": np.concatenate([since_start_s(clock, stamps.take(dated), source), repeats[:, which].ravel()]),
         }
     )
     changes = changes.merge(moments.dropna()).sort_values(["time_s", "row"])

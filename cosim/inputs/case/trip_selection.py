@@ -17,7 +17,7 @@ from cosim.inputs.case.traces import load_traces
 from cosim.inputs.readers import matrices, tntp
 from cosim.inputs.readers.traces import Traces, has_fixes
 from cosim.inputs.readers.trips import COLUMNS, ENDS, Tally, TripFile
-from cosim.inputs.tables.elapsed import elapsed_s
+from cosim.inputs.tables.elapsed import since_start_s
 from cosim.inputs.tables.file import TableFile
 from cosim.inputs.tables.source import Source
 from cosim.inputs.tables.table import Table
@@ -145,7 +145,7 @@ def _seconds(file: TripFile, table: Table, stamps: Stamps | None, clock: Clock |
     if file.times.yearless:
         wall = pd.DatetimeIndex(stamps.wall) + pd.DateOffset(years=clock.start.year - TYPICAL_YEAR)
         stamps = replace(stamps, wall=wall.to_numpy("datetime64[us]"))
-    seconds = elapsed_s(clock, stamps, file.source)
+    seconds = since_start_s(clock, stamps, file.source)
     _note_repeated_hour(stamps, seconds, clock, file.source)
     return (clock.time_of_day_s(seconds) - clock.time_of_day_s(np.zeros(1))) % DAY_S if fold else seconds
 
@@ -154,7 +154,7 @@ def _note_repeated_hour(stamps: Stamps, seconds: Floats, clock: Clock, source: S
     near = (seconds > -3600) & (seconds < clock.end_s)
     if not (source.timezone or clock.start.tz) or not near.any():
         return
-    if (elapsed_s(clock, stamps.take(near), source, summer=False) > seconds[near]).any():
+    if (since_start_s(clock, stamps.take(near), source, summer=False) > seconds[near]).any():
         source.note("rows in the hour that clocks repeat count as its first pass; a UTC offset would tell them apart")
 
 

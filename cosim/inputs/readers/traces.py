@@ -16,7 +16,7 @@ from cosim.inputs.readers import cabspotting, trips
 from cosim.inputs.readers.fixes import Fixes, legs_of
 from cosim.inputs.readers.positions import POSITION, has_position, raw_position
 from cosim.inputs.readers.trips import VEHICLE, Tally, TripFile
-from cosim.inputs.tables.elapsed import elapsed_s
+from cosim.inputs.tables.elapsed import since_start_s
 from cosim.inputs.tables.file import Column, TableFile
 from cosim.inputs.tables.row_times import RowTimes
 from cosim.inputs.tables.source import Source
@@ -96,7 +96,7 @@ def _cab_fixes(source: Source, clock: Clock, tally: Tally) -> tuple[Labels, Fixe
     dated = (rows[:, 3] > 1e8) & (rows[:, 3] < 7e9)
     wall = np.where(dated, (rows[:, 3] * dated * 1e6).astype("datetime64[us]"), np.datetime64("NaT", "us"))
     no = np.zeros(len(rows), bool)
-    time_s = elapsed_s(clock, Stamps(wall, np.zeros(len(rows)), no, no), source) if dated.any() else no * np.nan
+    time_s = since_start_s(clock, Stamps(wall, np.zeros(len(rows)), no, no), source) if dated.any() else no * np.nan
     position = to_degrees(rows[:, 1::-1], source, named_degrees=True)
     return np.array(list(cabs)), Fixes(vehicle, time_s, position, rows[:, 2] > 0)
 
@@ -140,7 +140,7 @@ def _seconds(clock: Clock, stamps: Stamps, source: Source) -> Floats:
     if clock.start.tz is None and source.timezone != "UTC":  # the case keeps the file's clock, summer and winter
         source = replace(source, timezone=None)
     if usable.any():
-        seconds[usable] = elapsed_s(clock, stamps.take(usable), source)
+        seconds[usable] = since_start_s(clock, stamps.take(usable), source)
     return seconds
 
 

@@ -14,7 +14,7 @@ from cosim.inputs.tables.timezones import in_zone_of
 _SECOND = np.timedelta64(1, "s")
 
 
-def elapsed_s(clock: Clock, stamps: Stamps, source: Source, *, summer: np.ndarray | bool = True) -> Floats:
+def since_start_s(clock: Clock, stamps: Stamps, source: Source, *, summer: np.ndarray | bool = True) -> Floats:
     """Time since the start; NaN for a blank, and for a time that a clock change skips.
 
     A stamp without an offset is in the file's zone, or else the case's. In the hour that a clock
@@ -44,7 +44,7 @@ def on_each_day(clock: Clock, time_of_day_s: Floats, source: Source) -> Floats:
     days = np.arange(-2, clock.end_s // DAY_S + 4)[:, None] * DAY_S
     wall = midnight + ((days + time_of_day_s).ravel() * 1e6).astype("timedelta64[us]")
     no = np.zeros(len(wall), bool)
-    return elapsed_s(clock, Stamps(wall, np.full(len(wall), np.nan), no, no), source)
+    return since_start_s(clock, Stamps(wall, np.full(len(wall), np.nan), no, no), source)
 
 
 def _dated(clock: Clock, stamps: Stamps, source: Source) -> NDArray[np.datetime64]:
