@@ -133,7 +133,12 @@ _ALSO_DESCRIPTIVE = {
     "region": "(pos)?[xy](m|km|ft)?|kv|voltagekv",
     "from_bus": "kv|vnkv",
 }
-_TELLING_CELL = r"^[-+(~<> ]*[0.,]*[1-9][\d.,' ]*([eE][-+]?\d+)?\s*[^\d\s]{0,8}$|^(open|off|false|no|slack|swing)$"
+_TELLING_CELL = (
+    r"^[-+(~<> ]*[0.,]*[1-9][\d.,' ]*([eE][-+]?\d+)?\s*[^\d\s]{0,8}$"
+    r"|^(off|false|no|slack|swing|n[./]o\.?|out|out.of.service|disconnected|de.?energi[sz]ed)$|\bopen(ed)?$"
+)
+_PHASES = re.compile("(n|no|noof|num|numberof)?phas(e|es|ing)")
+_FEWER_PHASES = r"^([abc]{1,2}n?|l[123]|[12](\.0)?|(1|2|single|two).?ph(ase)?)$"
 # What a header that is not understood most likely holds, tried in this order.
 _GUESSES = {
     "load_kvar": "^q|var|react",
@@ -163,6 +168,7 @@ def read_understood(parts: Sequence[tuple[Source, Sequence[Column]]], written_pa
         file.found = {name: at for name, at in file.found.items() if header_key(file.headers[at]) not in dismissed}
         if file.unused:
             file.source.note(f"columns not used: {listing(file.unused, 8)}")
+        _refuse_fewer_phases(file, dismissed)
         for header in _could_matter(file, dismissed):
             ours = _guess(file, header, mapping)
             mapping[ours] = header
@@ -210,18 +216,42 @@ def _could_matter(file: TableFile, dismissed: set[str]) -> list[str]:
     harmless = _ALSO_DESCRIPTIVE[file.columns[0].name]
     if "r_ohm" in file and "r_ohm_per_km" not in file:
         harmless += "|length|len"
+    headers = [
+        header
+        for header in file.unused
+        if not (
+            (key := header_key(header)) in dismissed
+            or _DESCRIPTIVE.fullmatch(key)
+            or _PHASES.fullmatch(key)
+            or re.fullmatch(harmless, key)
+        )
+    ]
+    return _holding(file, headers, _TELLING_CELL)
+
+
+def _refuse_fewer_phases(file: TableFile, dismissed: set[str]) -> None:
+    """Taken as balanced, a single-phase line would show a third of its current."""
+    headers = [name for name in file.unused if _PHASES.fullmatch(key := header_key(name)) and key not in dismissed]
+    for header in _holding(file, headers, _FEWER_PHASES):
+        message = (
+            f"the column '{header}' shows equipment on fewer than three phases, but these tables are read as "
+            "balanced, which understates its current and voltage drop. To accept that, call the column note_phases"
+        )
+        file.source.findings.fault(file.source, "header", message)
+
+
+def _holding(file: TableFile, headers: Sequence[str], pattern: str) -> list[str]:
+    """Those of the unused columns in which any cell matches."""
+    if not headers:
+        return []
     probe = TableFile(file.source, file.columns, match=False)
     for position, header in enumerate(file.headers):
-        key = header_key(header)
-        is_known = position in file.found.values() or key in dismissed
-        if header and not (is_known or _DESCRIPTIVE.fullmatch(key) or re.fullmatch(harmless, key)):
+        if header in headers and position not in file.found.values():
             probe.use(header, position)
-    if not probe.found:
-        return []
     return [
         header
         for header, cells in probe.read().cells.items()
-        if pc.any(pc.match_substring_regex(cells.cast(pa.string()), _TELLING_CELL, ignore_case=True)).as_py()
+        if pc.any(pc.match_substring_regex(cells.cast(pa.string()), pattern, ignore_case=True)).as_py()
     ]
 
 

@@ -10,11 +10,15 @@ import pandas as pd
 from cosim.core.arrays import Floats
 from cosim.core.faults import refusal
 from cosim.inputs.readers.feeder_columns import BUS_COLUMNS, LINE_COLUMNS, read_understood
+from cosim.inputs.readers.feeder_neighbours import refuse_other_files, refuse_other_sheets
 from cosim.inputs.readers.pi_models import build_network
 from cosim.inputs.tables.source import Source
 from cosim.inputs.tables.table import Table
 
 __all__ = ["BUS_COLUMNS", "LINE_COLUMNS", "find_pair", "load_kva", "read_tables"]
+
+_ROUNDING = 0.05  # the share by which two statements of one quantity may differ
+_KEEP_ONE = "correct one, or leave its column out by starting its name with note"
 
 
 def find_pair(source: Source) -> tuple[Source, Source]:
@@ -34,10 +38,14 @@ def find_pair(source: Source) -> tuple[Source, Source]:
     if len(buses) != 1 or len(lines) != 1 or buses == lines:
         mend = "keep one buses.csv and one lines.csv side by side, or name a .m, .mat, .json or .xlsx file"
         raise refusal(source, f"a feeder in tables needs a table of buses and a table of lines; {mend}")
-    return replace(source, path=buses[0]), replace(source, path=lines[0])
+    pair = replace(source, path=buses[0]), replace(source, path=lines[0])
+    refuse_other_files(*pair)
+    return pair
 
 
 def read_tables(bus_source: Source, line_source: Source, written_path: str) -> Any:
+    if bus_source.path == line_source.path:
+        refuse_other_sheets(bus_source)
     bus_table, line_table = read_understood([(bus_source, BUS_COLUMNS), (line_source, LINE_COLUMNS)], written_path)
     bus_table.file.require("bus", "kv")
     line_table.file.require("from_bus", "to_bus")
@@ -49,9 +57,17 @@ def read_tables(bus_source: Source, line_source: Source, written_path: str) -> A
 
 def load_kva(table: Table, kw: Floats, default_kvar: Floats | float) -> np.ndarray:
     """Complex load. Where no reactive power is given, a power factor gives a lagging one."""
-    factor = table.numbers("power_factor", 1.0, above=0, most=1)
+    factor = table.numbers("power_factor", np.nan, above=0, most=1)
     kvar = table.numbers("load_kvar", default_kvar)
-    return np.asarray(kw + 1j * np.where(np.isnan(kvar), kw * np.tan(np.arccos(factor)), kvar))
+    load = kw + 1j * np.where(np.isnan(kvar), kw * np.tan(np.arccos(np.nan_to_num(factor, nan=1))), kvar)
+    _reject_contradiction(table, "power_factor", factor * np.abs(load), np.abs(kw), 1)
+    return np.asarray(load)
+
+
+def _reject_contradiction(table: Table, name: str, stated: Floats, used: Floats, last_digit: float) -> None:
+    """A column that a row's other columns override must agree with them. Zero is taken for a blank."""
+    differs = (stated != 0) & (np.abs(stated - used) > _ROUNDING * np.abs(used) + last_digit)
+    table.reject(differs, lambda _: f"'{table.file.header(name)}' contradicts the rest of this row; {_KEEP_ONE}")
 
 
 def _base_mva(table: Table, other: Table) -> Floats:
@@ -74,13 +90,22 @@ def _buses(table: Table, base_mva: Floats) -> pd.DataFrame:
     if np.isnan(source_pu).all():
         source_pu[0] = 1.0
         table.file.source.note(f"no bus has a source_pu, so the first, {label[0]}, is the source at 1 pu")
-    kw = table.numbers("load_kw", 1000 * base_mva * table.numbers("load_p_pu", np.nan))
+    source_kva = table.numbers("source_kva", np.nan, above=0)
+    table.reject(
+        np.isfinite(source_kva) & np.isnan(source_pu),
+        lambda _: "this bus has a source_kva but is no source; give it a source_pu, or rate its line with rating_kva",
+    )
+    kw_by_base = 1000 * base_mva * table.numbers("load_p_pu", np.nan)
+    kw = table.numbers("load_kw", kw_by_base)
     kva, factor = table.numbers("load_kva", np.nan, least=0), table.numbers("power_factor", np.nan, above=0, most=1)
     table.reject(np.isnan(kw) & (kva > 0) & np.isnan(factor), lambda _: "a load in kVA needs a power_factor")
     active_kw = np.nan_to_num(np.where(np.isnan(kw), kva * factor, kw))
-    kvar = 1000 * base_mva * table.numbers("load_q_pu", np.nan)
-    kvar = np.where(np.isnan(kvar) & np.isnan(factor), np.sqrt((kva**2 - kw**2).clip(0)), kvar)
+    kvar_by_base = 1000 * base_mva * table.numbers("load_q_pu", np.nan)
+    kvar = np.where(np.isnan(kvar_by_base) & np.isnan(factor), np.sqrt((kva**2 - kw**2).clip(0)), kvar_by_base)
     load = load_kva(table, active_kw, kvar)
+    _reject_contradiction(table, "load_kva", kva, np.abs(load), 1)
+    _reject_contradiction(table, "load_p_pu", kw_by_base, load.real, 1)
+    _reject_contradiction(table, "load_q_pu", kvar_by_base, load.imag, 1)
     generation = table.numbers("generation_kw", 0) + 1j * table.numbers("generation_kvar", 0)
     return pd.DataFrame(
         {
@@ -88,7 +113,7 @@ def _buses(table: Table, base_mva: Floats) -> pd.DataFrame:
             "kv": table.numbers("kv", above=0),
             "in_service": table.flags("in_service", True),
             "source_pu": source_pu,
-            "source_kva": table.numbers("source_kva", np.nan, above=0),
+            "source_kva": source_kva,
             "min_pu": table.numbers("min_voltage_pu", np.nan, above=0, most=1.5),
             "max_pu": table.numbers("max_voltage_pu", np.nan, above=0, most=1.5),
             "load_kva": load,
@@ -110,6 +135,8 @@ def _branches(table: Table, buses: pd.DataFrame, base_mva: Floats) -> pd.DataFra
         by_base = base * table.numbers(per_unit, np.nan, least=least)
         value = table.numbers(name, np.where(np.isnan(km * per_km), by_base, km * per_km), least=least)
         table.reject(np.isnan(value) & (per_km > 0), lambda _: f"{name}_per_km needs a length_km")
+        _reject_contradiction(table, f"{name}_per_km", km * per_km, value, 0.005)
+        _reject_contradiction(table, per_unit, by_base, value, 0.005)
         return value
 
     r = total("r_ohm", "r_pu", base_ohm, 0)
@@ -118,7 +145,8 @@ def _branches(table: Table, buses: pd.DataFrame, base_mva: Floats) -> pd.DataFra
     rating_a, rating_kva = (table.numbers(name, np.nan, least=0) for name in ("rating_a", "rating_kva"))
     kva, tap = table.numbers("transformer_kva", np.nan, above=0), table.numbers("tap", 1.0, least=0.5, most=1.5)
     vk, vkr = table.numbers("vk_percent", np.nan, above=0), table.numbers("vkr_percent", np.nan, least=0)
-    is_transformer = np.isfinite(kva) | (tap != 1) | ((np.abs(kv[start] - kv[end]) > 0) & (start >= 0) & (end >= 0))
+    changes_kv = (np.abs(kv[start] - kv[end]) > 0) & (start >= 0) & (end >= 0)
+    is_transformer = np.isfinite(kva) | np.isfinite(vk) | (tap != 1) | changes_kv
     kva = np.where(is_transformer & np.isnan(kva) & (rating_kva > 0), rating_kva, kva)
     if not table.file.source.findings.faults:
         table.reject(
@@ -130,6 +158,8 @@ def _branches(table: Table, buses: pd.DataFrame, base_mva: Floats) -> pd.DataFra
             lambda _: "a line needs r_ohm and x_ohm, or length_km with r_ohm_per_km and x_ohm_per_km",
         )
     leakage = (vkr + 1j * np.sqrt(np.abs(vk**2 - vkr**2))) * (10 * kv[end] ** 2 / kva)
+    if (rating_kva > kva).any():
+        table.file.source.note("a transformer is held to its rating_kva, which is above its transformer_kva")
     if (is_transformer & (rating_a > 0)).any():
         table.file.source.note("a transformer's rating_a is held against its low-voltage side")
     if (is_transformer & (np.fmax(r, np.abs(x)) > 0)).any():

@@ -3,6 +3,7 @@
 Once they are written in, networks that were saved with different options can be joined.
 """
 
+import re
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,14 @@ _WITHOUT_EFFECT = set(
     tdpf_update_r_theta tolerance_mva trafo3w_losses use_umfpack v_debug""".split()  # noqa: SIM905
 )
 _AS_MODELLED = {"trafo_model": "t", "ac": True, "mode": "pf"}
+_LIKE_A_RATING = re.compile("rating|rated|limit|ampacity|^max_[is]_|^[is]_?max|^rate_?[abc]", re.IGNORECASE)
+_RATINGS_READ = {
+    "line": ("max_i_ka", "rating_kva"),
+    "trafo": ("rating_a", "rated_by_current"),
+    "switch": ("rating_kva",),
+    "ext_grid": ("rating_kva",),
+    "bus": (),
+}
 
 
 def apply_settings(net: Any) -> list[str]:
@@ -45,7 +54,13 @@ def apply_settings(net: Any) -> list[str]:
         for name, value in options.items()
         if name not in _APPLIED | _WITHOUT_EFFECT and value not in (None, _AS_MODELLED.get(name, False))
     ]
-    return [*others, *_set_line_temperatures(net, options), *_simplified(net, options), *_unapplied_taps(net)]
+    return [
+        *others,
+        *_set_line_temperatures(net, options),
+        *_simplified(net, options),
+        *_unapplied_taps(net),
+        *_unapplied_ratings(net),
+    ]
 
 
 def unchecked_limits(net: Any) -> list[str]:
@@ -159,6 +174,35 @@ def _unapplied_taps(net: Any) -> list[str]:
             untyped.sum(),
             "transformer's tap position is not applied, as it has no tap_changer_type",
             "transformers' tap positions are not applied, as they have no tap_changer_type",
+        ),
+    ]
+
+
+def _unapplied_ratings(net: Any) -> list[str]:
+    found = [
+        f"the column {str(column)[:40]} of the {name} table is not checked, as it is none of pandapower's ratings"
+        for name, read in _RATINGS_READ.items()
+        for column in net[name]
+        if column not in read
+        and _LIKE_A_RATING.search(str(column))
+        and (pd.to_numeric(net[name][column], errors="coerce") > 0).any()
+    ]
+    sgen = net.sgen[net.sgen.in_service]
+    mw = sgen.p_mw * sgen.scaling
+    mva = np.hypot(mw, sgen.q_mvar * sgen.scaling)
+    size_mva = _numbers(sgen, "sn_mva")
+    too_high = ((size_mva > 0) & (mva > 1.001 * size_mva)) | (mw > 1.001 * _numbers(sgen, "max_p_mw").abs())
+    return [
+        *found,
+        *counted(
+            sum(((_numbers(table, "df") <= 0) & table.in_service).sum() for table in (net.line, net.trafo)),
+            "branch has a df of zero or less, and is held to its full rating",
+            "branches have a df of zero or less, and are held to their full ratings",
+        ),
+        *counted(
+            too_high.sum(),
+            "generator runs above its own sn_mva or max_p_mw, which is not checked",
+            "generators run above their own sn_mva or max_p_mw, which are not checked",
         ),
     ]
 

@@ -22,4 +22,6 @@ def audit_coverage(books: Books) -> list[str]:
         for name, unrated in (("branches", branches), ("substations", substations))
         if unrated.any()
     ]
+    if branches.any() and "unchecked" in summary and not any(sentence.startswith(counted[0]) for sentence in stated):
+        books.mismatches.append(f"the summary's unchecked does not say that {counted[0]}")
     return [*(own for own in counted if not any(sentence.startswith(own) for sentence in stated)), *stated]

@@ -56,6 +56,7 @@ def audit_grid(books: Books) -> tuple[pd.DataFrame, float]:
     if listed != found.groupby(keys[1:]).size().to_dict():
         books.mismatches.append("the summary's list of violations is not what the replay finds")
     _audit_figures(books, voltage, found)
+    _audit_steps(books, voltage, found)
     _audit_impact(replay, found)
     region, sources = np.eye(replay.sources.bus.nunique())[replay.region[replay.buses]], replay.sources.bus.unique()
     audit_regions(
@@ -74,6 +75,25 @@ def _audit_figures(books: Books, voltage: np.ndarray, found: pd.DataFrame) -> No
     books.figure("violation_steps", found.step.nunique())
     books.figure("fleet_violation_steps", found.step[found.cause != "base"].nunique())
     books.figure("unsolved_steps", np.isnan(voltage).all(axis=1).sum())
+
+
+def _audit_steps(books: Books, voltage: np.ndarray, found: pd.DataFrame) -> None:
+    """The report plots these columns, so they must follow from the tables that were replayed."""
+    steps = np.arange(books.steps)
+    solved = ~np.isnan(voltage).all(axis=1)
+    loading = books.by_step("branches", "branch", "loading_percent")
+    expected = {
+        "solved": solved,
+        "min_voltage_pu": voltage.min(axis=1),
+        "max_loading_percent": np.fmax.reduce(loading, axis=1, initial=np.nan),
+        "loss_kw": np.where(solved, books.by_step("branches", "branch", "loss_kw").sum(axis=1), np.nan),
+        "violated": np.isin(steps, found.step),
+        "violated_by_fleet": np.isin(steps, found.step[found.cause != "base"]),
+    }
+    stated = books.frame("steps")
+    for name, values in expected.items():
+        agree = np.isclose(stated[name].to_numpy(float), values.astype(float), atol=1e-6, equal_nan=True)
+        books.require(agree, f"a step's {name} does not follow from the other tables", lambda row: f"step {row}")
 
 
 def _audit_impact(replay: Replay, found: pd.DataFrame) -> None:

@@ -132,7 +132,8 @@ class Replay:
                     pandapower.runpp(self.net, **options, **start, **attempt)
             except pandapower.LoadflowNotConverged:
                 continue
-            self._warm = True
+            # With nothing but sources, pandapower solves no equations, and so has nothing to recycle.
+            self._warm = bool(self.net.line.in_service.any() or self.net.trafo.in_service.any())
             return True
         self._warm = False
         return False
