@@ -107,10 +107,15 @@ def select_trips(document: Document, clock: Clock | None, area: Area, day: datet
 def _spans_s(file: TripFile, time_s: Floats, stated_s: Floats) -> Floats:
     """A row of counts lasts as long as it states, or else for the table's spacing."""
     gaps = np.diff(np.unique(time_s[np.isfinite(time_s)]))
-    spacing_s = float(gaps.min()) if len(gaps) else 3600.0
+    spacing_s = float(gaps.min()) if len(gaps) else DAY_S if file.times.dates_only else 3600.0
     numbered_s = file.times.length_s
-    if numbered_s and (file.times.ending or spacing_s >= DAY_S - 3600):  # the same hour of each day
+    # Hours 0, 6, 12 and 18 stand for blocks, while 8 and 17 are two single hours.
+    in_blocks = len(gaps) > 1 and np.ptp(gaps) <= 3600 and spacing_s < DAY_S - 3600
+    if numbered_s and not (in_blocks and "hour" in file.file and "interval" not in file.file and not file.times.ending):
         spacing_s = numbered_s
+    if spacing_s > 3600 and np.isnan(stated_s).any():
+        mend = "add an end_time column if it does not"
+        file.source.note(f"each row's count is taken to cover {spacing_s / 3600:g} hours; {mend}")
     return np.where(np.isnan(stated_s), spacing_s, stated_s)
 
 

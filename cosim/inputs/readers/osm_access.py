@@ -14,6 +14,10 @@ _VEHICLE_TAGS = ("taxi", "motorcar", "motor_vehicle")
 _ACCESS_TAGS = (*_VEHICLE_TAGS, "vehicle", "access")  # the first that a way has decides
 TAGS = ("highway", "service", *_ACCESS_TAGS)
 
+_STREETS = {
+    *("motorway", "trunk", "primary", "secondary", "tertiary"),
+    *("residential", "unclassified", "road", "service", "living_street"),
+}
 _IMPASSABLE = {
     *("steps", "elevator", "escalator", "corridor", "platform", "via_ferrata", "ladder", "bus_guideway", "raceway"),
     *("construction", "proposed", "planned", "abandoned", "disused", "razed", "no"),
@@ -36,6 +40,12 @@ def tag_values(text: str) -> list[str]:
 def highway_classes(text: str) -> list[str]:
     """Geofabrik's extracts join a track's grade to its class."""
     return [re.sub(r"_grade\d$", "", part.strip()) for value in tag_values(text) for part in value.split(";")]
+
+
+def are_classes(texts: Sequence[str]) -> bool:
+    """Whether a column holds values of the highway tag."""
+    names = {name.removesuffix("_link") for text in texts for name in highway_classes(text)}
+    return len(names) > 1 and 4 * len(names & (_STREETS | _IMPASSABLE | _CLOSED_UNLESS_SIGNED)) > 3 * len(names)
 
 
 def open_to_cars(source: Source, tags: Mapping[str, Sequence[str]]) -> Flags:

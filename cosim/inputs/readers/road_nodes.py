@@ -1,5 +1,6 @@
 """Files of nodes, which go with any file of roads: a table, TNTP, or GeoJSON points."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from cosim.inputs.tables.file import Column, TableFile
 from cosim.inputs.tables.source import Source
 from cosim.inputs.tables.table import find_labels
 
+_POINT = r"(?i)POINT ?Z? ?\( ?([^ )]+) ([^ )]+)"  # well-known text, as GeoPandas and QGIS save a point
 NODE = Column("node", "node_id osmid id name zone zone_id")
 NODE_COLUMNS = (NODE, *POSITION)
 
@@ -57,10 +59,16 @@ def _has_node_column(source: Source) -> bool:
 def _table(source: Source) -> NodeList:
     file = TableFile(source, NODE_COLUMNS)
     file.require("node")
+    for at in range(len(file.headers)):
+        if any(re.match(_POINT, cell) for cell in file.sample(at)[:5]):
+            file.use("point", at)
     table = file.read()
     if not len(table):
         raise refusal(source, "it has no nodes; add a row for each")
     table = table.take(~pd.Index(table.labels("node", unique=True)).duplicated())
+    if not has_position(file) and "point" in file:
+        xy = pd.Series(table.texts("point")).str.extract(_POINT).apply(pd.to_numeric, errors="coerce")
+        return NodeList(table.texts("node"), xy.to_numpy(float), False)
     if not has_position(file):
         return NodeList(table.texts("node"), None, False)
     return NodeList(table.texts("node"), *raw_position(table))

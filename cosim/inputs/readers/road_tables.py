@@ -6,7 +6,8 @@ import pandas as pd
 from cosim.core.arrays import Floats
 from cosim.core.faults import refusal
 from cosim.inputs.geo import KM_PER_UNIT
-from cosim.inputs.readers.osm_access import TAGS, open_to_cars
+from cosim.inputs.readers.osm_access import TAGS, are_classes, open_to_cars
+from cosim.inputs.readers.osm_directions import directions
 from cosim.inputs.readers.osm_speeds import guess_speeds, speed_limits
 from cosim.inputs.readers.road_graph import MINUTES_PER_UNIT, NodeList, RoadGraph, RoadUnits, with_reverses
 from cosim.inputs.readers.road_nodes import NODE_COLUMNS as NODE_COLUMNS
@@ -54,7 +55,8 @@ def read_links(source: Source, nodes: NodeList | None, units: RoadUnits) -> Road
     else:
         node = nodes.label
     ends = np.column_stack([table.positions(end, node, "node in the table of nodes") for end in ("from", "to")])
-    two_way = table.flags("two_way", False) | ~table.flags("one_way", True)
+    two_way, backward = directions(table)
+    ends = np.where(backward[:, None], ends[:, ::-1], ends)
     drivable = open_to_cars(source, {tag: table.texts(tag).tolist() for tag in TAGS})
     closed_ways = np.column_stack(with_reverses(ends[~drivable, 0], ends[~drivable, 1], two_way[~drivable])[1:])
     rows, tail, head = with_reverses(ends[drivable, 0], ends[drivable, 1], two_way[drivable])
@@ -81,9 +83,14 @@ def read_links(source: Source, nodes: NodeList | None, units: RoadUnits) -> Road
 def _use_tags(file: TableFile) -> None:
     """By their exact names only: a column of "vehicles" is no slip for the tag "vehicle"."""
     keys = [header_key(name) for name in file.headers]
-    for tag in TAGS:
+    for tag in (*TAGS, "junction"):
         if tag not in file and header_key(tag) in keys and keys.index(header_key(tag)) not in file.found.values():
             file.use(tag, keys.index(header_key(tag)))
+    for at, key in enumerate(keys):
+        free = "highway" not in file and at not in file.found.values()
+        if free and key.endswith(("type", "class", "highway", "typename")) and are_classes(file.sample(at)):
+            file.use("highway", at)
+            file.source.note(f"{file.headers[at]} is read as OpenStreetMap's highway tag")
 
 
 def lengths_and_minutes(table: Table, units: RoadUnits) -> tuple[Floats, Floats]:

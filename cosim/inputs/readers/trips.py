@@ -16,7 +16,9 @@ from cosim.inputs.tables.row_times import RowTimes
 from cosim.inputs.tables.source import Source
 from cosim.inputs.tables.table import Table
 from cosim.inputs.tables.time_columns import PARTS, START_NAMES
+from cosim.inputs.tables.time_parts import hours_covered
 from cosim.inputs.tables.times import Stamps
+from cosim.inputs.tables.timezones import split_zone
 
 ENDS = ("origin", "destination")
 LONGEST_TRIP = np.timedelta64(1, "D")
@@ -70,6 +72,7 @@ COLUMNS = (
         "destination dropoff do d dest end to e dropoff_centroid",
         {"lon": "下车经度", "lat": "下车纬度"},
     ),
+    Column("end_hour", "to_hour hour_to", check_slips=False),
     Column("count", "trips n_trips trip_count flow demand volume"),
     Column("max_wait_minutes", units={"max_wait_s": 1 / 60}),
 )
@@ -117,6 +120,11 @@ class TripFile:
         self.times = RowTimes(file, periods=self.counted)
         if not self.counted and not self.times:
             file.require("time")
+        if not self.counted and self.times.dates_only:
+            mend = 'if a column holds them, map it with columns = { hour = "its name" }'
+            source.note(f"its trips have dates but no times of day, so all start at midnight; {mend}")
+        if not (self.counted and "hour" in file):
+            file.found.pop("end_hour", None)
         if not vehicles:
             file.found.pop("vehicle", None)
         if self.strict:
@@ -131,7 +139,8 @@ class TripFile:
     def from_start(self) -> str | None:
         """The column that counts from the start of the run, if a trip's time is one bare number."""
         roles = self.times.roles
-        return roles[0] if not self.counted and roles in (["minute"], ["hour"]) else None
+        bare = not self.counted and roles in (["minute"], ["hour"])
+        return roles[0] if bare and not split_zone(self.file.header(roles[0]))[1] else None
 
     def timed_chunks(self) -> Iterator[tuple[Table, Stamps | None]]:
         """The rows that have a usable time, with their stamps unless they have none or count from the run's start."""
@@ -148,6 +157,8 @@ class TripFile:
 
     def lengths_s(self, table: Table) -> Floats:
         """How long each row of counts lasts; NaN where it does not state both its start and its end."""
+        if "hour" in table and not self.times.states_ends and "minute" not in table and "interval" not in table:
+            return 3600 * hours_covered(table)
         timing = self.times.read(table, strict=False) if self.times.states_ends else None
         if timing is None or timing.ends is None:
             return np.full(len(table), np.nan)

@@ -13,6 +13,14 @@ from cosim.core.faults import listing, refusal
 from cosim.inputs.tables.file import TableFile
 from cosim.inputs.tables.header import header_key
 from cosim.inputs.tables.source import Source
+from cosim.inputs.tables.stamp_sums import (
+    closed_ends,
+    duration,
+    in_half_of_day,
+    plain_stamps,
+    with_closing_midnights,
+    with_offset,
+)
 from cosim.inputs.tables.table import Table
 from cosim.inputs.tables.time_columns import CALENDAR, TIME_OF_DAY, TimeColumns, zones_of
 from cosim.inputs.tables.time_parts import dates_from_parts, number_in, time_part
@@ -20,7 +28,7 @@ from cosim.inputs.tables.times import Stamps, parse_times, split_intervals
 from cosim.inputs.tables.timezones import UTC, ZONE_HOURS, fixed_offset_s, is_abbreviation, zone_in_cell
 
 _SECOND = np.timedelta64(1, "s")
-_DAY = np.timedelta64(1, "D")
+_SAYS_ENDING = re.compile(r"(hour|interval)[- ]ending|end of (the |each )?(hour|interval|period)", re.I)
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,7 @@ class RowTimes:
         self._stamp = self._settle_stamp()
         self._hour = next((role for role in ("hour", "hour_ending") if role in file), None)
         self._shift_s = 0.0  # from the sum of a row's numbers to its stamp
+        self._settle_title()
         self._settle_calendar()
         self._settle_numbers()
         self._intervals = self._stamp is not None and split_intervals(self._sample(self._stamp))[1] is not None
@@ -82,6 +91,15 @@ class RowTimes:
         return self._intervals or ("end_time" in self.file and self._stamp != "end_time")
 
     @property
+    def dates_only(self) -> bool:
+        """Whether rows have a date and no time of day."""
+        if not self or any(role in self.file for role in TIME_OF_DAY):
+            return False
+        if self._stamp is None:
+            return True
+        return ":" not in "".join(self.file.sample(self.file.found[self._stamp])) and not self._has_clock(self._stamp)
+
+    @property
     def yearless(self) -> bool:
         """Such dates are given in `TYPICAL_YEAR`."""
         return "year" not in self.file and ("month" in self.file or "day_of_year" in self.file)
@@ -91,7 +109,7 @@ class RowTimes:
         days = self._days(table, strict)
         ends = None
         if self._stamp is None:
-            stamps = _plain(np.zeros(len(table), "datetime64[us]"), dateless=True)
+            stamps = plain_stamps(np.zeros(len(table), "datetime64[us]"), dateless=True)
         else:
             cells, end_cells = (
                 table.cells[self._stamp],
@@ -107,14 +125,19 @@ class RowTimes:
         numbered = any(role in table for role in TIME_OF_DAY)
         days = stamps.wall.astype("datetime64[D]") if numbered and not stamps.dateless.any() else None
         if numbered:
-            stamps = replace(stamps, wall=stamps.wall + _duration(self._seconds(table, strict)))
+            stamps = replace(stamps, wall=stamps.wall + duration(self._seconds(table, strict)))
+        if "am_pm" in table:
+            half = np.char.lower(table.texts("am_pm").astype("U1"))
+            stamps = in_half_of_day(stamps, half == "a", half == "p")
+        if self.ending and not numbered:
+            stamps = with_closing_midnights(stamps)
         stamps = self._with_zone(table, stamps, strict)
-        return Timing(stamps, None if ends is None else _closed(stamps, ends), days)
+        return Timing(stamps, None if ends is None else closed_ends(stamps, ends), days)
 
     def column(self, table: Table, role: str, cells: pa.Array | None = None) -> Stamps:
         """One column of times as it stands, such as the drop-off's, with the offset that its header states."""
         stamps = parse_times(table.cells[role] if cells is None else cells, self.file.day_first)
-        return _with_offset(stamps, self._offset_s.get(role))
+        return with_offset(stamps, self._offset_s.get(role))
 
     def _sample(self, role: str) -> pa.Array:
         return pa.array(self.file.sample(self.file.found[role]), pa.string())
@@ -139,6 +162,16 @@ class RowTimes:
             self.ending = True
             return "end_time"
         return "date" if "date" in file else None
+
+    def _settle_title(self) -> None:
+        """The lines above a table may say that its times are ends, unless its headers say which they are."""
+        said = self.ending or "end_time" in self.file or "hour_ending" in self.file
+        if not self.periods or not self or said or re.search("begin|start|from", " ".join(self.headers), re.I):
+            return
+        title = " ".join(cell[:2000] for cells in self.file.preamble for cell in cells)
+        if (found := _SAYS_ENDING.search(title)) and not re.search("beginning|starting|not hour", title, re.I):
+            self.file.source.note(f"its title says '{found[0]}', so each time is taken as the end of its interval")
+            self.ending = True
 
     def _settle_calendar(self) -> None:
         file = self.file
@@ -360,35 +393,3 @@ class RowTimes:
                 table.reject_cells("time_zone", rows, "so give the file a timezone")
         in_utc = stamps.offset_s == 0  # a column of zones beside such stamps says where, not when
         return replace(stamps, offset_s=np.where(np.isnan(offset_s) | in_utc, stamps.offset_s, offset_s))
-
-
-def _plain(wall: NDArray[np.datetime64], *, dateless: bool) -> Stamps:
-    return Stamps(wall, np.full(len(wall), np.nan), np.full(len(wall), dateless), np.zeros(len(wall), bool))
-
-
-def _duration(seconds: Floats) -> NDArray[np.timedelta64]:
-    usable = np.abs(seconds) < 1e10
-    exact = np.round(np.where(usable, seconds, 0) * 1e6).astype("timedelta64[us]")
-    return np.where(usable, exact, np.timedelta64("NaT", "us"))
-
-
-def _with_offset(stamps: Stamps, offset_s: float | None) -> Stamps:
-    if offset_s is None:
-        return stamps
-    return replace(stamps, offset_s=np.where(np.isnan(stamps.offset_s), offset_s, stamps.offset_s))
-
-
-def _closed(starts: Stamps, ends: Stamps) -> Stamps:
-    """Ends with their dates. One that names its last minute or second, such as 08:59, is moved on to 09:00."""
-    midnight = starts.wall.astype("datetime64[D]") - np.datetime64(0, "D")
-    wall = np.where(ends.dateless, ends.wall + midnight, ends.wall)
-    wall = np.where(ends.dateless & (wall <= starts.wall), wall + _DAY, wall)
-    short_s = -((wall - starts.wall) / _SECOND) % 300
-    wall = wall + _duration(np.where(np.isin(short_s, (1, 60)) & (wall - starts.wall > 200 * _SECOND), short_s, 0))
-    whole_days = all((each == each.astype("datetime64[D]")).all() for each in (starts.wall, wall))
-    names_last_day = (wall == starts.wall).any() or (
-        np.isin(wall + _DAY, starts.wall).any() and not np.isin(wall, starts.wall).any()
-    )
-    if whole_days and names_last_day:
-        wall = wall + _DAY
-    return replace(ends, wall=wall, dateless=starts.dateless)

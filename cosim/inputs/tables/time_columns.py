@@ -24,20 +24,23 @@ _PART_NAMES = {
     "month": "mo 月",
     "day": "day_of_month dy 日",
     "day_of_year": "doy",
-    "hour": "hour_beginning hour_starting hour_of_day hr delivery_hour 小时",
+    "hour": "hour_beginning hour_starting hour_of_day hr delivery_hour 小时 stunde heure hora",
     "hour_ending": "he hour_end hr_end hour_ended opr_hr",
     "minute": "minute_of_day",
     "second": "",
+    "am_pm": "meridiem",
     "interval": "delivery_interval settlement_period period",
-    "time_zone": "tz utc_offset",
+    "time_zone": "tz utc_offset gmt_offset tz_offset time_zone_offset",
     "repeated_hour": "repeated_hour_flag dst_flag",
     "summer_time": "dst is_dst",
 }
 PARTS = tuple(Column(name, aliases, check_slips=False) for name, aliases in _PART_NAMES.items())
 ROLES = ("time", "dropoff_time", *_PART_NAMES)
 TIME_OF_DAY = ("hour", "hour_ending", "minute", "second", "interval")
+_MINUTES = {f"{minute:0{digits}}" for minute in range(60) for digits in (1, 2)}
 CALENDAR = ("year", "month", "day", "day_of_year")
-_ENDS = re.compile(r"(?<![a-z])(end|ende|ending|ended|to|until|till|bis|fin|stop)(?![a-z])|drop|arriv|结束")
+_ENDS = re.compile(r"(?<![a-z])(end|ende|ending|ended|to|until|till|bis|fin|stop|he)(?![a-z])|drop|arriv|结束")
+_OF_THE_START = re.compile(r"^(pickup|request|departure|start)(?=(year|month|day|hour|minute|second)$)")
 _OTHER_EVENTS = re.compile(r"updat|publi|creat|generat|evaluat|revis|post|correct|issue|durat|elaps|travel|wait")
 
 
@@ -93,7 +96,7 @@ class TimeColumns:
         file = self.file
         offers: defaultdict[str, list[int]] = defaultdict(list)
         taken = set(file.found.values())
-        keys = {at: time_key(name) for at, name in enumerate(file.headers) if at not in taken}
+        keys = {at: self._key(at) for at in range(len(file.headers)) if at not in taken}
         for column in file.columns:
             if column.name not in ROLES:
                 continue
@@ -105,6 +108,18 @@ class TimeColumns:
                     self._factor[at] = factor
                     del keys[at]
         return offers
+
+    def _key(self, at: int) -> str:
+        """A header's meaning, where that turns on its cells: CT may head Connecticut's load, or Central time."""
+        header = self.file.headers[at]
+        key = _OF_THE_START.sub("", time_key(header))
+        if key == "time" and not header_key(split_zone(header)[0]) and self.shape(at) in ("number", "text"):
+            return ""
+        if key == "offset" and all(re.fullmatch(r"[-+]\d\d:\d\d|Z|", cell) for cell in self.file.sample(at)):
+            return "timezone"
+        if key in ("min", "mins") and self.shape(at) == "number" and at and self._key(at - 1) in ("hour", "hr"):
+            return "minute" if set(self.file.sample(at)) <= _MINUTES else key
+        return key
 
     def _move(self, role: str, shapes: tuple[str, ...], to: str) -> None:
         for at in [at for at in self._offers[role] if self.shape(at) in shapes]:

@@ -51,6 +51,18 @@ def time_part(table: Table, role: str, strict: bool) -> Floats:
     return np.where(wrong, np.nan, values)
 
 
+def hours_covered(table: Table) -> Floats:
+    """From a row's `hour` to its `end_hour`, or across an hour written 7-9. NaN where it has neither."""
+    if "end_hour" in table:
+        last = table.numbers("end_hour", np.nan, least=0, most=24)
+    else:
+        texts, rows = np.unique(table.texts("hour"), return_inverse=True)
+        ranges = [re.fullmatch(r"\d\d?\s*[-\u2013]\s*(\d\d?)", text) for text in texts]
+        last = np.array([float(found[1]) if found else np.nan for found in ranges])[rows]
+    hours = last - time_part(table, "hour", False)
+    return np.where(hours < 0, hours + 24, np.where(hours == 0, 1, hours))
+
+
 def dates_from_parts(table: Table, strict: bool, *, leap: bool) -> NDArray[np.datetime64]:
     """From a month and day, or a day of the year. `leap` says that a table without years has 366 days."""
     year = time_part(table, "year", strict) if "year" in table else np.full(len(table), TYPICAL_YEAR)

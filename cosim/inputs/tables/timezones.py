@@ -20,7 +20,7 @@ ZONE_HOURS: dict[str, float] = {
     **dict.fromkeys(("jst", "kst"), 9),
     **dict.fromkeys(("est", "cdt"), -5),
     **dict.fromkeys(("mst", "pdt"), -7),
-    "eest": 3,
+    **dict.fromkeys(("eest", "msk"), 3),
     "aest": 10,
     "aedt": 11,
     "edt": -4,
@@ -42,6 +42,26 @@ _PREVAILING = {
 }
 _NAMED = {name: zone for zone, names in _PREVAILING.items() for name in names.split()}
 _SPELT_OUT = re.compile(r"\b(eastern|central|mountain|pacific|local) (standard|daylight|prevailing)( time)?", re.I)
+_LONG_NAMES = {
+    "(coordinated )?universal time( coordinated)?|greenwich mean time|(?<=[(\\[])ut(?=[)\\]])": "UTC",
+    "central european summer time": "CEST",
+    "central european standard time": "UTC+1",
+    "central european time": "CET",
+    "eastern european time": "EET",
+    "western european time": "WET",
+    "british summer time": "UTC+1",
+    "uk time": "GMT/BST",
+    "australian eastern standard time": "AEST",
+    "(?<=utc) ?minus ?": "-",
+    "(?<=utc) ?plus ?": "+",
+    r"\b(not|non)[- ](in )?(utc|gmt)\b": "",
+}
+_JOINED_UTC = re.compile(r"(?<=time|date|hour)(?=utc|gmt)|(?<=stamp)(?=utc|gmt)|(?<=utc|gmt)(?=time|date|hour)", re.I)
+# Windows shows a zone's winter offset before its name, though the zone follows summer time.
+_WINDOWS = re.compile(r"\((?:utc|gmt)[-+\d:]*\) ?([a-z][a-z ]*?)(?: time)? ?(?:[,(].*)?$", re.I)
+_CONTINENTS = ("Africa/", "America/", "Asia/", "Australia/", "Europe/", "Pacific/")
+_CITY = re.compile(r"[(\[]([a-z ]+?)(?: local)? time[)\]]", re.I)
+_US_TIME = re.compile(r"\b(eastern|central|mountain|pacific)( standard| daylight| prevailing)? time\b", re.I)
 _PAIRS = "|".join(name.replace("/", r"(?: ?\(utc[^)]*\))?[ /]+") for name in _NAMED if "/" in name)
 _PAIR = re.compile(rf"\b({_PAIRS})\b( ?\(utc[^)]*\))?", re.I)
 _IANA = re.compile(r"\b[A-Z][A-Za-z]+(/[A-Z][A-Za-z_]+(-[A-Za-z]+)*([-+]\d+)?){1,2}")
@@ -78,7 +98,11 @@ def split_zone(text: str) -> tuple[str, str | None]:
     for found in _IANA.finditer(text):
         if _exists(found[0]):
             return text.replace(found[0], " "), found[0]
-    text = re.sub(r"(?<=[a-z])(?=[A-Z]{2})|(?<=UTC)(?=[A-Z][a-z])|_", " ", text)
+    text = _JOINED_UTC.sub(" ", re.sub(r"(?<=[a-z])(?=[A-Z]{2})|(?<=UTC)(?=[A-Z][a-z])|_", " ", text))
+    text = _shortened(text)
+    for place in (_WINDOWS.search(text), _CITY.search(text)):
+        if place and (zone := _NAMED.get(place[1].lower()) or _cities().get(place[1].lower())):
+            return text.replace(place[0], " "), zone
     text = _SPELT_OUT.sub(lambda words: f"{words[1][0]}{words[2][0]}T".upper(), text)
     if pair := _PAIR.search(text):
         return text.replace(pair[0], " "), _NAMED[re.split(r"\W", pair[0].lower())[0] + "/" + _last(pair[1])]
@@ -125,6 +149,18 @@ def in_zone_of(source: Source, case_zone: datetime.tzinfo | None) -> Source:
     raise refusal(source, f"its times are in {source.zone_abbreviation}, which does not name one zone; {mend}")
 
 
+def _shortened(text: str) -> str:
+    for name, short in _LONG_NAMES.items():
+        text = re.sub(name, short, text, flags=re.I)
+    return text
+
+
+@cache
+def _cities() -> dict[str, str]:
+    zones = sorted(zone for zone in zoneinfo.available_timezones() if zone.startswith(_CONTINENTS))
+    return {zone.rsplit("/", 1)[1].replace("_", " ").lower(): zone for zone in zones}
+
+
 def _last(pair: str) -> str:
     return str(re.findall("[a-z]+", pair.lower())[-1])
 
@@ -151,12 +187,27 @@ def _zone_in_row(cells: list[str], below: list[str]) -> str | None:
 
 def _zone_in_line(line: str) -> str | None:
     if label := _LABEL.search(line.lower()):
-        return zone_in_cell(line[label.end() :].lstrip(" :=,\t").split(",")[0].removeprefix("are "))
+        value = line[label.end() :].lstrip(" :=,\t").split(",")[0].removeprefix("are ")
+        is_setting = re.match(r"(time ?zone|tz) ?[:=]", line[label.start() :], re.I)
+        return zone_in_cell(value) or (_named_place(value) if is_setting else None)
     if _ABOUT_THE_FILE.search(line.lower()) and re.search(r"\d:\d\d", line):
         return None
     bracketed = [text for text in re.findall(r"\(([^)]+)\)", line) if text.isupper() or re.search("/|[Tt]ime", text)]
     zones = [zone for text in bracketed if len(text) > 2 and (zone := split_zone(text)[1])]
-    return zones[0] if zones else split_zone(line)[1] if _UTC.search(line) else None
+    if zones:
+        return zones[0]
+    short = _shortened(line)
+    if spelt_out := _US_TIME.search(short) or re.search(r"\bin (CES?T|EET|WET|AEST|[ECMP][SDP]T)\b", short):
+        return split_zone(spelt_out[0])[1]
+    return split_zone(line)[1] if _UTC.search(short) else None
+
+
+def _named_place(value: str) -> str | None:
+    """A city's zone. Any other name is kept as an abbreviation, so that it is refused and not passed over."""
+    name = value.strip().lower().removesuffix(" time")
+    if re.match(r"local|none|n/?a\b|unknown", name):
+        return None
+    return _cities().get(name) or re.sub(r"[\W\d_]", "", value) or None
 
 
 @cache
