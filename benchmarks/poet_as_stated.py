@@ -16,6 +16,7 @@ from time import perf_counter
 import numpy as np
 
 import cosim
+from cosim.control.outlook import usual_price
 from cosim.control.registry import CONTROLLERS
 from cosim.control.solvers.highs import HighsSession
 from cosim.control.solvers.model import Cost, Model
@@ -36,7 +37,7 @@ class Stated:
         self.zones, self.size = len(self.system.zones), situation.levels.count
         window, per_kwh = (
             build_window(situation),
-            situation.observation._usual_price / self.system.fleet.charge_efficiency.mean(),
+            usual_price(situation.observation) / self.system.fleet.charge_efficiency.mean(),
         )
         slot_worth = service.typical(window, situation.mobility.fares, 1.0)
         self.value, self.lost = service.energy_worth(window, slot_worth, per_kwh), situation.settings.beta * slot_worth
@@ -68,19 +69,19 @@ class Stated:
         sent = model.variables(len(start) * size)
         own = self.cells(np.arange(len(source)))
         model.constrain(
-            len(own), (self.cells(start), sent, 1), (own, state[source].ravel(), -1), lower=0, upper=0
+            "dispatch", len(own), (self.cells(start), sent, 1), (own, state[source].ravel(), -1), lower=0, upper=0
         )  # (1)
         upper = np.where(np.outer(np.arange(len(source)) < zones, self.levels.low), 0, np.inf).ravel()  # (8)
         there = model.variables(len(own), upper=upper)
-        model.constrain(len(own), (self.cells(end), sent, 1), (own, there, -1), lower=0, upper=0)  # (2)
+        model.constrain("arrivals", len(own), (self.cells(end), sent, 1), (own, there, -1), lower=0, upper=0)  # (2)
         supply, queue = there[: zones * size], there[zones * size :]
         served, every = model.variables(zones, upper=mobility.taxis[slot]), np.arange(zones)
-        model.constrain(zones, (every, served, 1), (np.repeat(every, size), supply, -1), upper=0)
+        model.constrain("service", zones, (every, served, 1), (np.repeat(every, size), supply, -1), upper=0)
         change = {actions.kind: actions for actions in self.situation.slots[slot]}
         plugged = model.variables(len(queue), upper=np.tile(np.where(change["stay"].allowed, np.inf, 0), len(sites)))
         rows = np.arange(len(queue))
-        model.constrain(len(rows), (rows, plugged, 1), (rows, queue, -1), upper=0)  # (6)
-        model.constrain(len(sites), (rows // size, plugged, 1), upper=self.situation.plugs[slot])
+        model.constrain("queues", len(rows), (rows, plugged, 1), (rows, queue, -1), upper=0)  # (6)
+        model.constrain("plugs", len(sites), (rows // size, plugged, 1), upper=self.situation.plugs[slot])
 
         hired = np.minimum(mobility.taxis[slot] / np.maximum(self.vacant_now, 1), 1)[:, None]
         at_sites = np.eye(len(sites))
@@ -103,7 +104,7 @@ class Stated:
             for level, part in self.levels.after(np.arange(size), change[kind].change_soc):
                 rows = ((first + target)[:, None] * size + level).ravel()
                 terms.append((rows, variables[self.cells(source)], np.outer(shares[source, target], part).ravel()))
-        model.constrain(len(after), *terms, (np.arange(len(after)), after, -1), lower=0, upper=0)
+        model.constrain("transitions", len(after), *terms, (np.arange(len(after)), after, -1), lower=0, upper=0)
         value = 0.99**slot * np.tile(self.value, len(state))
         model.minimise(
             Cost(served, -mobility.fares),
@@ -129,16 +130,20 @@ class Stated:
         every, none = np.arange(count), np.zeros(count, np.int64)
         for slot, other in enumerate(base):
             load = model.variables(
-                count, upper=np.fmax(np.nan_to_num(grid.feeder.substation_kva, nan=np.inf), other)
+                count, upper=np.fmax(np.nan_to_num(grid.elements.sources.rating_kva, nan=np.inf), other)
             )  # (5)
-            model.constrain(count, (every, load, 1), (region, plugged[slot], -kw), lower=other, upper=other)
+            model.constrain(
+                "regional load", count, (every, load, 1), (region, plugged[slot], -kw), lower=other, upper=other
+            )
             for rows in (every, none):
                 ramp, own = model.variables(rows[-1] + 1), np.arange(rows[-1] + 1)
                 for sign in (1, -1):
-                    model.constrain(len(ramp), (rows, load, sign), (rows, before, -sign), (own, ramp, -1), upper=0)
+                    model.constrain(
+                        "ramping", len(ramp), (rows, load, sign), (rows, before, -sign), (own, ramp, -1), upper=0
+                    )
                 model.minimise(Cost(ramp, settings.gamma))
             over = model.variables(1)
-            model.constrain(1, (none, load, 1), (none[:1], over, -1), upper=settings.usual_peak_kw)
+            model.constrain("peak load", 1, (none, load, 1), (none[:1], over, -1), upper=settings.usual_peak_kw)
             model.minimise(Cost(over, settings.gamma * settings.gamma_peak))
             before = load
 
@@ -159,7 +164,7 @@ def variants(situation):
 def main(name):
     case = cosim.load_case(name)
     settings, clock = case.settings.controller.model_copy(update=PLAIN), case.system.clock
-    controller, simulation = CONTROLLERS["poet"](case.system, settings, None), cosim.Simulation(case)
+    controller, simulation = CONTROLLERS["poet"].make(case.system, settings.given, None), cosim.Simulation(case)
     window_of = controller.window
 
     def timed(situation):

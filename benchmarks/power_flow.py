@@ -15,7 +15,7 @@ import numpy as np
 import pandapower as pp
 import power_grid_model as pgm
 
-from cosim.inputs.readers.feeders import read_network
+from cosim.inputs.readers.feeders import read_feeder
 from cosim.inputs.readers.pandapower_files import from_text
 from cosim.inputs.tables.source import Source
 from grids.balanced import powerflow
@@ -70,7 +70,7 @@ def with_power_grid_model(net, kva):
 
 def measure(name):
     source = Source(Path(name))
-    network = read_network(source, name)
+    network = read_feeder(source, name)
     feeder, net = network.feeder, from_text(network.pandapower_json, source)
     kva = feeder.buses.load_kva * np.random.default_rng(0).uniform(0.3, 1.1, (HOURS, len(net.bus)))
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from measure import cosim
 
-from cosim.inputs.case.load import origin_of
+from cosim.inputs.case.case import origin_of
 from cosim.studies.siting.load import load_siting
 from transport.replay import replay
 
@@ -33,7 +33,7 @@ if __name__ == "__main__":
         f"{summary['simulations']:,} simulations of {summary['taxis']:.0f} cabs: {usage.seconds:.0f} s and "
         f"{usage.megabytes:.0f} MB as a whole process, with reading, compiling, baselines and the report"
     )
-    case = load_siting(origin_of("san-francisco", None, None, None).document({}))
+    case = load_siting(origin_of("san-francisco", None, None, None).document())
     problem, design = case.problem, np.zeros((len(case.problem.sites), 3), np.int64)
     design[
         pd.Index(case.candidates.label).get_indexer(built.station), np.searchsorted(problem.drawn_kw, built.plug_kw)

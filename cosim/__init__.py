@@ -11,15 +11,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cosim.control.interface import Controller, Forecast, Observation
-    from cosim.coordinator import Simulation
+    from cosim.control.settings import ControllerSettings
     from cosim.core.faults import Fault, InputError
     from cosim.inputs.case.bundled import init_case, list_cases
-    from cosim.inputs.case.load import Case, load_case
+    from cosim.inputs.case.case import Case
+    from cosim.inputs.case.load import load_case
     from cosim.inputs.inspection import Inspection, inspect
     from cosim.outputs.reporting.write import report
     from cosim.outputs.results.results import Results
     from cosim.outputs.validation.validate import Validation, validate
     from cosim.running import run
+    from cosim.simulation import Simulation
     from cosim.studies.checking import check_case
     from cosim.studies.hosting import Hosting, hosting
     from cosim.studies.power_flow import PowerFlow, powerflow
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Case",
     "Controller",
+    "ControllerSettings",
     "Design",
     "Fault",
     "Forecast",
@@ -63,11 +66,13 @@ __all__ = [
 # Each module is imported on first use, so that `cosim --help` need not wait for numpy.
 _HOMES = {
     "cosim.inputs.case.bundled": ("init_case", "list_cases"),
-    "cosim.inputs.case.load": ("Case", "load_case"),
+    "cosim.inputs.case.case": ("Case",),
+    "cosim.inputs.case.load": ("load_case",),
+    "cosim.control.settings": ("ControllerSettings",),
     "cosim.studies.checking": ("check_case",),
     "cosim.studies.siting.design": ("Design", "site"),
     "cosim.control.interface": ("Controller", "Forecast", "Observation"),
-    "cosim.coordinator": ("Simulation",),
+    "cosim.simulation": ("Simulation",),
     "cosim.outputs.reporting.write": ("report",),
     "cosim.running": ("run",),
     "cosim.studies.hosting": ("Hosting", "hosting"),

@@ -1,134 +1,92 @@
-"""Where the fleet and the grid meet: observe, decide, move and charge, solve the power flow, record."""
-
-from os import PathLike
-from pathlib import Path
-from time import perf_counter
+"""Where the fleet and the grid meet. `Coordinator.exchange` is one step of the co-simulation."""
 
 import numpy as np
 
-from cosim.control.interface import Forecast, Observation, Plan, Solve
+from cosim.control.interface import Observation
 from cosim.control.rules.unmanaged import Unmanaged
 from cosim.core.events import Timeline
-from cosim.inputs.case.load import Case
-from cosim.inputs.forecaster import Forecaster
+from cosim.inputs.case.case import Case
 from cosim.outputs.recording.recorder import Recorder
-from cosim.outputs.results.results import Results
-from cosim.outputs.results.staging import Staging, run_files
+from grids.simulator import GridSimulator
 from transport.instructions import Instructions
 from transport.world import World
 
 
-class Simulation:
-    """A case, driven from outside one control period at a time.
+class Coordinator:
+    saved_state = ("fleet", "grid", "recorder", "_unmanaged", "_storage_kwh", "_charging_kw")
 
-    `name` is what the results call the controller. The other arguments are those of `run`.
-    """
-
-    def __init__(
-        self,
-        case: Case,
-        *,
-        name: str = "external",
-        out: str | PathLike[str] | None = None,
-        overwrite: bool = False,
-        csv: bool = False,
-    ) -> None:
-        self.case = case
-        self._name, self._out, self._overwrite, self._csv = name, None if out is None else Path(out), overwrite, csv
-        self._timeline = Timeline(case.system, case._events)
-        self._forecaster = Forecaster(case, self._timeline)
-        self._recorder: Recorder | None = None
-        self.reset()
-
-    def reset(self) -> Observation:
-        """Go back to the start. Whatever `results` has not been asked for is thrown away."""
-        case, system = self.case, self.case.system
-        if self._recorder is not None:
-            self._recorder.discard()
-        self._recorder = Recorder(case, self._staging(), self._timeline)
-        self._world = World(
-            system.router, system.fleet, system.stations, case._requests, system.fares, system.charger_km
+    def __init__(self, case: Case, timeline: Timeline, recorder: Recorder) -> None:
+        system = case.system
+        self.system = system
+        self.scenario = case.scenario
+        self.timeline = timeline
+        self.recorder = recorder
+        self.fleet = World(
+            system.router, system.fleet, system.stations, case.scenario.requests, system.fares, system.charger_km
         )
-        self._meet_events()
+        self.grid = GridSimulator(system.grid, case.scenario.base_load, timeline.rating_factors)
         self._unmanaged = None if system.fleet.managed.all() else Unmanaged(system, case.settings.controller)
-        self._station_kw = self._charging_kw = np.zeros(len(system.stations))
         self._storage_kwh = system.plants.start_kwh
-        self._results: Results | None = None
+        self._charging_kw = np.zeros(len(system.stations))
+        self.face_events()
+        self._disrupt()
+
+    def exchange(self, instructions: Instructions, steps: int) -> Observation:
+        """Instructions go to the fleet, station power to the grid, and the grid's answers back to the controller."""
+        system = self.system
+        export_kw = instructions.station_caps(len(system.stations))[1]
+        self.fleet.apply(instructions)
+        for step in range(self.fleet.step, min(self.fleet.step + steps, system.clock.steps)):
+            # The fleet drives and charges.
+            if self._unmanaged is not None:
+                self.fleet.apply_own(self._unmanaged.decide(self.observe()))
+            record = self.fleet.advance()
+            self._charging_kw = record.charging_kw
+
+            # Each station's solar and storage take their part, and the grid gets the rest as kW and kvar.
+            hours = system.clock.step_s / 3600
+            supply = system.plants.supply(record.charging_kw, self._solar_kw(step), self._storage_kwh, hours, export_kw)
+            self._storage_kwh = supply.storage_kwh
+            self.grid.step(system.grid.connections.kva(supply.grid_kw))
+
+            self.recorder.fleet_step(record, supply)
+            if self.grid.batch_is_full or self.done:
+                self.recorder.grid_steps(self.grid.take_batch())
+            self.face_events()
+            self._disrupt()
         return self.observe()
+
+    def observe(self) -> Observation:
+        """The fleet's state, and the grid's voltages, loadings and hosting capacity."""
+        step = min(self.fleet.step, self.system.clock.steps - 1)
+        return Observation(
+            system=self.timeline.system_at(step),
+            step=self.fleet.step,
+            time_s=self.fleet.now_s,
+            vehicles=self.fleet.vehicles(),
+            waiting=self.fleet.passengers.waiting(),
+            road_bookings=self.fleet.road_bookings(),
+            grid=self.grid.measure(step),
+            charging_kw=self._charging_kw.copy(),
+            solar_kw=self._solar_kw(step),
+            storage_kwh=self._storage_kwh.copy(),
+        )
 
     @property
     def done(self) -> bool:
-        return self._world.step >= self.case.system.clock.steps
+        return self.fleet.step >= self.system.clock.steps
 
-    def observe(self) -> Observation:
-        world = self._world
-        step = min(world.step, self.case.system.clock.steps - 1)
-        observation = Observation(
-            system=self._timeline.system_at(step),
-            step=world.step,
-            time_s=world.now_s,
-            vehicles=world.vehicles(),
-            waiting=world.passengers.waiting(),
-            road_bookings=world.road_bookings(),
-            bus_kva=self.case._base_load.bus_kva(step, step + 1)[0],
-            station_kw=self._station_kw.copy(),
-            charging_kw=self._charging_kw.copy(),
-            solar_kw=self.case._sun[step] * self.case.system.plants.solar_kwp,
-            storage_kwh=self._storage_kwh.copy(),
-        )
-        self._observed_at = perf_counter()
-        return observation
+    def face_events(self) -> None:
+        """Give the fleet the roads and plugs as they are in its present step."""
+        if self.scenario.events and not self.done:
+            now = self.timeline.system_at(self.fleet.step)
+            self.fleet.face(now.router, now.stations, now.charger_km)
 
-    def forecast(self) -> Forecast:
-        return self._forecaster.at(self._world.step)
+    def _disrupt(self) -> None:
+        stations = self.timeline.beginning("station_outage", self.fleet.step)
+        roads = self.timeline.beginning("road_closure", self.fleet.step)
+        if len(stations) or len(roads):
+            self.fleet.disrupt(stations, roads)
 
-    def step(self, instructions: Instructions, *, steps: int | None = None) -> Observation:
-        """Apply the instructions, run one control period or else `steps` of the world's, and observe again."""
-        if steps is not None and steps < 1:
-            raise ValueError(f"steps must be at least 1, not {steps}")
-        if not isinstance(instructions, Instructions):
-            raise TypeError(f"a controller must return cosim.Instructions, not {type(instructions).__name__}")
-        if self.done or self._recorder is None:
-            raise RuntimeError("the run has ended; call results(), or reset() to start again")
-        world, clock = self._world, self.case.system.clock
-        plan = instructions if isinstance(instructions, Plan) else Plan(Solve())
-        if plan.solve is not None:
-            self._recorder.decision(world.step, plan.solve, perf_counter() - self._observed_at, plan.marginal_cost)
-        world.apply(instructions)
-        plants, export_kw = self.case.system.plants, instructions._station_caps(len(self._station_kw))[1]
-        for step in range(world.step, min(world.step + (steps or clock.period_steps), clock.steps)):
-            if self._unmanaged is not None:
-                world.apply_own(self._unmanaged.decide(self.observe()))
-            record, solar_kw = world.advance(), self.case._sun[step] * plants.solar_kwp
-            supply = plants.supply(record.charging_kw, solar_kw, self._storage_kwh, clock.step_s / 3600, export_kw)
-            self._station_kw, self._storage_kwh = supply.grid_kw, supply.storage_kwh
-            self._charging_kw = record.charging_kw
-            self._recorder.step(record, supply)
-            self._meet_events()
-        return self.observe()
-
-    def results(self) -> Results:
-        """Write the results of the finished run."""
-        if not self.done:
-            raise RuntimeError(f"the run is at step {self._world.step}; call step() until done is true")
-        if self._results is None:
-            assert self._recorder is not None
-            self._results = self._recorder.finish(self._world, self._name, self._csv)
-            self._recorder = None
-        return self._results
-
-    def _staging(self) -> Staging:
-        return Staging(self._out, self._overwrite, run_files(self._csv))
-
-    def _meet_events(self, *, again: bool = False) -> None:
-        """With `again`, the world has already been disrupted by those that begin now."""
-        world, events = self._world, self.case._events
-        if events and not self.done:
-            system = self._timeline.system_at(world.step)
-            world.face(system.router, system.stations, system.charger_km)
-            if not again and (new := [event for event in events if event.first == world.step]):
-                stations, roads = (
-                    np.array([at for event in new if event.kind == kind for at in event.targets], np.int64)
-                    for kind in ("station_outage", "road_closure")
-                )
-                world.disrupt(stations, roads)
+    def _solar_kw(self, step: int) -> np.ndarray:
+        return np.asarray(self.scenario.sun[step] * self.system.plants.solar_kwp)

@@ -9,16 +9,22 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+from pydantic_core import to_jsonable_python
+
+from cosim.control import plugins
 from cosim.control.interface import Controller
-from cosim.control.registry import CONTROLLERS, controller_faults
-from cosim.coordinator import Simulation
+from cosim.control.registry import controller_faults
+from cosim.control.settings import ControllerSettings
+from cosim.core import checkpoint
 from cosim.core.faults import Fault, InputError, refusal
-from cosim.inputs.case.document import random_stream
-from cosim.inputs.case.load import Case
+from cosim.core.randomness import random_stream
+from cosim.inputs.case.case import Case
 from cosim.outputs.results.ownership import SUMMARY, own_summary
 from cosim.outputs.results.results import Results
 from cosim.outputs.results.staging import Staging, recover, run_files
 from cosim.outputs.results.workspace import CHECKPOINT
+from cosim.outputs.results.writing import write_atomically
+from cosim.simulation import Simulation
 
 CHECKPOINT_SECONDS = 60.0
 
@@ -26,7 +32,7 @@ CHECKPOINT_SECONDS = 60.0
 def run(
     case: Case,
     *,
-    controller: str | Controller | None = None,
+    controller: plugins.Choice | None = None,
     solver: str | None = None,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
@@ -37,23 +43,18 @@ def run(
 ) -> Results:
     """Run one co-simulation.
 
-    `controller` is a built-in's name or an object with a `decide` method; it and `solver` default to the
-    case's. Results are kept in the folder `out`, which must be new or empty unless `overwrite` is set, or
-    else in a temporary one. `csv` adds CSV copies of the tables.
+    `controller` is a name, "FILE.py:Class", "module:Class", or a class or an object with a `decide` method. It and
+    `solver` default to the case's. Results are kept in the folder `out`, which must be new or empty unless
+    `overwrite` is set, or else in a temporary one. `csv` adds CSV copies of the tables.
 
-    Under a built-in controller, a run into `out` saves its state every `checkpoint_seconds`. With `resume` it goes
-    on from there, or starts if there is nothing to go on from, or returns the results if they are whole.
+    If the controller declares its `saved_state`, a run into `out` is saved every `checkpoint_seconds`. With `resume`
+    it goes on from there, or starts if there is nothing to go on from, or returns the results if they are whole.
     """
     if not isinstance(case, Case):
         raise TypeError("run takes a Case; read one with cosim.load_case")
-    chosen = {"name": controller if isinstance(controller, str) else None, "solver": solver}
-    settings = case.settings.controller.model_copy(update={key: value for key, value in chosen.items() if value})
-    if faults := controller_faults(settings):
-        raise InputError(*(Fault("", key, message) for key, message in faults))
-    case = replace(case, settings=case.settings.model_copy(update={"controller": settings}))
-    built_in = controller is None or isinstance(controller, str)
-    if resume and (out is None or not built_in):
-        raise refusal("resume", "this needs a folder as `out`, and a built-in controller")
+    case = _under(case, controller, solver)
+    if resume and out is None:
+        raise refusal("resume", "this needs a folder as `out`")
     if not checkpoint_seconds >= 0:
         raise refusal("checkpoint_seconds", "this must not be negative")
     if resume and out is not None and (finished := _finished(case, Path(out))):
@@ -62,15 +63,28 @@ def run(
         raise refusal(
             out, "this run is finished, and has no CSV copies; run it again with --overwrite in place of --resume"
         )
-    name = settings.name if built_in else type(controller).__name__
-    if controller is None or isinstance(controller, str):
-        controller = CONTROLLERS[name](case.system, settings, random_stream(case.settings.seed, "controller"))
-    simulation = _Resumable(case, controller, resume, name=name, out=out, overwrite=overwrite, csv=csv)
+    random = random_stream(case.settings.seed, "controller")
+    made = case.controller.make(case.system, case.settings.controller.given, random)
+    saves = out is not None and hasattr(made, "saved_state")
+    simulation = _Resumable(case, made, resume, name=case.controller.name, out=out, overwrite=overwrite, csv=csv)
     try:
-        return simulation.finish(checkpoint_seconds if built_in and out is not None else math.inf, progress)
+        return simulation.finish(checkpoint_seconds if saves else math.inf, progress)
     except BaseException:
         simulation.abandon()
         raise
+
+
+def _under(case: Case, controller: plugins.Choice | None, solver: str | None) -> Case:
+    """The case as it will run, with every setting of a user's controller filled in."""
+    recipe = case.controller if controller is None else plugins.find(controller, case.origin.controllers)
+    section = case.settings.controller.model_copy(update={"name": recipe.name} | ({"solver": solver} if solver else {}))
+    if faults := controller_faults(recipe, section.given):
+        raise InputError(*(Fault("", key, message) for key, message in faults))
+    if recipe.digest and (own := recipe.settings(section.given)) is not None:
+        values = to_jsonable_python({key: getattr(own, key) for key in recipe.keys}, serialize_unknown=True)
+        unset = {key: value for key, value in values.items() if key not in ControllerSettings.model_fields}
+        section = section.model_construct(set(section.given), **(dict(section) | unset | section.given))
+    return replace(case, controller=recipe, settings=case.settings.model_copy(update={"controller": section}))
 
 
 def _finished(case: Case, folder: Path) -> Results | None:
@@ -78,10 +92,12 @@ def _finished(case: Case, folder: Path) -> Results | None:
     if not own_summary(folder / SUMMARY):
         return None
     results = Results(folder)
-    return results if results.summary.get("fingerprint") == case._fingerprint() else None
+    return results if results.summary.get("fingerprint") == case.fingerprint() else None
 
 
 class _Resumable(Simulation):
+    saved_state = ("_coordinator", "_controller")
+
     def __init__(self, case: Case, controller: Controller, resume: bool, **options: Any) -> None:
         self._controller, self._resume = controller, resume
         super().__init__(case, **options)
@@ -89,8 +105,9 @@ class _Resumable(Simulation):
     def finish(self, checkpoint_seconds: float, progress: bool) -> Results:
         from tqdm import tqdm
 
-        assert self._recorder is not None
-        clock, controller, path = self.case.system.clock, self._controller, self._recorder.staging.scratch / CHECKPOINT
+        clock = self.case.system.clock
+        controller = self._controller
+        path = self._coordinator.recorder.staging.scratch / CHECKPOINT
         if path.exists():
             self._restore(path)
         observation, due = self.observe(), perf_counter() + checkpoint_seconds
@@ -107,33 +124,30 @@ class _Resumable(Simulation):
         return self.results()
 
     def abandon(self) -> None:
-        if self._recorder is not None:
-            self._recorder.discard()
+        self._coordinator.recorder.discard()
 
     def _staging(self) -> Staging:
         return Staging(self._out, self._overwrite, run_files(self._csv), resume=self._resume)
 
     def _mark(self) -> str:
         """Another release keeps other state."""
-        return f"{self.case._fingerprint()}/{metadata.version('power-transport-cosim')}"
+        return f"{self.case.fingerprint()}/{metadata.version('power-transport-cosim')}"
 
     def _save(self, path: Path) -> None:
-        from cosim.core import checkpoint
-
-        assert self._recorder is not None
-        self._recorder.writer.keep()
-        checkpoint.save(path, self._mark(), [self])
+        self._coordinator.recorder.writer.keep()
+        try:
+            write_atomically(path, checkpoint.packed(self._mark(), self))
+        except checkpoint.Unsavable as error:
+            raise refusal(self._name, str(error)) from None
 
     def _restore(self, path: Path) -> None:
-        from cosim.core import checkpoint
-
         if checkpoint.fingerprint_of(path) == self._mark():
-            options = self._overwrite, self._csv
-            checkpoint.restore(path, [self])
-            self._overwrite, self._csv = options
-            self._meet_events(again=True)
+            checkpoint.restore(path, self)
+            self._coordinator.face_events()
         elif self._overwrite:
             path.unlink()
         else:
             mend = f"put them back as they were, or start anew with --out {self._out} --overwrite"
-            raise refusal(self._out, f"the case, an input file or cosim has changed since this run began; {mend}")
+            raise refusal(
+                self._out, f"the case, an input file, the controller or cosim has changed since this run began; {mend}"
+            )

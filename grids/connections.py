@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from grids.balanced.feeder import Complexes, Feeder, Floats, Ints, Labels
+from grids.arrays import Complexes, Floats, Ints, Labels
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,11 @@ class Connections:
     power_factor: Floats  # lagging
     transformer_kva: Floats  # NaN where unrated
     inverter_kw: Floats  # from the grid; NaN where unrated
+
+    @staticmethod
+    def none() -> "Connections":
+        empty = np.zeros(0)
+        return Connections(empty.astype(str), empty.astype(np.int64), empty, empty, empty)
 
     def kva(self, grid_kw: Floats) -> Complexes:
         return np.asarray(grid_kw * (1 + 1j * np.tan(np.arccos(self.power_factor))))
@@ -30,13 +35,6 @@ class Connections:
     def max_export_kw(self) -> Floats:
         """The most that its transformer passes back. The inverter holds itself to its own limit."""
         return np.nan_to_num(self.transformer_kva * self.power_factor, nan=np.inf)
-
-    def demand_per_kw(self, feeder: Feeder) -> Complexes:
-        """(station, node): the per-unit demand that one kW at each station makes."""
-        demand = np.zeros((len(self.bus), feeder.size), dtype=complex)
-        stations = np.arange(len(self.bus))
-        demand[stations, feeder.buses.node[self.bus]] = self.kva(np.ones(len(stations))) / feeder.base_kva
-        return demand
 
 
 @dataclass(frozen=True)

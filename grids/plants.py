@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from grids.balanced.feeder import Flags, Floats
+from grids.arrays import Flags, Floats
 
 
 class Supply(NamedTuple):

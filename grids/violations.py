@@ -1,16 +1,17 @@
-"""Every limit of a grid as a physical quantity, and the steps at which it is broken."""
+"""Every limit of a grid as a physical quantity, the steps at which it is broken, and who broke it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from grids.balanced.feeder import SUPPLY_LIMITS, Branches, Flags, Floats, Labels
-from grids.balanced.powerflow import BranchFlow, Flow, branch_flow
-from grids.connections import Connections
+from grids.arrays import Complexes, Flags, Floats, Ints, Labels
+from grids.elements import SUPPLY_LIMITS, Branches, Elements, Flows, Sources
+from grids.grid import Grid
 
 VOLTAGE_MARGIN_PU = 1e-4
 RATING_MARGIN = 1e-3
+COLUMNS = ("step", "kind", "element", "value", "limit", "unit", "base_value", "cause")
 
 
 @dataclass(frozen=True)
@@ -29,27 +30,63 @@ class Gauge:
         return np.asarray(worse > (VOLTAGE_MARGIN_PU if self.unit == "pu" else RATING_MARGIN * self.limit))
 
 
-def feeder_gauges(flow: Flow, rating_factor: Floats) -> list[Gauge]:
-    """`rating_factor` is by (step, rating): the branches, then the substations."""
-    feeder, buses, branches = flow.feeder, flow.feeder.buses, flow.feeder.branches
-    voltage, carried = flow.bus_voltage_pu, branch_flow(flow)
-    on_branches, on_substations = np.split(rating_factor, [len(branches.label)], axis=1)
-    supplied = np.abs(flow.substation_kva)
+@dataclass(frozen=True)
+class Violations:
+    rows: dict[str, np.ndarray]  # COLUMNS, in order of step
+    steps_over: dict[tuple[str, str], Ints]  # by kind and element: with the stations, and without
+
+
+def network_gauges(elements: Elements, flows: Flows, rating_factor: Floats) -> list[Gauge]:
+    """`rating_factor` is by (step, rating): the branches, then the sources."""
+    buses = elements.buses
+    on_branches, on_sources = np.split(rating_factor, [len(elements.branches.label)], axis=1)
     return [
-        Gauge("low_voltage", "pu", buses.label, voltage, buses.min_pu),
-        Gauge("high_voltage", "pu", buses.label, voltage, buses.max_pu),
-        *_branch_gauges(branches, carried, on_branches),
-        Gauge("substation", "kVA", feeder.substation, supplied, feeder.substation_kva * on_substations),
-        *_supply_gauges(flow, on_substations),
+        Gauge("low_voltage", "pu", buses.label, flows.voltage_pu, buses.min_pu),
+        Gauge("high_voltage", "pu", buses.label, flows.voltage_pu, buses.max_pu),
+        *_branch_gauges(elements.branches, flows, on_branches),
+        *_source_gauges(elements.sources, flows, on_sources),
     ]
 
 
-def _branch_gauges(branches: Branches, carried: BranchFlow, factor: Floats) -> Iterator[Gauge]:
+def grid_gauges(grid: Grid, flows: Flows, rating_factor: Floats, station_kva: Complexes) -> list[Gauge]:
+    stations = grid.connections
+    return [
+        *network_gauges(grid.elements, flows, rating_factor),
+        Gauge("station_transformer", "kVA", stations.label, np.abs(station_kva), stations.transformer_kva),
+        Gauge("inverter", "kW", stations.label, np.maximum(station_kva.real, 0), stations.inverter_kw),
+    ]
+
+
+def find_violations(steps: Ints, loaded: tuple[Flags, list[Gauge]], twin: tuple[Flags, list[Gauge]]) -> Violations:
+    """Each of `loaded` and `twin` says which steps have a solution, and holds their gauges."""
+    unsolved = np.flatnonzero(~loaded[0])
+    cause = np.where(twin[0][unsolved], "fleet", "base")
+    parts: list[tuple[np.ndarray | str | float, ...]] = [
+        (steps[unsolved], "no_solution", "", np.nan, np.nan, "", np.nan, cause)
+    ]
+    steps_over = {}
+    for gauge, base in zip(loaded[1], twin[1], strict=True):
+        broken = gauge.beyond(gauge.limit)
+        broken_by_base = base.beyond(base.limit)
+        over = np.column_stack([broken.sum(axis=0), broken_by_base.sum(axis=0)])
+        for row in np.flatnonzero(over.any(axis=1)):
+            steps_over[gauge.kind, str(gauge.element[row])] = over[row]
+        at = np.nonzero(broken)
+        cause = np.where(broken_by_base[at], np.where(gauge.beyond(base.value)[at], "worsened", "base"), "fleet")
+        limit = np.broadcast_to(gauge.limit, gauge.value.shape)[at]
+        element = gauge.element[at[1]]
+        parts.append((steps[at[0]], gauge.kind, element, gauge.value[at], limit, gauge.unit, base.value[at], cause))
+    columns = [np.concatenate([np.full(np.size(part[0]), part[k]) for part in parts]) for k in range(len(COLUMNS))]
+    order = np.argsort(columns[0], kind="stable")
+    return Violations({name: values[order] for name, values in zip(COLUMNS, columns, strict=True)}, steps_over)
+
+
+def _branch_gauges(branches: Branches, flows: Flows, factor: Floats) -> Iterator[Gauge]:
     """A switch counts as a line. Where a branch has both ratings, the less usual one is named with its unit."""
     has_both = np.isfinite(branches.rating_a + branches.rating_kva)
     for unit, value, rating, usual_kind in (
-        ("A", carried.current_a, branches.rating_a, "line"),
-        ("kVA", carried.apparent_kva, branches.rating_kva, "transformer"),
+        ("A", flows.current_a, branches.rating_a, "line"),
+        ("kVA", flows.apparent_kva, branches.rating_kva, "transformer"),
     ):
         for kind, members in (("line", ~branches.is_transformer), ("transformer", branches.is_transformer)):
             if len(at := np.flatnonzero(members & np.isfinite(rating))):
@@ -57,18 +94,9 @@ def _branch_gauges(branches: Branches, carried: BranchFlow, factor: Floats) -> I
                 yield Gauge(kind, unit, names, value[:, at], rating[at] * factor[:, at])
 
 
-def _supply_gauges(flow: Flow, factor: Floats) -> Iterator[Gauge]:
-    feeder = flow.feeder
-    for (name, unit, direction), limit in zip(SUPPLY_LIMITS, feeder.supply_limit.T, strict=True):
+def _source_gauges(sources: Sources, flows: Flows, factor: Floats) -> Iterator[Gauge]:
+    yield Gauge("substation", "kVA", sources.label, np.abs(flows.source_kva), sources.rating_kva * factor)
+    for (name, unit, direction), limit in zip(SUPPLY_LIMITS, sources.supply_limit.T, strict=True):
         if np.isfinite(limit).any():
-            names = np.char.add(feeder.substation, f" ({name})")
-            yield Gauge("substation", unit, names, (flow.substation_kva / direction).real, limit * factor)
-
-
-def gauges(flow: Flow, rating_factor: Floats, connections: Connections, grid_kw: Floats) -> list[Gauge]:
-    stations = connections.label
-    return [
-        *feeder_gauges(flow, rating_factor),
-        Gauge("station_transformer", "kVA", stations, np.abs(connections.kva(grid_kw)), connections.transformer_kva),
-        Gauge("inverter", "kW", stations, np.maximum(grid_kw, 0), connections.inverter_kw),
-    ]
+            names = np.char.add(sources.label, f" ({name})")
+            yield Gauge("substation", unit, names, (flows.source_kva / direction).real, limit * factor)

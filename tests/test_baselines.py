@@ -105,7 +105,7 @@ def test_the_minimum_fare(tmp_path):
 
 def test_resampled_requests_stay_in_the_run_and_near_their_times(tmp_path):
     case = small_case(tmp_path, {"demand.resample_minutes": 3, "demand.requests": 500})
-    assert (len(case._requests), case._requests.time_s.min(), case._requests.time_s.max()) == (
+    assert (len(case.scenario.requests), case.scenario.requests.time_s.min(), case.scenario.requests.time_s.max()) == (
         500,
         0,
         pytest.approx(180, abs=3),

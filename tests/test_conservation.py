@@ -22,7 +22,7 @@ def test_vehicles_passengers_energy_and_plugs(controller, seed, tmp_path_factory
     assert (vehicles.groupby("step").vehicle.nunique() == len(fleet)).all()
 
     rides = requests.dropna(subset="vehicle").sort_values("pickup_time")
-    assert (len(requests), len(rides)) == (len(case._requests), summary["served"])
+    assert (len(requests), len(rides)) == (len(case.scenario.requests), summary["served"])
     assert not (rides.pickup_time < rides.groupby("vehicle").dropoff_time.shift()).any()
 
     total = vehicles.groupby("vehicle", sort=False)[["charge_kw", "distance_km", "idle_kwh"]].sum()

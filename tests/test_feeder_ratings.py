@@ -12,7 +12,7 @@ import pytest
 from builders import EMPTY, faults, small_case
 
 import cosim
-from cosim.inputs.readers.feeders import join_networks, read_network
+from cosim.inputs.readers.feeders import join_networks, read_feeder
 from cosim.inputs.tables.source import Source
 
 CABLE = "NA2XS2Y 1x95 RM/25 12/20 kV"
@@ -276,7 +276,7 @@ def test_feeders_with_step_and_tap_tables_are_joined(tmp_path):
     results = cosim.run(case, controller="greedy")
     assert results.buses.query("step == 0").set_index("bus").voltage_pu.to_dict() == pytest.approx(expected)
     assert cosim.validate(results).ok
-    parts = {name: read_network(Source(tmp_path / file), file) for name, file in grid["feeders"].items()}
+    parts = {name: read_feeder(Source(tmp_path / file), file) for name, file in grid["feeders"].items()}
     assert join_networks(parts, Source(tmp_path)).ignored == ("s: 1 voltage-dependent load is taken as constant power",)
 
 

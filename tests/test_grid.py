@@ -14,10 +14,10 @@ from scipy.optimize import linprog
 
 import cosim
 from grids.balanced import powerflow
-from grids.balanced.capacity import Grid, Room
 from grids.balanced.feeder import FeederError
 from grids.balanced.from_pandapower import build
-from grids.balanced.relaxation import relaxation_gap, room_constraints
+from grids.balanced.network import BalancedNetwork
+from grids.balanced.relaxation import relaxation_gap
 from grids.connections import Connections
 
 seeds = st.integers(0, 2**32)
@@ -27,11 +27,11 @@ def net_kva(feeder):
     return (feeder.buses.load_kva - feeder.buses.generation_kva)[None]
 
 
-def with_stations(feeder, buses, power_factor=1.0):
+def capacity(feeder, buses, power_factor=1.0, load_factors=((1.0,),)):
     none = np.full(len(buses), np.nan)
-    return Grid(
-        feeder, Connections(np.array(buses).astype(str), np.array(buses), np.full(len(buses), power_factor), none, none)
-    )
+    stations = Connections(np.array(buses).astype(str), np.array(buses), np.full(len(buses), power_factor), none, none)
+    bus_kva = net_kva(feeder) * np.array(load_factors)
+    return BalancedNetwork(feeder).capacity(None, bus_kva, stations, np.ones(feeder.elements.ratings))
 
 
 def test_ieee33_reference():
@@ -49,9 +49,9 @@ def test_ac_flow_matches_pandapower(seed):
     net = solve_with_pandapower(random_feeder(seed))
     feeder, _ = build(net)
     flow = powerflow.solve(feeder, feeder.per_unit(net_kva(feeder)))
-    carried = powerflow.branch_flow(flow)
+    carried = powerflow.flows(flow)
     assert flow.bus_voltage_pu[0] == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=1e-8)
-    assert carried.loading_percent[0] == pytest.approx(
+    assert carried.branch_percent(feeder.elements, np.ones(feeder.elements.ratings))[0] == pytest.approx(
         [*net.res_line.loading_percent, *net.res_trafo.loading_percent], abs=1e-5
     )
     assert carried.loss_kw[0] / 1000 == pytest.approx([*net.res_line.pl_mw, *net.res_trafo.pl_mw], abs=1e-8)
@@ -75,7 +75,7 @@ def test_a_step_without_a_solution_gives_no_numbers_and_spares_the_others():
 
 def test_room_at_bus_16():
     feeder, _ = build(pp.networks.case33bw())
-    room = Room(with_stations(feeder, [15]), net_kva(feeder))
+    room = capacity(feeder, [15])
     assert 1000 * room.safe_share(np.array([[1000.0]]))[0] == pytest.approx(196.04, abs=0.02)
     (cut,) = room.cuts(np.array([[1e5]]))  # far past voltage collapse
     assert room.bounds(cut)[0] / cut.per_kw[0] == pytest.approx(196.04, abs=0.05)
@@ -93,7 +93,7 @@ def best_by_cuts(room, worth, bounds):
 
 def best_by_cones(room, worth, bounds):
     power = cp.Variable(len(worth), bounds=[bound / 1000 for bound in bounds])
-    problem = cp.Problem(cp.Maximize(worth @ power), room_constraints(room, [1000 * power]))
+    problem = cp.Problem(cp.Maximize(worth @ power), room.cones([1000 * power]))
     return 1000 * problem.solve(solver=cp.CLARABEL, tol_gap_rel=1e-11, tol_feas=1e-11)
 
 
@@ -103,16 +103,15 @@ def test_cuts_and_cones_describe_the_same_set(seed):
     random = np.random.default_rng(seed)
     feeder, _ = build(random_feeder(seed, generation=False))
     feeder = replace(feeder, substation_kva=random.uniform(4000, 12000, len(feeder.roots)))
-    grid = with_stations(feeder, random.integers(len(feeder.buses.label), size=3), power_factor=0.95)
-    room, worth = Room(grid, net_kva(feeder)), random.uniform(0.8, 1.2, 3)
+    room = capacity(feeder, random.integers(len(feeder.buses.label), size=3), power_factor=0.95)
+    worth = random.uniform(0.8, 1.2, 3)
     assert best_by_cuts(room, worth, (0, 6000)) == pytest.approx(best_by_cones(room, worth, (0, 6000)), rel=1e-4)
 
 
 def test_a_cut_holds_under_another_base_load():
     feeder, _ = build(pp.networks.case33bw())
-    grid = with_stations(feeder, [15, 28], power_factor=0.9)
-    (cut,) = Room(grid, net_kva(feeder)).cuts(np.array([[300.0, 500.0]]))
-    other = Room(grid, net_kva(feeder) * np.array([[0.3], [0.7], [1.05]]))
+    (cut,) = capacity(feeder, [15, 28], 0.9).cuts(np.array([[300.0, 500.0]]))
+    other = capacity(feeder, [15, 28], 0.9, [[0.3], [0.7], [1.05]])
     tried = np.random.default_rng(0).uniform(0, 3000, (30, 2))
     for step, bound in enumerate(other.bounds(cut)):
         on_the_edge = tried * other.safe_share(tried, np.full(len(tried), step))[:, None]
@@ -122,7 +121,7 @@ def test_a_cut_holds_under_another_base_load():
 def test_export_is_held_below_the_highest_voltage():
     net = pp.networks.case33bw()
     feeder, _ = build(net)
-    room = Room(with_stations(feeder, [17]), net_kva(feeder))
+    room = capacity(feeder, [17])
     export_kw = best_by_cuts(room, np.array([-1.0]), (-9000, 0))
     assert export_kw == pytest.approx(best_by_cones(room, np.array([-1.0]), (-9000, 0)), rel=1e-4)
     pp.create_sgen(net, 17, export_kw / 1000)

@@ -13,11 +13,12 @@ import pytest
 from builders import every_controller, random_town, small_case, write_case
 
 import cosim
+from cosim import running
 from cosim.control.registry import CONTROLLERS
-from cosim.core import checkpoint
 from cosim.outputs.recording import recorder
 from cosim.outputs.results import staging
 from cosim.studies.executor import Executor
+from grids import simulator
 
 TIMINGS = ["seconds", "solver_seconds", "mean_solve_seconds"]
 EVENTS = [
@@ -35,18 +36,19 @@ def assert_same(first, second):
 
 
 def fail_after_each_checkpoint(monkeypatch, error=KeyboardInterrupt):
-    def save(*arguments, real=checkpoint.save):
+    def save(*arguments, real=running.write_atomically):
         real(*arguments)
         raise error
 
-    monkeypatch.setattr(checkpoint, "save", save)
+    monkeypatch.setattr(running, "write_atomically", save)
 
 
 @pytest.mark.parametrize("name", every_controller("coordinated", "drivers", "greedy", "sac", "poet"))
 def test_a_run_broken_at_every_step_gives_the_same_tables(name, tmp_path, monkeypatch):
     overrides = {"events": EVENTS, "fleet.unmanaged_share": 0.2, "grid.min_voltage_pu": 0.955, "time.steps": 10}
     case = random_town(tmp_path, list(CONTROLLERS).index(name), overrides)
-    monkeypatch.setattr(recorder, "BUFFER_ROWS", 500)
+    monkeypatch.setattr(recorder, "BUFFER_ROWS", 25)
+    monkeypatch.setattr(simulator, "BATCH_CELLS", 500)
     whole, results, breaks = cosim.run(case, controller=name), None, 0
     fail_after_each_checkpoint(monkeypatch)
     while results is None:

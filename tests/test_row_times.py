@@ -31,7 +31,7 @@ def prices(folder, text, times, **hints):
 
 def sunshine(folder, text, times, **hints):
     overrides = times | {"grid.generation": {"path": "sun.csv", **hints}}
-    return small_case(folder, overrides, sun=text, requests=NO_REQUESTS)._base_load.factors[:, 1]
+    return small_case(folder, overrides, sun=text, requests=NO_REQUESTS).scenario.base_load.factors[:, 1]
 
 
 def table(header, rows):
@@ -346,7 +346,7 @@ def test_counts_keep_to_their_own_day_and_hour(header, tmp_path):
         for hour, origin in ((8, "a"), (9, "b"))
     ]
     counts = table(f"{header},origin,destination,trips", rows)
-    requests = small_case(tmp_path, run("2024-07-16T08:00", "Europe/Berlin", 3), requests=counts)._requests
+    requests = small_case(tmp_path, run("2024-07-16T08:00", "Europe/Berlin", 3), requests=counts).scenario.requests
     assert len(requests.time_s) == 20
     assert (requests.time_s // 3600).tolist() == requests.origin.tolist()
 
@@ -370,9 +370,9 @@ def test_counts_of_other_days_name_their_days(tmp_path):
 )
 def test_a_trips_time(header, wanted, other_day, tmp_path):
     trips = table(f"{header},origin,destination", [f"{wanted},a,c", f"{other_day},b,c"])
-    assert small_case(tmp_path, {"time.timezone": "America/New_York"}, requests=trips)._requests.time_s.tolist() == [
-        600
-    ]
+    assert small_case(
+        tmp_path, {"time.timezone": "America/New_York"}, requests=trips
+    ).scenario.requests.time_s.tolist() == [600]
     assert cosim.inspect(tmp_path / "requests.csv").summary["kind"] == "trips"
 
 

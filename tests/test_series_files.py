@@ -79,13 +79,13 @@ def test_the_nyiso_layout(tmp_path):
     )
     for name, peak in (("N.Y.C.", 100), ("sum", 400)):
         overrides = {"grid.load": {"path": "pal.csv", "name": name, "peak": peak}, "grid.load_scale": 1}
-        assert small_case(tmp_path, overrides, pal=text)._base_load.factors[:, 0].tolist() == [1, 1.5, 2, 1.5]
+        assert small_case(tmp_path, overrides, pal=text).scenario.base_load.factors[:, 0].tolist() == [1, 1.5, 2, 1.5]
 
 
 def test_the_caiso_layout(tmp_path):
     text = "Demand 01/06/2020,8:00,8:10,8:20\nHour ahead forecast,1,1,1\nDemand,200,100,100\nNet demand,3,3,3\n"
     overrides = {"grid.load": "c.csv", "grid.load_scale": 1, "time.timezone": "America/Los_Angeles"}
-    assert small_case(tmp_path, overrides, c=text)._base_load.factors[:, 0].tolist() == [1, 1, 0.5, 0.5]
+    assert small_case(tmp_path, overrides, c=text).scenario.base_load.factors[:, 0].tolist() == [1, 1, 0.5, 0.5]
 
 
 def test_pvwatts_hours_are_standard_time(tmp_path):
@@ -93,7 +93,7 @@ def test_pvwatts_hours_are_standard_time(tmp_path):
     text = "PVWatts,,,,\nDC System Size (kW):,4,,,\nMonth,Day,Hour,Beam (W/m^2),AC System Output (W)\n"
     text += f"{rows}Totals,,,0,9\n"
     overrides = NEW_YORK | {"time.start": "2021-07-01T09:00", "grid.generation": "pv.csv"}
-    factors = small_case(tmp_path, overrides, pv=text, requests="time,origin,destination\n")._base_load.factors
+    factors = small_case(tmp_path, overrides, pv=text, requests="time,origin,destination\n").scenario.base_load.factors
     assert factors[:, 1] == pytest.approx(np.array([800, 900, 1000, 1100]) / 4000)
 
 

@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cosim
-from cosim.inputs.case.load import origin_of
+from cosim.inputs.case.case import origin_of
 from cosim.studies.siting import search
 from cosim.studies.siting.load import load_siting
 from transport.replay import Day, Taxis, replay
@@ -76,7 +76,7 @@ def test_the_kernel_agrees_with_the_plain_version(seed, shortest_wait):
     [(0, {}), (1, {"siting.choice": "shortest-wait"}), (2, FEEDER), (3, {"siting.moves": "paper"})],
 )
 def test_the_search_finds_the_optimum(seed, overrides, tmp_path):
-    problem = load_siting(origin_of(town(tmp_path, seed), overrides, None, None).document({})).problem
+    problem = load_siting(origin_of(town(tmp_path, seed), overrides, None, None).document()).problem
     designs = (np.reshape(counts, (3, 2)) for counts in itertools.product(range(4), repeat=6))
     allowed = [
         design
@@ -135,7 +135,7 @@ def test_a_site_that_nobody_can_reach_is_no_way_to_avoid_queues(tmp_path):
 
 def test_a_day_may_start_at_any_hour(tmp_path):
     cut, whole = (
-        load_siting(origin_of(town(tmp_path), {"siting.day_starts_hour": hour}, None, None).document({}))
+        load_siting(origin_of(town(tmp_path), {"siting.day_starts_hour": hour}, None, None).document())
         for hour in (4, 12)
     )
     assert list(whole.design_days) == ["2024-05-13", "2024-05-14"]

@@ -94,12 +94,12 @@ def test_the_modelled_sun_keeps_local_time(tmp_path):
     requests = "time,origin,destination\n"
     assert "time.timezone" in faults(tmp_path, overrides, requests=requests)[0]
     overrides["time.timezone"] = "America/Denver"
-    sun = small_case(tmp_path, overrides, requests=requests)._sun
+    sun = small_case(tmp_path, overrides, requests=requests).scenario.sun
     # At the equinox on the zone's own meridian, in summer time: twelve hours of light around 13:07.
     assert (sun.argmax() / 12, (sun > 0).sum() / 12) == pytest.approx((13.1, 12), abs=0.2)
     assert 5 < sun.sum() / 12 < 7.5
     cloudy = [
-        small_case(tmp_path, overrides | {"solar.cloudiness": 0.3, "seed": seed}, requests=requests)._sun
+        small_case(tmp_path, overrides | {"solar.cloudiness": 0.3, "seed": seed}, requests=requests).scenario.sun
         for seed in (1, 1, 2)
     ]
     assert (cloudy[0] == cloudy[1]).all() and (cloudy[0] != cloudy[2]).any() and (cloudy[0] <= sun).all()

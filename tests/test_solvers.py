@@ -6,11 +6,13 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 
 import cosim
+from cosim.control.solvers.diagnosis import explained
 from cosim.control.solvers.highs import HighsSession
-from cosim.control.solvers.model import Solution
+from cosim.control.solvers.model import Model, Solution
 
 SOLVERS = ["highs", "scip", "scipy"]
 MODELS = ["coordinated", "uncoordinated", "p2charging", "reactive-partial", "sac", "poet", "poet-tou", "tcps", "r2i"]
@@ -53,7 +55,7 @@ model = Model()
 chosen, missed = model.variables(40, upper=1, integer=True), model.variables(10)
 half = weights.sum(axis=1) // 2
 split = np.repeat(np.arange(5), 40), np.tile(chosen, 5), weights.ravel()
-model.constrain(5, split, (np.arange(10) // 2, missed, np.tile([1, -1], 5)), lower=half, upper=half)
+model.constrain("split", 5, split, (np.arange(10) // 2, missed, np.tile([1, -1], 5)), lower=half, upper=half)
 model.minimise(Cost(missed, 1.0))
 session = {session}
 print("solving", flush=True)
@@ -85,3 +87,17 @@ def test_an_interrupt_ends_a_solve(session):
         assert process.returncode == 0
     finally:
         process.kill()
+
+
+def test_an_infeasible_program_names_the_families_in_conflict():
+    model = Model()
+    power, rows = model.variables(2), np.arange(2)
+    model.constrain("plugs", 2, (rows, power, 1), upper=50)
+    model.constrain("bystander", 1, (rows[:1], power[:1], 1), lower=1)
+    model.constrain("end energy", 1, (0 * rows, power, 1), lower=120)
+    program = model.program()
+    outcome = explained(program, HighsSession(program).solve_relaxed(10))
+    assert outcome.status == "infeasible; these cannot all hold: plugs, end energy"
+    model.constrain("reserve", 1, (rows[:1], power[:1], np.nan), lower=1)
+    with pytest.raises(ArithmeticError, match="reserve"):
+        model.program()

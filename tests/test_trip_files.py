@@ -33,7 +33,7 @@ ROWS = """1,2020-01-06 08:05:00,2020-01-06 08:15:00,-74.0001,40.7801,-74,40.70
 
 def requests(case):
     """(minute, origin, destination) of each request."""
-    found, node = case._requests, case.system.roads.node
+    found, node = case.scenario.requests, case.system.roads.node
     return list(zip(found.time_s / 60, node[found.origin], node[found.destination], strict=True))
 
 

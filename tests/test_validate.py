@@ -9,7 +9,7 @@ import pytest
 import tomli_w
 
 import cosim
-from cosim.control.solvers.choice import SolverError
+from cosim.control.solvers.model import SolverError
 
 
 @pytest.fixture(scope="module")

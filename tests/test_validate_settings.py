@@ -40,7 +40,7 @@ def ignoring(folder, ignored, base=None):
     base = BASE | (base or {})
     stated = small_case(folder, base | ignored, **TABLES)
     loaded = small_case(folder, base, **TABLES)
-    results = cosim.run(replace(loaded, settings=stated.settings, _input_files=stated._input_files))
+    results = cosim.run(replace(loaded, settings=stated.settings, input_files=stated.input_files))
     return "\n".join(cosim.validate(results).mismatches)
 
 

@@ -139,7 +139,7 @@ def test_a_forecast_may_not_learn_from_the_day_that_is_run(tmp_path):
 
 def test_training_days_are_other_draws(tmp_path):
     case = small_case(tmp_path, {"forecast.kind": "learned"}, requests="origin,destination,trips\na,c,20\nc,a,20\n")
-    days = [case._requests, *case._history]
+    days = [case.scenario.requests, *case.scenario.history]
     assert len({day.time_s.tobytes() for day in days}) == 4
 
 

@@ -13,7 +13,7 @@ from cosim.control.registry import CONTROLLERS
 def first_window(case, name):
     """The controller, and the situation in which it plans first."""
     settings = case.settings.controller
-    controller, simulation = CONTROLLERS[name](case.system, settings, None), cosim.Simulation(case)
+    controller, simulation = CONTROLLERS[name].make(case.system, settings.given, None), cosim.Simulation(case)
     return controller, controller.situation(simulation.observe(), simulation.forecast())
 
 

@@ -29,6 +29,8 @@ def hours_to_charge(
 class Plugs:
     """Each vehicle's charging order, and its place in a queue or at a plug."""
 
+    saved_state = ("station", "wanted", "charger", "ordered_s", "power_kw", "until_kwh", "seconds", "cap_kw")
+
     def __init__(self, fleet: Fleet, stations: Stations) -> None:
         self.fleet, self.stations = fleet, stations
         size = len(fleet)

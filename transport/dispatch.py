@@ -20,6 +20,8 @@ _SLACK_KWH = 1e-6  # a solver's plan may miss by its own tolerance
 class Dispatcher:
     """Owns the vehicles' journeys. `energy_kwh` is the world's own array, which it only reads."""
 
+    saved_state = ("energy_kwh", "refused", "journeys")
+
     def __init__(
         self, router: Router, plugs: Plugs, passengers: Passengers, energy_kwh: Floats, charger_km: Floats
     ) -> None:
@@ -43,7 +45,7 @@ class Dispatcher:
 
     def apply(self, instructions: Instructions, now_s: float, obeying: Flags) -> None:
         self._obeying = obeying
-        for order in instructions._orders:
+        for order in instructions.orders:
             _check(order.vehicles, len(self.fleet), "vehicle")
             if isinstance(order, Pickups):
                 self._pick_up(order, now_s)

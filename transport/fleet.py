@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from transport.roads import Flags, Floats, Ints, Labels
 
 
@@ -34,6 +36,11 @@ class Stations:
     charger_station: Ints  # per charger
     charger_plugs: Ints
     charger_kw: Floats
+
+    @property
+    def full_kw(self) -> Floats:
+        """Per station, with every plug at its full power."""
+        return np.bincount(self.charger_station, self.charger_plugs * self.charger_kw, len(self)).astype(float)
 
     def __len__(self) -> int:
         return len(self.label)

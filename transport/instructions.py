@@ -58,18 +58,18 @@ class Instructions:
 
     def __init__(self, *, match_passengers: bool = False) -> None:
         self.match_passengers = match_passengers
-        self._orders: list[Pickups | Drives | Charges | Stops] = []
+        self.orders: list[Pickups | Drives | Charges | Stops] = []
         self._caps: list[Caps] = []
 
     def pick_up(self, vehicles: ArrayLike, requests: ArrayLike, *, routes: Sequence[Ints] | None = None) -> None:
         """Fetch waiting passengers and carry them, by the fastest way or along `routes` (lists of roads)."""
         chosen = _indices(vehicles)
-        self._orders.append(Pickups(chosen, _indices(requests, chosen), _routes(routes, chosen)))
+        self.orders.append(Pickups(chosen, _indices(requests, chosen), _routes(routes, chosen)))
 
     def drive(self, vehicles: ArrayLike, nodes: ArrayLike, *, routes: Sequence[Ints] | None = None) -> None:
         """Drive empty to a node, by the fastest way or along `routes`, and wait there."""
         chosen = _indices(vehicles)
-        self._orders.append(Drives(chosen, _indices(nodes, chosen), _routes(routes, chosen)))
+        self.orders.append(Drives(chosen, _indices(nodes, chosen), _routes(routes, chosen)))
 
     def charge(
         self,
@@ -88,20 +88,20 @@ class Instructions:
         """
         chosen = _indices(vehicles)
         power, until, duration = (_amounts(value, chosen) for value in (power_kw, until_kwh, minutes))
-        self._orders.append(
+        self.orders.append(
             Charges(chosen, _indices(stations, chosen), _indices(chargers, chosen), power, until, 60 * duration)
         )
 
     def stop(self, vehicles: ArrayLike) -> None:
         """Leave the plug or the queue, or end an empty drive at the next node."""
-        self._orders.append(Stops(_indices(vehicles)))
+        self.orders.append(Stops(_indices(vehicles)))
 
     def limit(self, stations: ArrayLike, *, charging_kw: ArrayLike = np.inf, export_kw: ArrayLike = np.inf) -> None:
         """Until the next instructions, cap stations' power. Their vehicles share `charging_kw` in proportion."""
         chosen = _indices(stations)
         self._caps.append(Caps(chosen, _amounts(charging_kw, chosen), _amounts(export_kw, chosen)))
 
-    def _station_caps(self, count: int) -> tuple[Floats, Floats]:
+    def station_caps(self, count: int) -> tuple[Floats, Floats]:
         charging_kw, export_kw = np.full((2, count), np.inf)
         for caps in self._caps:
             if ((caps.stations < 0) | (caps.stations >= count)).any():

@@ -13,6 +13,8 @@ LONGEST_DELAY_S = 3600.0  # by closures, beyond which a passenger does not trave
 class Passengers:
     """`requests` are in order of time, and each one's id is its position."""
 
+    saved_state = ("rides", "trip_km", "fare", "_released", "_routes")
+
     def __init__(self, router: Router, requests: Requests, fares: Fares) -> None:
         self.router, self.requests, self.fares = router, requests, fares
         self._open_router = router  # which stays without closures

@@ -64,6 +64,8 @@ class StepRecord:
 
 
 class World:
+    saved_state = ("step", "energy_kwh", "stranded", "passengers", "plugs", "dispatcher", "_matching")
+
     def __init__(
         self, router: Router, fleet: Fleet, stations: Stations, requests: Requests, fares: Fares, charger_km: Floats
     ) -> None:
@@ -133,7 +135,7 @@ class World:
     def apply(self, instructions: Instructions) -> None:
         self.dispatcher.apply(instructions, self.now_s, self.fleet.managed)
         self._matching = instructions.match_passengers
-        self.plugs.cap_kw = instructions._station_caps(len(self.stations))[0]
+        self.plugs.cap_kw = instructions.station_caps(len(self.stations))[0]
 
     def apply_own(self, instructions: Instructions) -> None:
         """What the unmanaged vehicles have decided for themselves."""

@@ -4,7 +4,7 @@ import argparse
 import json
 import sys
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -32,10 +32,13 @@ def init(arguments: Arguments) -> int:
 
 
 def check(arguments: Arguments) -> int:
-    from cosim.inputs.case.load import origin_of
+    from cosim.inputs.case.case import origin_of
     from cosim.studies.checking import check
 
-    case = check(origin_of(arguments.case, dict(map(_override, arguments.set)), arguments.seed, arguments.data))
+    overrides = dict(map(_override, arguments.set))
+    if arguments.controller:
+        overrides["controller.name"] = arguments.controller
+    case = check(origin_of(arguments.case, overrides, arguments.seed, arguments.data))
     _notes(case.notes)
     _show(arguments, "\n".join([*case.sizes, "No faults."]), {"case": case.name, "faults": [], "notes": case.notes})
     return DONE
@@ -68,7 +71,8 @@ def run(arguments: Arguments) -> int:
 
 
 def compare(arguments: Arguments) -> int:
-    case, names = _load(arguments), [name.strip() for name in arguments.controllers.split(",")]
+    names = _names(arguments.controllers)
+    case = _load(arguments, controllers=names)
     with destination(arguments, f"{case.name}-compare") as out:
         study = cosim.compare(case, names, baseline=arguments.baseline, out=out, **_study_options(arguments))
     return _show_study(arguments, study)
@@ -81,7 +85,8 @@ def sweep(arguments: Arguments) -> int:
         if not equals or not key or not values or key in vary:
             raise refusal("--vary", f"'{text}' should be KEY=V1,V2, such as fleet.size=10,20, once for each key")
         vary[key] = _values(values)
-    case = _load(arguments)
+    chosen = {"controller.name": arguments.controller} if arguments.controller else {}
+    case = _load(arguments, chosen, [str(name) for name in vary.get("controller.name", [])])
     with destination(arguments, f"{case.name}-sweep") as out:
         study = cosim.sweep(case, vary, out=out, **_study_options(arguments))
     return _show_study(arguments, study)
@@ -95,8 +100,8 @@ def tariff(arguments: Arguments) -> int:
 
 
 def hosting(arguments: Arguments) -> int:
-    case = _load(arguments)
-    names = arguments.controllers and [name.strip() for name in arguments.controllers.split(",")]
+    names = _names(arguments.controllers) if arguments.controllers else None
+    case = _load(arguments, controllers=names or ())
     options = {key: getattr(arguments, key) for key in ("service", "end_energy", "max_vehicles", "upgrades", "every")}
     options |= _study_options(arguments)
     with destination(arguments, f"{case.name}-hosting") as out:
@@ -119,6 +124,10 @@ def site(arguments: Arguments) -> int:
     _notes(design.summary["notes"])
     _show_results(arguments, design)
     return INTERRUPTED if design.summary["interrupted"] else DONE
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
 
 
 def _values(text: str) -> list[Any]:
@@ -174,9 +183,13 @@ def powerflow(arguments: Arguments) -> int:
     return DONE if flow.summary["solved"] else FAILED
 
 
-def _load(arguments: Arguments, extra: dict[str, object] | None = None) -> "cosim.Case":
+def _load(
+    arguments: Arguments, extra: dict[str, object] | None = None, controllers: Sequence[str] = ()
+) -> "cosim.Case":
     overrides = dict(map(_override, arguments.set)) | (extra or {})
-    case = cosim.load_case(arguments.case, overrides=overrides, seed=arguments.seed, data=arguments.data)
+    case = cosim.load_case(
+        arguments.case, overrides=overrides, seed=arguments.seed, data=arguments.data, controllers=controllers
+    )
     _notes(case.notes)
     return case
 

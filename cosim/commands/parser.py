@@ -6,6 +6,8 @@ from collections.abc import Callable
 from cosim.commands import actions
 from cosim.commands.actions import Arguments
 
+_CONTROLLER = "such as coordinated, uncoordinated, greedy or rec; or your own, as FILE.py:Class or module:Class"
+
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
@@ -55,7 +57,10 @@ def build_parser() -> argparse.ArgumentParser:
     sub = command("init", actions.init, "Copy a bundled case out, to edit", "init salt-lake-city my-case")
     sub.add_argument("name", metavar="NAME")
     sub.add_argument("dir", metavar="DIR")
-    takes_case(command("check", actions.check, "Report every fault in a case, without running it", "check my-case"))
+    sub = takes_case(
+        command("check", actions.check, "Report every fault in a case, without running it", "check my-case")
+    )
+    sub.add_argument("--controller", metavar="NAME", help=_CONTROLLER)
     sub = command(
         "inspect", actions.inspect, "Say what is understood of an input file", "inspect trips.csv --set day_first=true"
     )
@@ -64,7 +69,7 @@ def build_parser() -> argparse.ArgumentParser:
     sub = takes_case(
         command("run", actions.run, "Run one co-simulation", "run salt-lake-city --controller uncoordinated")
     )
-    sub.add_argument("--controller", metavar="NAME", help="such as coordinated, uncoordinated, greedy or rec")
+    sub.add_argument("--controller", metavar="NAME", help=_CONTROLLER)
     sub.add_argument("--solver", metavar="NAME", help="highs, scip, mosek, or another that cvxpy knows")
     sub.add_argument("--overwrite", action="store_true", help="replace results that are already in the folder")
     sub.add_argument("--resume", action="store_true", help="go on from the folder's last checkpoint")
@@ -80,6 +85,7 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--baseline", metavar="NAME", help="what changes are measured from (default: the first)")
     job, example = "Run every combination of some keys' values", "sweep salt-lake-city --vary fleet.size=10,20"
     sub = is_study(command("sweep", actions.sweep, job, example))
+    sub.add_argument("--controller", metavar="NAME", help=_CONTROLLER)
     sub.add_argument("--vary", action="append", required=True, metavar="KEY=V1,V2", help="may be given several times")
     job, example = "Find the expensive window with the lowest peak", "tariff metropolis --starts 7,9,11 --prices 0.43"
     sub = is_study(command("tariff", actions.tariff, job, example))

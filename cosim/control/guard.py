@@ -4,7 +4,7 @@ import numpy as np
 
 from cosim.control.interface import Forecast, Observation
 from cosim.core.arrays import Floats
-from grids.balanced.capacity import Room
+from grids.capacity import HostingCapacity
 from transport.charging import accepted_kw
 from transport.instructions import Charges, Instructions, Stops
 
@@ -21,7 +21,7 @@ def wanted_kw(observation: Observation, instructions: Instructions) -> Floats:
     """Per station, the most that could be drawn in this step by those who are there under a charging order."""
     system, vehicles, stations = observation.system, observation.vehicles, observation.system.stations
     station, charger = vehicles.station.copy(), vehicles.charger.copy()
-    for order in instructions._orders:
+    for order in instructions.orders:
         if isinstance(order, Charges):
             station[order.vehicles], charger[order.vehicles] = order.stations, order.chargers
         elif isinstance(order, Stops):
@@ -33,7 +33,7 @@ def wanted_kw(observation: Observation, instructions: Instructions) -> Floats:
     station, charger = station[there], charger[there]
     plug_kw = np.where(charger >= 0, stations.charger_kw[charger], fastest[station])
     drawn = np.bincount(station, accepted_kw(system.fleet, there, vehicles.energy_kwh[there], plug_kw), len(stations))
-    return np.minimum(drawn, np.bincount(stations.charger_station, stations.charger_plugs * stations.charger_kw))
+    return np.minimum(drawn, stations.full_kw)
 
 
 def charging_caps(observation: Observation, charging_kw: Floats, *, feeder: bool) -> Floats:
@@ -43,11 +43,13 @@ def charging_caps(observation: Observation, charging_kw: Floats, *, feeder: bool
     import_kw = np.maximum(charging_kw - own_kw, 0) / plants.inverter_efficiency
     import_kw = np.minimum(import_kw, system.grid.connections.max_kw)
     if feeder and import_kw.any():
-        import_kw = Room(system.grid, observation.bus_kva[None]).fitted(import_kw[None])[0]
+        import_kw = observation.grid.capacity().fitted(import_kw[None])[0]
     return np.asarray(own_kw + import_kw * plants.inverter_efficiency)
 
 
-def export_caps(observation: Observation, charging_kw: Floats, solar_kw: Floats, room: Room | None) -> Floats:
+def export_caps(
+    observation: Observation, charging_kw: Floats, solar_kw: Floats, room: HostingCapacity | None
+) -> Floats:
     """Per station, over the (step, station) `solar_kw` to come. With those steps' `room`, the feeder's limits too."""
     system, plants = observation.system, observation.system.plants
     own = system.grid.connections.max_export_kw
@@ -73,6 +75,6 @@ def hold_to_limits(
     """For one step. `most_kw` is what the controller itself would let each station charge."""
     charging_kw = np.minimum(wanted_kw(observation, instructions), most_kw)
     charging_kw = np.minimum(charging_caps(observation, charging_kw, feeder=feeder), charging_kw)
-    room = Room(observation.system.grid, observation.bus_kva[None]) if feeder and observation.solar_kw.any() else None
+    room = observation.grid.capacity() if feeder and observation.solar_kw.any() else None
     export_kw = export_caps(observation, charging_kw, observation.solar_kw[None], room)
     instructions.limit(np.arange(len(charging_kw)), charging_kw=charging_kw, export_kw=export_kw)

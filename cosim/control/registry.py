@@ -1,52 +1,60 @@
-"""The built-in controllers by name."""
+"""The built-in controllers by name, and the `[controller]` section that their settings make up."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Mapping
 
-import numpy as np
+from pydantic import ConfigDict
 
-from cosim.control.interface import Controller
+from cosim.control.recipe import Recipe
 from cosim.control.rolling.controller import RollingHorizon
-from cosim.control.rules.simple import Greedy, RandomChoice
+from cosim.control.rolling.settings import RollingSettings
+from cosim.control.rules.simple import Greedy, GreedySettings, RandomChoice
 from cosim.control.rules.solar import Sah
-from cosim.control.rules.thresholds import Drivers, ProactiveFull, Rec
-from cosim.control.solvers.choice import SolverError, choose_solver
+from cosim.control.rules.thresholds import Drivers, ProactiveFull, ProactiveSettings, Rec
+from cosim.control.solvers.choice import choose_solver
+from cosim.control.solvers.model import SolverError
 from cosim.control.zonal.controller import ZoneController
-from cosim.control.zonal.policies import POLICIES, Policy
-from cosim.core.faults import suggestion
-from cosim.core.system import System
-from cosim.inputs.case.settings import ControllerSettings
+from cosim.control.zonal.policies import POLICIES
+from cosim.control.zonal.settings import ZoneModelSettings
 
-
-def _zonal(policy: Policy, system: System, settings: ControllerSettings, _: np.random.Generator) -> Controller:
-    return ZoneController(system, settings, policy)
-
-
-CONTROLLERS: dict[str, Callable[[System, ControllerSettings, np.random.Generator], Controller]] = {
-    "coordinated": lambda system, settings, _: RollingHorizon(system, settings, sees_grid=True),
-    "uncoordinated": lambda system, settings, _: RollingHorizon(system, settings, sees_grid=False),
-    "greedy": lambda _, settings, __: Greedy(settings),
-    "random": lambda _, __, random: RandomChoice(random),
-    "rec": lambda system, settings, _: Rec(system, settings),
-    "drivers": Drivers,
-    "proactive-full": lambda system, settings, _: ProactiveFull(system, settings),
-    "sah": lambda system, settings, _: Sah(system, settings),
-    **{name: partial(_zonal, policy) for name, policy in POLICIES.items()},
+CONTROLLERS = {
+    recipe.name: recipe
+    for recipe in (
+        Recipe("coordinated", RollingHorizon, options={"sees_grid": True}),
+        Recipe("uncoordinated", RollingHorizon, options={"sees_grid": False}),
+        Recipe("greedy", Greedy),
+        Recipe("random", RandomChoice),
+        Recipe("rec", Rec),
+        Recipe("drivers", Drivers),
+        Recipe("proactive-full", ProactiveFull),
+        Recipe("sah", Sah),
+        *(Recipe(name, ZoneController, options={"policy": policy}) for name, policy in POLICIES.items()),
+    )
 }
 
 
-def controller_faults(settings: ControllerSettings) -> list[tuple[str, str]]:
+class ControllerSection(ZoneModelSettings, ProactiveSettings, RollingSettings, GreedySettings):
+    """One case serves many controllers, so it may hold the keys of every built-in one, and those of a user's."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: str = "coordinated"
+
+    @property
+    def given(self) -> dict[str, object]:
+        """The keys that the case sets."""
+        return {key: value for key, value in self if key in self.model_fields_set}
+
+
+def controller_faults(recipe: Recipe, given: Mapping[str, object]) -> list[tuple[str, str]]:
     """(key, message) for each setting that no run could start with."""
-    faults = []
-    if settings.name not in CONTROLLERS:
-        faults.append(
-            ("controller.name", f"'{settings.name}' is no controller; {suggestion(settings.name, CONTROLLERS, 30)}")
-        )
-    if settings.solver != "auto":
+    faults = recipe.faults(given)
+    own = recipe.keys if recipe.digest else []
+    section = ControllerSection().model_copy(update={key: value for key, value in given.items() if key not in own})
+    if section.solver != "auto":
         try:
-            choose_solver(settings.solver, cones=settings.method == "monolithic" and settings.name == "coordinated")
+            choose_solver(section.solver, cones=section.method == "monolithic" and recipe.name == "coordinated")
         except SolverError as error:
             faults.append(("controller.solver", str(error)))
-    if settings.charge_below_soc >= settings.charge_until_soc:
+    if section.charge_below_soc >= section.charge_until_soc:
         faults.append(("controller.charge_below_soc", "this must be less than charge_until_soc"))
     return faults

@@ -1,55 +1,35 @@
 """A run's state as plain data: a line of JSON, then the bytes of its arrays. Nothing in it is ever executed.
 
-Objects are not rebuilt from the file. The run builds its own afresh, and only their attributes are filled in.
+An object says what is saved of it in `saved_state`, the names of the attributes that change as the run goes. It is not
+rebuilt from the file: the run makes its own afresh, and those attributes are filled in.
 """
 
+import dataclasses
 import hashlib
 import json
-from collections import Counter
+import sys
+from collections import Counter, defaultdict, deque
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cosim.control.interface import Solve
-from cosim.control.rules.queues import Queues
-from cosim.control.zonal.levels import Levels
-from cosim.control.zonal.policies import Policy
-from cosim.control.zonal.sites import Sites
-from cosim.control.zonal.travel import Distances
-from cosim.core.events import Timeline
 from cosim.core.faults import refusal
-from cosim.core.system import System
-from cosim.inputs.case.load import Case
-from cosim.inputs.case.settings import Section
-from cosim.inputs.forecaster import Forecaster
-from cosim.outputs.recording.inputs import CaseNames
-from cosim.outputs.results.staging import Staging
-from cosim.outputs.results.writing import write_atomically
-from grids.balanced.capacity import Cut
-from grids.plants import Supply
-from transport.alternatives import Alternatives
-from transport.demand import Fares, Requests
-from transport.driving import Journeys, Rides
-from transport.fleet import Fleet, Stations
-from transport.roads import Roads
-from transport.routing import Router
-from transport.world import StepRecord
 
-# What follows from the case and the step, or is only a cache.
-_FIXED = (
-    Alternatives, Case, CaseNames, Distances, Fares, Fleet, Forecaster, Levels, Path, Policy, Queues, Requests, Roads,
-    Router, Section, Sites, Staging, Stations, System, Timeline,
-)  # fmt: skip
-_RECORDS = {kind.__name__: kind for kind in (Cut, Journeys, Rides, Solve, StepRecord, Supply)}
+_PACKAGES = ("cosim", "grids", "transport")  # whose records may be saved
+_COLLECTIONS = {"list": list, "tuple": tuple, "set": set, "frozenset": frozenset}
 
 
-def save(path: Path, fingerprint: str, objects: list[object]) -> None:
+class Unsavable(TypeError):
+    """Something that `saved_state` names is not plain data."""
+
+
+def packed(fingerprint: str, root: object) -> bytes:
     packer = _Packer()
-    header = json.dumps([packer.attributes(each) for each in objects]).encode()
+    header = json.dumps(packer.attributes(root)).encode()
     body = b"".join([header, b"\n", *packer.blobs])
-    write_atomically(path, f"{fingerprint} {hashlib.sha256(body).hexdigest()}\n".encode() + body)
+    return f"{fingerprint} {hashlib.sha256(body).hexdigest()}\n".encode() + body
 
 
 def fingerprint_of(path: Path) -> str | None:
@@ -60,60 +40,77 @@ def fingerprint_of(path: Path) -> str | None:
         return stream.readline(200).decode("ascii", "replace").partition(" ")[0]
 
 
-def restore(path: Path, objects: list[object]) -> None:
+def restore(path: Path, root: object) -> None:
     first, _, body = path.read_bytes().partition(b"\n")
     try:
         if first.split()[1].decode() != hashlib.sha256(body).hexdigest():
             raise ValueError
         header, _, blob = body.partition(b"\n")
-        unpacker = _Unpacker(blob)
-        for each, attributes in zip(objects, json.loads(header), strict=True):
-            unpacker.fill(each, attributes)
+        _Unpacker(blob).fill(root, json.loads(header))
     except (ValueError, LookupError, TypeError, AttributeError):
         mend = f"start anew with --out {path.parents[1]} --overwrite in place of --resume"
         raise refusal(path, f"this checkpoint is damaged; {mend}") from None
+
+
+def _is_record(kind: type) -> bool:
+    is_ours = kind.__module__.partition(".")[0] in _PACKAGES
+    return is_ours and (dataclasses.is_dataclass(kind) or (issubclass(kind, tuple) and hasattr(kind, "_fields")))
 
 
 class _Packer:
     def __init__(self) -> None:
         self.blobs: list[bytes] = []
         self._size = 0
-        self._seen: dict[int, tuple[object, Any]] = {}  # so that what is shared stays shared
+        self._arrays: dict[int, tuple[np.ndarray, Any]] = {}  # so that what is shared stays shared
 
-    def attributes(self, holder: object) -> dict[str, Any]:
-        if id(holder) in self._seen:
-            return {}
-        self._seen[id(holder)] = holder, None
-        own = vars(holder).items()
-        return {name: self.pack(value) for name, value in own if not (isinstance(value, _FIXED) or name == "_open")}
+    def attributes(self, holder: Any) -> dict[str, Any]:
+        found = {}
+        for name in [holder.saved_state] if isinstance(holder.saved_state, str) else holder.saved_state:
+            where = f"{type(holder).__name__}.{name}"
+            if not hasattr(holder, name):
+                raise Unsavable(f"{where} is named in saved_state, but is not set in __init__")
+            value = getattr(holder, name)
+            if hasattr(value, "saved_state"):
+                found[name] = ["object", self.attributes(value)]
+            else:
+                found[name] = self._pack(value, where)
+        return found
 
-    def pack(self, value: Any) -> Any:
-        value = value.item() if isinstance(value, np.generic) else value
-        if value is None or isinstance(value, bool | int | float | str):
+    def _pack(self, value: Any, where: str) -> Any:
+        kind = type(value)
+        if isinstance(value, np.generic):
+            return ["scalar", self._pack(np.array(value), where)]
+        if value is None or kind in (bool, int, float, str):
             return value
-        if isinstance(value, np.ndarray):
+        if isinstance(value, np.ndarray) and value.dtype != object:
             return self._array(value)
-        if type(value) in _RECORDS.values():
-            parts = value if isinstance(value, tuple) else vars(value).values()
-            return ["record", type(value).__name__, [self.pack(part) for part in parts]]
-        if isinstance(value, list | tuple):
-            return [type(value).__name__, [self.pack(item) for item in value]]
-        if isinstance(value, dict):
-            return [type(value).__name__, [self.pack(item) for item in value.items()]]
+        if isinstance(value, np.ndarray) and value.ndim == 1:
+            return ["objects", [self._pack(item, where) for item in value]]
+        if _is_record(kind):
+            parts = (
+                value if isinstance(value, tuple) else [getattr(value, each.name) for each in dataclasses.fields(value)]
+            )
+            return ["record", kind.__module__, kind.__name__, [self._pack(part, where) for part in parts]]
+        if kind in _COLLECTIONS.values():
+            return [kind.__name__, [self._pack(item, where) for item in value]]
+        if kind is deque:
+            return ["deque", value.maxlen, [self._pack(item, where) for item in value]]
+        if kind in (dict, Counter, defaultdict):
+            return [kind.__name__, [self._pack(item, where) for item in value.items()]]
         if isinstance(value, pd.DataFrame):
-            return ["frame", self.pack({name: value[name].to_numpy() for name in value})]
+            columns = {name: value[name].to_numpy() for name in value}
+            return ["frame", self._pack(columns, where), self._pack(value.index.to_numpy(), where)]
         if isinstance(value, np.random.Generator):
-            return ["random", value.bit_generator.state]
-        return ["object", self.attributes(value)]
+            return ["random", self._pack(value.bit_generator.state, where)]
+        plain = "numbers, text, numpy arrays and generators, lists, sets and dicts of those"
+        raise Unsavable(f"{where} holds a {kind.__name__}; a checkpoint takes {plain}, and objects with a saved_state")
 
     def _array(self, array: np.ndarray) -> Any:
-        if array.dtype == object:
-            return ["texts", [self.pack(item) for item in array]]
-        if id(array) not in self._seen:
-            self._seen[id(array)] = array, ["array", len(self.blobs), self._size, array.dtype.str, array.shape]
+        if id(array) not in self._arrays:
+            self._arrays[id(array)] = array, ["array", len(self.blobs), self._size, array.dtype.str, array.shape]
             self.blobs.append(array.tobytes())
             self._size += array.nbytes
-        return self._seen[id(array)][1]
+        return self._arrays[id(array)][1]
 
 
 class _Unpacker:
@@ -121,31 +118,50 @@ class _Unpacker:
         self._blob = blob
         self._arrays: dict[int, np.ndarray] = {}
 
-    def fill(self, holder: object, attributes: dict[str, Any]) -> None:
-        own = vars(holder)
-        for name, packed in attributes.items():
-            if isinstance(packed, list) and packed[0] == "object":
-                self.fill(own[name], packed[1])
-            elif isinstance(packed, list) and packed[0] == "random":
-                own[name].bit_generator.state = packed[1]
-            elif not isinstance(own[name], _FIXED):
-                own[name] = self.unpack(packed)
+    def fill(self, holder: Any, attributes: dict[str, Any]) -> None:
+        for name in [holder.saved_state] if isinstance(holder.saved_state, str) else holder.saved_state:
+            saved = attributes[name]
+            fresh = getattr(holder, name, None)
+            kind = saved[0] if isinstance(saved, list) else None
+            if kind == "object":
+                self.fill(fresh, saved[1])
+            elif kind == "random" and isinstance(fresh, np.random.Generator):  # others may hold it too
+                fresh.bit_generator.state = self._unpack(saved[1])
+            elif kind == "defaultdict" and isinstance(fresh, defaultdict):
+                setattr(holder, name, defaultdict(fresh.default_factory, self._unpack(saved)))
+            else:
+                setattr(holder, name, self._unpack(saved))
 
-    def unpack(self, packed: Any) -> Any:
-        if not isinstance(packed, list):
-            return packed
-        kind, *parts = packed
+    def _unpack(self, saved: Any) -> Any:
+        if not isinstance(saved, list):
+            return saved
+        kind, *parts = saved
         if kind == "array":
-            number, offset, dtype, shape = parts
-            if number not in self._arrays:  # frombuffer refuses arrays of objects
-                flat = np.frombuffer(self._blob, dtype, int(np.prod(shape)), offset)
-                self._arrays[number] = flat.reshape(shape).copy()
-            return self._arrays[number]
+            return self._array(*parts)
+        if kind == "scalar":
+            return self._unpack(parts[0])[()]
         if kind == "frame":
-            return pd.DataFrame(self.unpack(parts[0]))
-        items = [self.unpack(item) for item in parts[-1]]
+            return pd.DataFrame(self._unpack(parts[0]), self._unpack(parts[1]))
+        if kind == "random":
+            random = np.random.default_rng()
+            random.bit_generator.state = self._unpack(parts[0])
+            return random
+        items = [self._unpack(item) for item in parts[-1]]
         if kind == "record":
-            return _RECORDS[parts[0]](*items)
-        if kind == "texts":
-            return np.array(items, object)
-        return Counter(dict(items)) if kind == "Counter" else {"list": list, "tuple": tuple, "dict": dict}[kind](items)
+            record = getattr(sys.modules[parts[0]], parts[1])
+            if not _is_record(record):
+                raise TypeError
+            return record(*items)
+        if kind == "objects":
+            return np.fromiter(items, object, len(items))
+        if kind == "deque":
+            return deque(items, parts[0])
+        if kind in _COLLECTIONS:
+            return _COLLECTIONS[kind](items)
+        return Counter(dict(items)) if kind == "Counter" else dict(items)
+
+    def _array(self, number: int, offset: int, dtype: str, shape: list[int]) -> np.ndarray:
+        if number not in self._arrays:  # frombuffer refuses arrays of objects
+            flat = np.frombuffer(self._blob, dtype, int(np.prod(shape)), offset)
+            self._arrays[number] = flat.reshape(shape).copy()
+        return self._arrays[number]

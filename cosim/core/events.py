@@ -32,7 +32,9 @@ class Timeline:
 
     def __init__(self, system: System, events: tuple[Event, ...]) -> None:
         self.system, self.events = system, events
-        self._now: tuple[object, System] = [], system  # which events hold and are known, and the system then
+        self._now = system
+        self._outages = [False] * len(self._of("station_outage", None))  # which hold in `_now`
+        self._closures = [False] * len(self._of("road_closure", None))  # which are known in it
 
     def plugs(self, steps: np.ndarray, known_at: int | None = None) -> Ints:
         """(step, charger)."""
@@ -44,7 +46,7 @@ class Timeline:
 
     def rating_factors(self, steps: np.ndarray, known_at: int | None = None) -> Floats:
         """(step, rating)."""
-        factors = np.ones((len(steps), len(self.system.grid.rating_factor)))
+        factors = np.ones((len(steps), self.system.grid.elements.ratings))
         for event in self._of("derating", known_at):
             factors[np.ix_(event.holds(steps), event.targets)] *= event.factor
         return factors
@@ -53,15 +55,21 @@ class Timeline:
     def roads(self) -> Roads:
         return self._roads(None)
 
+    def beginning(self, kind: str, step: int) -> Ints:
+        """The targets of the events of this kind that begin at this step."""
+        return np.array([at for event in self._of(kind, None) if event.first == step for at in event.targets], np.int64)
+
     def system_at(self, step: int) -> System:
-        """With the plugs and ratings of this step, and the closures that are known in it."""
-        key = [(event.first <= step < event.end, event.known_at(step)) for event in self.events]
-        if key != self._now[0]:
-            now, system = np.array([step]), self.system
-            stations = replace(system.stations, charger_plugs=np.array(self.plugs(now)[0]))
-            grid = system.grid.derated(self.rating_factors(now)[0])
-            self._now = key, replace(system, stations=stations, grid=grid, roads=self._roads(step))
-        return self._now[1]
+        """With the plugs of this step, and the closures that are known in it."""
+        outages = [event.first <= step < event.end for event in self._of("station_outage", None)]
+        closures = [event.known_at(step) for event in self._of("road_closure", None)]
+        if closures != self._closures:
+            self._now = replace(self._now, roads=self._roads(step))
+        if outages != self._outages:
+            self._now = self._now.with_plugs(np.array(self.plugs(np.array([step]))[0]))
+        self._closures = closures
+        self._outages = outages
+        return self._now
 
     def _roads(self, known_at: int | None) -> Roads:
         closures = [Closure(each.targets, each.first, each.end) for each in self._of("road_closure", known_at)]

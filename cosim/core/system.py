@@ -1,13 +1,13 @@
 """The parts of a case that a controller may know in advance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from cosim.core.arrays import Floats, Ints
 from cosim.core.clock import Clock
-from grids.balanced.capacity import Grid
+from grids.grid import Grid
 from grids.plants import Plants
 from transport.demand import Fares
 from transport.fleet import Fleet, Stations
@@ -39,6 +39,11 @@ class System:
     @cached_property
     def router(self) -> Router:
         return Router(self.roads, compiled=len(self.fleet) * self.clock.steps > COMPILE_ABOVE_VEHICLE_STEPS)
+
+    def with_plugs(self, charger_plugs: Ints) -> "System":
+        system = replace(self, stations=replace(self.stations, charger_plugs=charger_plugs))
+        vars(system)["router"] = self.router  # the roads are the same, and a router takes long to build
+        return system
 
     @property
     def closest_station(self) -> Ints:

@@ -6,8 +6,8 @@ import numpy as np
 
 from cosim.control.interface import Forecast
 from cosim.core.events import Timeline
-from cosim.inputs.case.document import random_stream
-from cosim.inputs.case.load import Case
+from cosim.core.randomness import random_stream
+from cosim.inputs.case.case import Case
 from transport.demand import Requests
 
 
@@ -15,15 +15,15 @@ class Forecaster:
     def __init__(self, case: Case, timeline: Timeline) -> None:
         self.case, self.settings, self.timeline = case, case.settings.forecast, timeline
         self.steps = case.settings.controller.horizon * case.system.clock.period_steps
-        own = self._with_errors(case._requests) if self.settings.kind == "noisy" else case._requests
-        self.days = case._history if self.settings.kind == "learned" else (own,)
-        self.shown_from = case._shown_from[-len(self.days) :]
+        own = self._with_errors(case.scenario.requests) if self.settings.kind == "noisy" else case.scenario.requests
+        self.days = case.scenario.history if self.settings.kind == "learned" else (own,)
+        self.shown_from = case.scenario.shown_from[-len(self.days) :]
 
     def at(self, step: int) -> Forecast:
         """Past the end of the run there are no requests, and load, sun and price stay at their last values."""
         case, clock = self.case, self.case.system.clock
         ahead = np.minimum(np.arange(step, step + self.steps), clock.steps - 1)
-        factors, sun = case._base_load.factors[ahead], case._sun[ahead]
+        factors, sun = case.scenario.base_load.factors[ahead], case.scenario.sun[ahead]
         if self.settings.kind != "perfect":
             # Random walks from the values now, which are measured, to the stated errors at the horizon.
             walk = random_stream(case.settings.seed, f"forecast {step}").normal(size=(self.steps, factors.shape[1] + 1))
@@ -35,10 +35,10 @@ class Forecaster:
         samples = []
         for day, shown_from in zip(self.days, self.shown_from, strict=True):
             rows = slice(*np.searchsorted(day.time_s, span_s, "right"))
-            samples.append(day.take(rows).take(shown_from[rows] <= step) if case._events else day.take(rows))
+            samples.append(day.take(rows).take(shown_from[rows] <= step) if case.scenario.events else day.take(rows))
         return Forecast(
             requests=samples[0],
-            bus_kva=factors @ case._base_load.patterns_kva,
+            bus_kva=factors @ case.scenario.base_load.patterns_kva,
             price_per_kwh=case.system.price_per_kwh[ahead],
             solar_kw=np.outer(sun, case.system.plants.solar_kwp),
             samples=tuple(samples),

@@ -12,11 +12,13 @@ import pandas as pd
 from pydantic import ValidationError
 
 from cosim.core.faults import Findings, listing, refusal
+from cosim.core.plain import plain
 from cosim.inputs.case.curves import series_span
 from cosim.inputs.case.settings import File
 from cosim.inputs.geo import NeedsCrs
 from cosim.inputs.readers import feeder_tables, feeders, matrices, road_maps, road_tables, sites, tntp, trips, zones
 from cosim.inputs.readers.cabspotting import is_cabspotting
+from cosim.inputs.readers.networks import read_network
 from cosim.inputs.readers.positions import POSITION, checked_position, has_position
 from cosim.inputs.readers.publishers import layout_of
 from cosim.inputs.readers.road_graph import RoadUnits
@@ -27,7 +29,6 @@ from cosim.inputs.tables.file import Column, TableFile
 from cosim.inputs.tables.header import header_key, kind_of, time_key
 from cosim.inputs.tables.source import Source
 from cosim.inputs.tables.table import Table
-from cosim.outputs.results.writing import plain
 
 Facts = dict[str, Any]
 
@@ -166,16 +167,15 @@ def _listed(kind: str, table: Table) -> Facts:
 
 
 def _feeder(source: Source) -> Facts:
-    feeder = feeders.read_network(source, str(source.path)).feeder
-    rated = np.isfinite(np.fmax(feeder.branches.rating_a, feeder.branches.rating_kva))
+    feeder = read_network(source, str(source.path)).elements
     return {
         "kind": "feeder",
         "rows": len(feeder.buses.label),
         "buses": len(feeder.buses.label),
-        "sources": feeder.substation.tolist(),
+        "sources": feeder.sources.label.tolist(),
         "lines": (~feeder.branches.is_transformer).sum(),
         "transformers": feeder.branches.is_transformer.sum(),
-        "unrated": (~rated).sum(),
+        "unrated": (~feeder.branches.rated).sum(),
         "load_kw": round(feeder.buses.load_kva.real.sum(), 6),
         "generation_kw": round(feeder.buses.generation_kva.real.sum(), 6),
     }

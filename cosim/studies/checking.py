@@ -1,11 +1,13 @@
 """Check a case for every use that it is written for."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 
+from cosim.control.plugins import Choice
 from cosim.core.faults import Fault, Findings, InputError
-from cosim.inputs.case.load import Origin, origin_of
+from cosim.inputs.case.case import Origin, origin_of
+from cosim.inputs.case.load import load
 from cosim.studies.siting.load import load_siting
 
 
@@ -22,10 +24,11 @@ def check_case(
     overrides: Mapping[str, object] | None = None,
     seed: int | None = None,
     data: str | PathLike[str] | None = None,
+    controllers: Sequence[Choice] = (),
 ) -> list[Fault]:
     """Every fault in a case; none if it can run. The arguments are those of `load_case`."""
     try:
-        check(origin_of(case, overrides, seed, data))
+        check(origin_of(case, overrides, seed, data, controllers))
     except InputError as error:
         return list(error.faults)
     return []
@@ -33,14 +36,15 @@ def check_case(
 
 def check(origin: Origin) -> Checked:
     """A case with a [siting] section and no stations is one for siting alone."""
-    document, findings = origin.document({}), Findings()
+    document, findings = origin.document(), Findings()
     name, sizes, notes = "", [], list[str]()
     if document.settings.siting is None or document.settings.stations.file is not None:
         with findings.collecting():
-            case = origin.load({})
+            case = load(origin, document)
             name, sizes, notes = case.name, [repr(case)], list(case.notes)
     if document.settings.siting is not None:
         with findings.collecting():
+            document.findings.faults.clear()  # those of the run have been collected
             siting = load_siting(document)
             name, notes = siting.name, list(dict.fromkeys(notes + document.findings.notes))
             sizes.append(

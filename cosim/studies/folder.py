@@ -11,12 +11,13 @@ from typing import Any, Self
 import pandas as pd
 
 from cosim.core.faults import refusal
-from cosim.inputs.case.load import Case
+from cosim.core.plain import plain
+from cosim.inputs.case.case import Case
 from cosim.outputs.results.ownership import SUMMARY, UNFINISHED, own_summary, read_object, refuse_if_in_the_way
 from cosim.outputs.results.staging import refuse_if_foreign, run_files, writing_to
 from cosim.outputs.results.temporary import temporary_folder
 from cosim.outputs.results.workspace import CHECKPOINT, Workspace
-from cosim.outputs.results.writing import as_csv, plain, write_atomically, write_summary
+from cosim.outputs.results.writing import as_csv, write_atomically, write_summary
 from cosim.studies.scope import Scope, stored_scope
 
 MANIFEST = "study.json"
@@ -40,7 +41,7 @@ class StudyFolder:
         if not isinstance(case, Case):
             raise TypeError("a study takes a Case; read one with cosim.load_case")
         self.path = temporary_folder(self) if target is None else Path(target)
-        self._subject = [kind, case._fingerprint(seed=False)]
+        self._subject = [kind, case.fingerprint(seed=False)]
         self._overwrite = overwrite
         self._files = [f"{name}.csv" for name in tables]
         self._scope = Scope()

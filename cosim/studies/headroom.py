@@ -6,9 +6,8 @@ import pandas as pd
 from cosim.core.arrays import Floats
 from cosim.core.events import Timeline
 from cosim.core.faults import refusal
-from cosim.inputs.case.load import Case
+from cosim.inputs.case.case import Case
 from cosim.outputs.results.writing import Names
-from grids.balanced.headroom import headroom
 
 MAX_ROWS = 20_000_000
 MAX_WORK = 2e9  # distinct base loads, times buses, times their feeder's nodes: about half an hour
@@ -16,23 +15,22 @@ MAX_WORK = 2e9  # distinct base loads, times buses, times their feeder's nodes: 
 
 def headroom_tables(case: Case, every: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     """By bus, at unity power factor; and by station, at its own and within its own ratings."""
-    system, base = case.system, case._base_load
-    feeder, connections = system.grid.feeder, system.grid.connections
-    steps, buses = np.arange(0, system.clock.steps, every), len(feeder.buses.label)
-    work = (
-        len(np.unique(base.factors[steps], axis=0)) * np.bincount(feeder.region)[feeder.region[feeder.buses.node]].sum()
-    )
+    system, base = case.system, case.scenario.base_load
+    elements = system.grid.elements
+    connections = system.grid.connections
+    steps, buses = np.arange(0, system.clock.steps, every), len(elements.buses.label)
+    work = len(np.unique(base.factors[steps], axis=0)) * (np.bincount(elements.buses.region) ** 2).sum()
     if (excess := max(len(steps) * buses / MAX_ROWS, work / MAX_WORK)) > 1:
         raise refusal("every", f"there are too many steps for this many buses; try --every {int(every * excess) + 1}")
     probes = np.append(np.arange(buses), connections.bus)
     per_kw = np.append(np.ones(buses, complex), connections.kva(np.ones(len(connections.bus))))
-    ratings = Timeline(system, case._events).rating_factors(steps)
-    kw, limit = headroom(feeder, base.factors[steps] @ base.patterns_kva, ratings, probes, per_kw)
+    ratings = Timeline(system, case.scenario.events).rating_factors(steps)
+    kw, limit = system.grid.network.headroom(base.factors[steps] @ base.patterns_kva, ratings, probes, per_kw)
     own = connections.max_kw < kw[:, buses:]
     kind = np.where(connections.max_kw == connections.inverter_kw, "inverter ", "station_transformer ")
     limit[:, buses:] = np.where(own, np.char.add(kind, connections.label), limit[:, buses:])
     kw[:, buses:] = np.minimum(kw[:, buses:], connections.max_kw)
-    bus = Names(feeder.buses.label).all.to_numpy(zero_copy_only=False)
+    bus = Names(elements.buses.label).all.to_numpy(zero_copy_only=False)
     station = Names(connections.label).all.to_numpy(zero_copy_only=False)
     return (
         _table(steps, {"bus": bus}, kw[:, :buses], limit[:, :buses]),

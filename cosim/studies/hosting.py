@@ -8,8 +8,9 @@ from typing import Any
 
 import pandas as pd
 
+from cosim.control.plugins import Choice
 from cosim.core.faults import refusal
-from cosim.inputs.case.load import Case
+from cosim.inputs.case.case import Case
 from cosim.inputs.case.settings import MAX_VEHICLES
 from cosim.outputs.recording.inputs import bus_outline
 from cosim.outputs.results.results import FORMAT_VERSION
@@ -18,7 +19,7 @@ from cosim.studies.caveats import gather_caveats
 from cosim.studies.executor import Executor
 from cosim.studies.folder import StudyFolder
 from cosim.studies.headroom import headroom_tables
-from cosim.studies.runs import MAX_RUNS
+from cosim.studies.runs import MAX_RUNS, with_controllers
 from cosim.studies.scope import Scope
 from cosim.studies.trials import Search, Trials
 
@@ -55,7 +56,7 @@ class Hosting:
 
 def hosting(
     case: Case,
-    controllers: Sequence[str] | None = None,
+    controllers: Sequence[Choice] | None = None,
     *,
     service: float = 95.0,
     end_energy: float = 100.0,
@@ -77,8 +78,9 @@ def hosting(
     """
     kind = "headroom" if controllers is not None and not controllers else "hosting"
     folder = StudyFolder(out, overwrite, kind, case, _TABLES)
-    names = [case.settings.controller.name] if controllers is None else controllers
-    names, size = list(dict.fromkeys([names] if isinstance(names, str) else names)), len(case.system.fleet)
+    case, names = with_controllers(case, [case.controller] if controllers is None else controllers)
+    names = list(dict.fromkeys(names))
+    size = len(case.system.fleet)
     most = min(USUAL_GROWTH * size, MAX_VEHICLES) if max_vehicles is None else max_vehicles
     for name, value, low, high in (
         ("service", service, 0, 100), ("end_energy", end_energy, 0, 1000), ("max_vehicles", most, 1, MAX_VEHICLES),
@@ -150,7 +152,7 @@ def _finish(
         **gather_caveats(case.unchecked, folder.path, runs.folder),
         "assumptions": case.settings.assumptions,
     }
-    summary = folder.finish(summary, tables | {"buses": pd.DataFrame(bus_outline(case.system.grid.feeder))})
+    summary = folder.finish(summary, tables | {"buses": pd.DataFrame(bus_outline(case.system.grid.elements.buses))})
     return Hosting(summary, **tables, path=folder.path, _keeps_alive=folder)
 
 

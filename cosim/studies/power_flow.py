@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from cosim.core.faults import Findings, suggestion
-from cosim.inputs.readers.feeders import read_network
+from cosim.core.plain import plain
+from cosim.inputs.readers.networks import read_network
 from cosim.inputs.tables.source import Source
-from cosim.outputs.results.writing import Names, plain
+from cosim.outputs.results.writing import Names
 from cosim.outputs.text.runs import SHOWN_LIMITS, describe_limit
-from grids.balanced.feeder import Feeder
-from grids.balanced.powerflow import Flow, branch_flow, solve
 from grids.connections import Connections
-from grids.violations import gauges
+from grids.elements import Elements, Flows
+from grids.violations import network_gauges
 
 
 @dataclass(frozen=True, repr=False)
@@ -77,13 +77,11 @@ class PowerFlow:
 
 def powerflow(feeder: str | PathLike[str], *, loads: Mapping[Any, float] | None = None) -> PowerFlow:
     """Solve a built-in feeder or a file at nominal load, plus `loads`: kW by bus, at unity power factor."""
-    from grids.balanced.relaxation import relaxation_gap
-
     findings = Findings()
     network = read_network(Source(Path(feeder), findings), str(feeder))
-    model = network.feeder
+    elements = network.elements
     findings.raise_faults()
-    labels, load_kva = model.buses.label.tolist(), model.buses.load_kva.copy()
+    labels, load_kva = elements.buses.label.tolist(), elements.buses.load_kva.copy()
     for bus, kw in (loads or {}).items():
         if str(bus) not in labels:
             findings.fault(feeder, "--load", f"there is no bus '{bus}'; {suggestion(str(bus), labels)}")
@@ -92,48 +90,48 @@ def powerflow(feeder: str | PathLike[str], *, loads: Mapping[Any, float] | None 
         else:
             load_kva[labels.index(str(bus))] += kw
     findings.raise_faults()
-    demand = model.per_unit((load_kva - model.buses.generation_kva)[None])
-    flow = solve(model, demand)
-    buses, branches = _tables(model, flow, load_kva - model.buses.generation_kva)
-    solved, rated = bool(flow.solved[0]), branches.dropna(subset="loading_percent")
-    gap = relaxation_gap(model, demand[0]) if solved else None
+    net_kva = load_kva - elements.buses.generation_kva
+    flows = network.step(network.initial_state, net_kva[None], Connections.none(), np.zeros((1, 0), complex))[0]
+    buses, branches = _tables(elements, flows, net_kva)
+    solved = bool(flows.solved[0])
+    rated = branches.dropna(subset="loading_percent")
     summary = {
         "feeder": str(feeder),
         "solved": solved,
         "load_kw": load_kva.real.sum(),
-        "generation_kw": model.buses.generation_kva.real.sum(),
+        "generation_kw": elements.buses.generation_kva.real.sum(),
         "loss_kw": branches.loss_kw.sum() if solved else None,
         "min_voltage_pu": buses.voltage_pu.min(),
         "min_voltage_bus": buses.bus[buses.voltage_pu.idxmin()] if solved else None,
         "max_voltage_pu": buses.voltage_pu.max(),
         "max_loading_percent": rated.loading_percent.max(),
         "max_loading_branch": rated.branch[rated.loading_percent.idxmax()] if len(rated) else None,
-        "unrated_branches": np.isnan(np.fmax(model.branches.rating_a, model.branches.rating_kva)).sum(),
+        "unrated_branches": (~elements.branches.rated).sum(),
         "ignored": list(network.ignored),
-        "violations": _violations(flow),
-        "relaxation_gap": gap and vars(gap),
+        "violations": _violations(elements, flows),
+        "relaxation_gap": network.relaxation_gap(net_kva) if solved else None,
         "notes": findings.notes,
     }
     return PowerFlow(plain(summary), buses, branches)
 
 
-def _tables(feeder: Feeder, flow: Flow, net_kva: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame]:
-    named = feeder.named_buses
+def _tables(elements: Elements, flows: Flows, net_kva: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame]:
+    named = elements.named_buses
     label = pd.Series(Names(named).all.to_pandas().to_numpy(), named)
-    carried, branches = branch_flow(flow), feeder.branches
-    by_bus = {"bus": label[feeder.buses.label].to_numpy(), "load_kw": net_kva.real, "load_kvar": net_kva.imag}
+    branches = elements.branches
+    by_bus = {"bus": label[elements.buses.label].to_numpy(), "load_kw": net_kva.real, "load_kvar": net_kva.imag}
     by_branch = {
         "branch": branches.label,
         "from_bus": label.reindex(branches.from_bus).to_numpy(),
         "to_bus": label.reindex(branches.to_bus).to_numpy(),
-        **{name: getattr(carried, name)[0] for name in ("current_a", "loading_percent", "loss_kw")},
+        "current_a": flows.current_a[0],
+        "loading_percent": flows.branch_percent(elements, np.ones(elements.ratings))[0],
+        "loss_kw": flows.loss_kw[0],
     }
-    return pd.DataFrame(by_bus | {"voltage_pu": flow.bus_voltage_pu[0]}), pd.DataFrame(by_branch)
+    return pd.DataFrame(by_bus | {"voltage_pu": flows.voltage_pu[0]}), pd.DataFrame(by_branch)
 
 
-def _violations(flow: Flow) -> list[dict[str, Any]]:
-    none = np.zeros(0)
-    no_stations = Connections(none.astype(str), none.astype(np.int64), none, none, none)
+def _violations(elements: Elements, flows: Flows) -> list[dict[str, Any]]:
     found = [
         {
             "kind": gauge.kind,
@@ -142,9 +140,7 @@ def _violations(flow: Flow) -> list[dict[str, Any]]:
             "limit": gauge.limit.ravel()[at],
             "unit": gauge.unit,
         }
-        for gauge in gauges(
-            flow, np.ones((1, len(flow.feeder.branches.label) + len(flow.feeder.roots))), no_stations, none[None]
-        )
+        for gauge in network_gauges(elements, flows, np.ones((1, elements.ratings)))
         for at in np.flatnonzero(gauge.beyond(gauge.limit)[0])
     ]
     return sorted(found, key=lambda entry: -abs(entry["value"] / entry["limit"] - 1))

@@ -3,15 +3,17 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from cosim.control import plugins
 from cosim.core.faults import Findings, InputError, describe_failure, refusal
-from cosim.inputs.case.load import Case, Origin
+from cosim.inputs.case.case import Case, Origin
+from cosim.inputs.case.load import load
 from cosim.outputs.results.ownership import SUMMARY
 from cosim.outputs.results.results import Results
 from cosim.outputs.results.staging import Staging
@@ -32,10 +34,19 @@ class Job:
     folder: Path
 
     def load(self) -> Case:
-        case = self.origin.load(self.changes)
-        if case._fingerprint(seed=False) != self.fingerprint:
+        case = load(self.origin.changed(self.changes))
+        if case.fingerprint(seed=False) != self.fingerprint:
             raise refusal(self.origin.path, "the case or an input file changed while the study ran")
         return case
+
+
+def with_controllers(case: Case, controllers: plugins.Choice | Sequence[plugins.Choice]) -> tuple[Case, list[str]]:
+    """The case, able to run each of these; and their names."""
+    if not isinstance(case, Case):
+        raise TypeError("a study takes a Case; read one with cosim.load_case")
+    listed = isinstance(controllers, Iterable) and not isinstance(controllers, str)
+    recipes = plugins.find_all(controllers if listed else [controllers], case.origin.controllers)  # type: ignore[arg-type, list-item]
+    return replace(case, origin=case.origin.offering(recipes)), [recipe.name for recipe in recipes]
 
 
 def plan_runs(case: Case, variants: Sequence[Mapping[str, object]], seeds: int, folder: StudyFolder) -> list[Job]:
@@ -45,11 +56,15 @@ def plan_runs(case: Case, variants: Sequence[Mapping[str, object]], seeds: int, 
     jobs, findings = [], Findings()
     for variant in variants:
         with findings.collecting():
-            changed = case._with(variant)
+            changed = load(case.origin.changed(variant))
+            fingerprint = changed.fingerprint(seed=False)
+            origin = case.origin.offering(changed.origin.controllers)
             for seed in range(changed.settings.seed, changed.settings.seed + seeds):
-                changes = {"controller.name": changed.settings.controller.name, **variant, "seed": seed}
+                changes = {"controller.name": None, **variant, "seed": seed} | {
+                    "controller.name": changed.controller.name
+                }
                 place = folder.path.resolve() / "runs" / _name(changes)
-                jobs.append(Job(case._origin, changes, changed._fingerprint(seed=False), place))
+                jobs.append(Job(origin, changes, fingerprint, place))
     findings.raise_faults()
     if len({job.folder for job in jobs}) < len(jobs):
         raise refusal("runs", "two of them are the same; list each value once")
@@ -110,7 +125,7 @@ def _remotely(jobs: list[Job], executor: Executor) -> Iterator[tuple[int, dict[s
 
 def _packed(job: Job) -> Case | InputError:
     try:
-        return replace(job.load(), _origin=Origin(Path(), {}, None))
+        return replace(job.load(), origin=Origin(Path(), {}, None))
     except InputError as error:
         return error
 

@@ -9,15 +9,16 @@ from typing import Any
 
 import pandas as pd
 
+from cosim.control.plugins import Choice
 from cosim.core.faults import refusal, suggestion
-from cosim.inputs.case.load import Case
+from cosim.core.plain import plain
+from cosim.inputs.case.case import Case
 from cosim.outputs.results.results import FORMAT_VERSION, Results
-from cosim.outputs.results.writing import plain
 from cosim.outputs.text.runs import describe_limits
 from cosim.outputs.text.studies import describe_study, means_table
 from cosim.studies.caveats import gather_caveats
 from cosim.studies.folder import StudyFolder
-from cosim.studies.runs import MAX_RUNS, run_variants
+from cosim.studies.runs import MAX_RUNS, run_variants, with_controllers
 from cosim.studies.statistics import means
 
 
@@ -47,7 +48,7 @@ class Study:
 
 def compare(
     case: Case,
-    controllers: Sequence[str],
+    controllers: Sequence[Choice],
     *,
     seeds: int = 1,
     baseline: str | None = None,
@@ -63,21 +64,22 @@ def compare(
     and another study there is refused unless `overwrite` is set.
     Runs go side by side in `workers` processes, or on the Dask cluster whose address is `scheduler`.
     """
-    controllers = [controllers] if isinstance(controllers, str) else list(controllers)
-    if baseline is not None and baseline not in controllers:
-        raise refusal("baseline", f"'{baseline}' is not among the controllers; {suggestion(baseline, controllers)}")
-    variants = [{"controller.name": name} for name in controllers]
+    case, names = with_controllers(case, controllers)
+    if baseline is not None and baseline not in names:
+        raise refusal("baseline", f"'{baseline}' is not among the controllers; {suggestion(baseline, names)}")
+    variants = [{"controller.name": name} for name in names]
     with StudyFolder(out, overwrite, "compare", case) as folder:
         runs = run_variants(case, variants, seeds, folder, workers=workers, scheduler=scheduler, progress=progress)
-        baseline = baseline or controllers[0]
-        table = means(runs, ["controller"], controllers.index(baseline))
+        baseline = baseline or names[0]
+        table = means(runs, ["controller"], names.index(baseline))
         return finish("compare", case, folder, runs, table, keys=["controller"], baseline=baseline)
 
 
 def sweep(
     case: Case,
-    vary: Mapping[str, Sequence[object]],
+    vary: Mapping[str, Sequence[Any]],
     *,
+    controller: Choice | None = None,
     seeds: int = 1,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
@@ -85,11 +87,20 @@ def sweep(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Study:
-    """Run every combination of the values of some case keys. The other arguments are those of `compare`."""
+    """Run every combination of the values of some case keys, under the case's controller or else `controller`.
+
+    The other arguments are those of `compare`.
+    """
     if not vary or any(isinstance(values, str) or not len(values) for values in vary.values()):
         raise refusal("vary", "give each key a list of at least one value")
+    chosen: dict[str, object] = {}
+    if "controller.name" in vary:
+        case, names = with_controllers(case, vary["controller.name"])
+        vary = {**vary, "controller.name": names}
+    elif controller is not None:
+        case, [chosen["controller.name"]] = with_controllers(case, [controller])
     combinations = itertools.islice(itertools.product(*(plain(list(each)) for each in vary.values())), MAX_RUNS + 1)
-    variants = [dict(zip(vary, values, strict=True)) for values in combinations]
+    variants = [chosen | dict(zip(vary, values, strict=True)) for values in combinations]
     with StudyFolder(out, overwrite, "sweep", case) as folder:
         runs = run_variants(case, variants, seeds, folder, workers=workers, scheduler=scheduler, progress=progress)
         keys = ["controller" if key == "controller.name" else key for key in vary if key != "seed"] or ["controller"]

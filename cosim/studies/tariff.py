@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from os import PathLike
 
 from cosim.core.faults import refusal
-from cosim.inputs.case.load import Case
+from cosim.inputs.case.case import Case
 from cosim.studies.folder import StudyFolder
 from cosim.studies.runs import run_variants
 from cosim.studies.statistics import means

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.inputs.case.load import Case
+from cosim.inputs.case.case import Case
 from cosim.outputs.results.results import Results
 from cosim.studies.executor import Executor
 from cosim.studies.fleet_size import largest_passing
@@ -77,7 +77,7 @@ class Trials:
         """The lines, transformers and substations that the stations took to their ratings at the size that failed."""
         found: dict[str, float] = {}
         untouched: set[str] = set()  # overloaded by the base load alone
-        branches = self.case.system.grid.feeder.branches
+        branches = self.case.system.grid.elements.branches
         kinds = dict(zip(branches.label, np.where(branches.is_transformer, "transformer", "line"), strict=True))
         for folder in search.folders.get(search.stopped_at or 0, []):
             results = Results(self.folder.path / folder)
@@ -105,17 +105,17 @@ class Trials:
         self.runs += runs.to_dict("records")
 
     def _variant(self, search: Search, size: int) -> dict[str, object]:
-        settings, feeder = self.case.settings, self.case.system.grid.feeder
+        settings, elements = self.case.settings, self.case.system.grid.elements
         scale = settings.demand.scale * size / len(self.case.system.fleet)
         variant = {"controller.name": search.controller, "fleet.size": size, "demand.scale": scale}
         if not search.upgrade:
             return variant
         kind, _, name = search.upgrade.partition(" ")
-        at = feeder.branches.label == name
+        at = elements.branches.label == name
         where = (
             {"substation": name}
             if kind == "substation"
-            else {"from_bus": str(feeder.branches.from_bus[at][0]), "to_bus": str(feeder.branches.to_bus[at][0])}
+            else {"from_bus": str(elements.branches.from_bus[at][0]), "to_bus": str(elements.branches.to_bus[at][0])}
         )
         events = [event.model_dump(exclude_defaults=True) for event in settings.events]
         return variant | {"events": [*events, {"kind": "derating", "factor": RELIEF, **where}]}
@@ -128,7 +128,7 @@ class Trials:
         if run["fleet_violation_steps"]:
             worst = Results(self.folder.path / run["folder"]).summary["violations"][0]
             return f"{worst['kind']} {worst['element']}"
-        if 100 * run["served"] < self.service * max(run["requests"], len(self.case._requests) > 0):
+        if 100 * run["served"] < self.service * max(run["requests"], len(self.case.scenario.requests) > 0):
             return "service"
         needed_kwh = (self.end_energy - _ROUNDING) / 100 * run["fleet_start_kwh"]
         return "energy" if run["fleet_end_kwh"] < needed_kwh else ""

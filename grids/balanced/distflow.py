@@ -16,8 +16,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from grids.balanced.feeder import SUPPLY_LIMITS, Complexes, Feeder, Floats, Ints
+from grids.arrays import Complexes, Floats, Ints, Labels
+from grids.balanced.feeder import Feeder
 from grids.balanced.powerflow import Flow
+from grids.elements import SUPPLY_LIMITS
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ class DistFlow:
             format="csr",
         )
         self.limits = self._limits()
+        self.limit_names, self.limit_region = self._describe_limits()
         self._entries = self.equations.tocoo()
         self._lossless = splu(sparse.vstack([self.equations, self.l], format="csc"))
 
@@ -147,6 +150,18 @@ class DistFlow:
             rating=np.concatenate([rows.rating for rows in every]),
             exponent=np.concatenate([np.full(len(rows.bound), rows.exponent) for rows in every]),
         )
+
+    def _describe_limits(self) -> tuple[Labels, Ints]:
+        """Each limit's name, as the table of violations has it, and its region."""
+        feeder = self.feeder
+        limits = self.limits
+        kinds = np.where(feeder.branches.is_transformer, "transformer ", "line ")
+        rated = np.append(np.char.add(kinds, feeder.branches.label), np.char.add("substation ", feeder.substation))
+        voltages = [np.char.add(kind, feeder.buses.label) for kind in ("low_voltage ", "high_voltage ")]
+        names = rated[limits.rating].astype(object)
+        names[limits.rating < 0] = np.concatenate(voltages)
+        nodes = [rows.indices[rows.indptr[:-1]] for rows in (limits.linear, limits.apparent, limits.lossless)]
+        return names.astype(str), feeder.region[np.concatenate(nodes) % feeder.size]
 
     def _branch_ends(self) -> list[tuple[sparse.csr_array, sparse.csr_array]]:
         """For each end of every branch: the power into its series impedance there, and that end's v."""

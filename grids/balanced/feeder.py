@@ -8,25 +8,13 @@ Taps are folded into the per-unit base of everything behind them, which leaves n
 a node's true per-unit voltage is its referred voltage times `Feeder.ratio`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Complexes = NDArray[np.complex128]
-Flags = NDArray[np.bool_]
-Labels = NDArray[np.str_]
-
-# What a source may be limited in, beside its kVA: the name, the unit, and the direction of P + jQ that counts.
-SUPPLY_LIMITS = (
-    ("import", "kW", 1),
-    ("reactive import", "kvar", 1j),
-    ("export", "kW", -1),
-    ("reactive export", "kvar", -1j),
-)
+from grids import elements
+from grids.arrays import Complexes, Flags, Floats, Ints, Labels
 
 
 class FeederError(ValueError):
@@ -76,10 +64,6 @@ class Branches:
         with np.errstate(divide="ignore"):
             return np.asarray(amps / self.amps_per_pu)
 
-    def between(self, one_bus: str, other_bus: str) -> Flags:
-        ends = [one_bus, other_bus]
-        return np.isin(self.from_bus, ends) & np.isin(self.to_bus, ends)
-
 
 @dataclass(frozen=True)
 class Feeder:
@@ -119,11 +103,25 @@ class Feeder:
                 end[self.parent[node]] = max(end[self.parent[node]], end[node])
         return end
 
-    @property
-    def named_buses(self) -> Labels:
-        """The buses, then those out of service at which a live line ends."""
-        dead = np.setdiff1d(np.append(self.branches.from_bus, self.branches.to_bus), self.buses.label)
-        return np.append(self.buses.label, dead)
+    @cached_property
+    def elements(self) -> elements.Elements:
+        buses = self.buses
+        branches = self.branches
+        described = {field.name: getattr(branches, field.name) for field in fields(elements.Branches)}
+        region = self.region[buses.node]
+        return elements.Elements(
+            elements.Buses(
+                buses.label, region, self._fed_by(), buses.load_kva, buses.generation_kva, buses.min_pu, buses.max_pu
+            ),
+            elements.Branches(**described),
+            elements.Sources(self.substation, self.substation_kva, self.supply_limit),
+        )
+
+    def demand_per_kva(self, bus: Ints) -> Floats:
+        """(connection, node): the per-unit demand that one kVA at each of these buses makes."""
+        demand = np.zeros((len(bus), self.size))
+        demand[np.arange(len(bus)), self.buses.node[bus]] = 1 / self.base_kva
+        return demand
 
     def per_unit(self, bus_kva: Complexes) -> Complexes:
         """Turn (step, bus) demand in kVA into (step, node) demand per unit."""
@@ -133,3 +131,14 @@ class Feeder:
         else:
             np.add.at(demand.T, node, bus_kva.T / self.base_kva)
         return demand
+
+    def _fed_by(self) -> Ints:
+        """Per bus. Of buses that share a node, the first stands for them all."""
+        node = self.buses.node
+        own = np.arange(len(node))
+        first = np.full(self.size + 1, -1)
+        first[node[::-1]] = own[::-1]
+        above = self.parent[node]
+        while (skipped := (above >= 0) & (first[above] < 0)).any():  # a node that is no bus, such as an open line's end
+            above[skipped] = self.parent[above[skipped]]
+        return np.where(first[node] == own, first[above], first[node])

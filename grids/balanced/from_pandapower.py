@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from grids.balanced.feeder import Branches, Buses, Complexes, Feeder, FeederError, Flags, Floats, Ints
+from grids.arrays import Complexes, Flags, Floats, Ints
+from grids.balanced.feeder import Branches, Buses, Feeder, FeederError
 from grids.balanced.pandapower_ratings import RatedBranch, describe_branches, rated_couplers, supply_limits
 from grids.balanced.topology import radial_order
 

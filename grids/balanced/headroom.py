@@ -4,11 +4,12 @@ from dataclasses import fields, replace
 
 import numpy as np
 
+from grids.arrays import Complexes, Flags, Floats, Ints, Labels
 from grids.balanced import powerflow
-from grids.balanced.feeder import Complexes, Feeder, Flags, Floats, Ints, Labels
-from grids.violations import feeder_gauges
+from grids.balanced.feeder import Feeder
+from grids.network import COLLAPSE, UNLIMITED
+from grids.violations import network_gauges
 
-COLLAPSE, UNLIMITED = "voltage collapse", "none"
 _CELLS = 200_000  # power flows times nodes, solved at once
 _PRECISION = 1e-7
 
@@ -88,7 +89,7 @@ def _unlimited(feeder: Feeder) -> Flags:
 def _excess(feeder: Feeder, demand: Complexes, factor: Floats) -> tuple[Floats, Labels]:
     """(row, limit): by what share each rated thing is past its limit; and the limits' names."""
     columns, names = [], []
-    for gauge in feeder_gauges(powerflow.solve(feeder, demand), factor):
+    for gauge in network_gauges(feeder.elements, powerflow.flows(powerflow.solve(feeder, demand)), factor):
         rated = np.isfinite(np.atleast_2d(gauge.limit)[0])
         columns.append((gauge.value / gauge.limit - 1)[:, rated] * (-1 if gauge.kind == "low_voltage" else 1))
         names.append(np.char.add(f"{gauge.kind} ", gauge.element[rated]))

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from grids.balanced.feeder import Floats
+from grids.arrays import Floats
 
 UNRATED_KA = 1000.0  # converters write 99999 kA for "no rating"
 UNRATED_MVA = 9000.0

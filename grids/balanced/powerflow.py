@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from grids.balanced.feeder import Complexes, Feeder, Flags, Floats
+from grids.arrays import Complexes, Flags, Floats
+from grids.balanced.feeder import Feeder
+from grids.elements import Flows
 
 TOLERANCE_PU = 1e-11
 MAX_SWEEPS = 2000  # sweeps slow down near voltage collapse; ordinary loads take about ten
@@ -38,16 +40,6 @@ class Flow:
     def substation_kva(self) -> Complexes:
         roots = self.feeder.roots
         return np.asarray(self.voltage[:, roots] * self.current[:, roots].conj() * self.feeder.base_kva)
-
-
-@dataclass(frozen=True)
-class BranchFlow:
-    """(step, branch). Current and apparent power are those of the more heavily loaded end."""
-
-    current_a: Floats
-    apparent_kva: Floats  # at the rated voltage, for a transformer that is rated by current
-    loading_percent: Floats  # NaN where unrated
-    loss_kw: Floats
 
 
 def solve(feeder: Feeder, demand: Complexes) -> Flow:
@@ -115,7 +107,8 @@ def _tour(feeder: Feeder) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return order % feeder.size, np.where(down, 1.0, -1.0), np.flatnonzero(down)
 
 
-def branch_flow(flow: Flow) -> BranchFlow:
+def flows(flow: Flow) -> Flows:
+    """The solution in physical units, by bus, branch and source."""
     branches, base_kva = flow.feeder.branches, flow.feeder.base_kva
     series = flow.current[:, branches.section] * branches.share
     voltage = np.stack([flow.sending_voltage[:, branches.section], flow.voltage[:, branches.section]], -1)
@@ -128,5 +121,4 @@ def branch_flow(flow: Flow) -> BranchFlow:
     apparent_kva[:, wound] = np.sqrt(3) * (amps[:, wound] * branches.winding_kv[wound]).max(axis=-1)
     loss_kw = power.real.sum(axis=-1)
     loss_kw[:, branches.is_switch] *= 0  # a step without a solution keeps its NaN
-    loading = np.fmax(current_a / branches.rating_a, apparent_kva / branches.rating_kva)
-    return BranchFlow(current_a, apparent_kva, 100 * loading, loss_kw)
+    return Flows(flow.bus_voltage_pu, current_a, apparent_kva, loss_kw, flow.substation_kva)

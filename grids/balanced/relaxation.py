@@ -6,10 +6,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from grids.arrays import Complexes, Floats
 from grids.balanced import powerflow
-from grids.balanced.capacity import Room
 from grids.balanced.distflow import DistFlow
-from grids.balanced.feeder import Complexes, Feeder
+from grids.balanced.feeder import Feeder
 
 
 @dataclass(frozen=True)
@@ -20,29 +20,28 @@ class RelaxationGap:
     loss_kw: float
 
 
-def room_constraints(room: Room, grid_kw: Any) -> list[Any]:
-    """Keep a (step, station) cvxpy expression within the feeder's limits."""
-    distflow, per_kw = room.grid.distflow, room.grid.demand_per_kw
-    limits, n = distflow.limits, room.grid.feeder.size
-    added = np.hstack([per_kw.real, per_kw.imag, np.zeros(per_kw.shape)])
-    families = np.cumsum([limits.linear.shape[0], limits.apparent.shape[0]])
-    constraints = []
-    for step in np.flatnonzero(room.solvable):
-        state = cp.Variable(4 * n)
-        linear, apparent, lossless = np.split(room.ceiling[step], families)
-        right_side = distflow.right_side(room.base[step : step + 1])[0] + grid_kw[step] @ added
-        constraints += [*_flow(distflow, state, right_side), limits.linear @ state <= linear]
-        if len(apparent):
-            parts = cp.vstack([limits.apparent.real @ state, limits.apparent.imag @ state])
-            constraints.append(cp.SOC(apparent, parts, axis=0))
-        # A loose cone can hide a high voltage behind losses that do not exist; the lossless flow cannot.
-        ideal = cp.Variable(4 * n)
-        constraints += [
-            distflow.equations @ ideal == right_side,
-            distflow.l @ ideal == 0,
-            limits.lossless @ ideal <= lossless,
-        ]
-    return constraints
+def relaxed_step(
+    distflow: DistFlow, base: Complexes, demand_per_kw: Complexes, station_kw: Any, ceiling: Floats
+) -> list[Any]:
+    """Keep one step's station powers, a cvxpy expression, within each limit's `ceiling`."""
+    limits = distflow.limits
+    size = 4 * distflow.feeder.size
+    added = np.hstack([demand_per_kw.real, demand_per_kw.imag, np.zeros(demand_per_kw.shape)])
+    linear, apparent, lossless = np.split(ceiling, np.cumsum([limits.linear.shape[0], limits.apparent.shape[0]]))
+    right_side = distflow.right_side(base[None])[0] + station_kw @ added
+    state = cp.Variable(size)
+    constraints = [*_flow(distflow, state, right_side), limits.linear @ state <= linear]
+    if len(apparent):
+        parts = cp.vstack([limits.apparent.real @ state, limits.apparent.imag @ state])
+        constraints.append(cp.SOC(apparent, parts, axis=0))
+    # A loose cone can hide a high voltage behind losses that do not exist; the lossless flow cannot.
+    ideal = cp.Variable(size)
+    return [
+        *constraints,
+        distflow.equations @ ideal == right_side,
+        distflow.l @ ideal == 0,
+        limits.lossless @ ideal <= lossless,
+    ]
 
 
 def _flow(distflow: DistFlow, state: Any, right_side: Any) -> list[Any]:

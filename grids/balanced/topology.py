@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from grids.balanced.feeder import FeederError, Ints
+from grids.arrays import Ints
+from grids.balanced.feeder import FeederError
 
 
 def radial_order(ends: Ints, sources: Sequence[int], names: dict[int, str]) -> tuple[Ints, dict[int, int]]:

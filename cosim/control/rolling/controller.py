@@ -10,16 +10,17 @@ from cosim.control.interface import Forecast, Observation, Plan, Solve
 from cosim.control.rolling.graph import Graph, build_graph
 from cosim.control.rolling.grouping import route_fleet
 from cosim.control.rolling.moves import every_move
+from cosim.control.rolling.settings import RollingSettings
 from cosim.control.rolling.window import Window, build_window
 from cosim.control.rules.cruising import cruise
 from cosim.control.rules.unmanaged import unmanaged_kva
-from cosim.control.solvers.choice import SolverError, choose_solver, open_session
-from cosim.control.solvers.model import Session, Solution
+from cosim.control.solvers.choice import choose_solver, open_session
+from cosim.control.solvers.diagnosis import explained
+from cosim.control.solvers.model import Session, Solution, SolverError
 from cosim.control.solvers.outer import CutPool, solve_with_cuts
 from cosim.core.arrays import Floats, Ints
 from cosim.core.system import System
-from cosim.inputs.case.settings import ControllerSettings
-from grids.balanced.capacity import Room
+from grids.capacity import HostingCapacity
 from transport.alternatives import Alternatives
 from transport.charging import accepted_kw
 
@@ -28,7 +29,10 @@ PRUNED = "the gap covers only drives to the nearest places"
 
 
 class RollingHorizon:
-    def __init__(self, system: System, settings: ControllerSettings, *, sees_grid: bool) -> None:
+    Settings = RollingSettings
+    saved_state = ("pool",)
+
+    def __init__(self, system: System, settings: RollingSettings, *, sees_grid: bool) -> None:
         self.system, self.settings, self.sees_grid = system, settings, sees_grid
         self.monolithic = settings.method == "monolithic"
         self.solver = choose_solver(settings.solver, cones=self.monolithic and sees_grid)
@@ -41,22 +45,22 @@ class RollingHorizon:
         self.system = observation.system
         if self.alternatives.router is not self.system.router:
             self.alternatives = Alternatives(self.system.router, self.settings.routes)
-        room = Room(self.system.grid, forecast.bus_kva, forecast.rating_factor) if self.sees_grid else None
+        room = observation.grid.capacity(forecast.bus_kva, forecast.rating_factor) if self.sees_grid else None
         self._own_kw = sure_supply_kw(observation, forecast)[0]
         plan = self._plan(observation, forecast, room)
         if self.sees_grid and self.system.plants.present.any():
             period = slice(self.system.clock.period_steps)
-            room = Room(self.system.grid, forecast.bus_kva[period], forecast.rating_factor[period])
+            room = observation.grid.capacity(forecast.bus_kva[period], forecast.rating_factor[period])
             caps = export_caps(observation, self._charging_kw, forecast.solar_kw[period], room)
             plan.limit(np.arange(len(caps)), export_kw=caps)
         return plan
 
-    def _plan(self, observation: Observation, forecast: Forecast, room: Room | None) -> Plan:
+    def _plan(self, observation: Observation, forecast: Forecast, room: HostingCapacity | None) -> Plan:
         graph = build_graph(observation, forecast, self.alternatives, self.settings.neighbours)
         try:
             window, solution, session = self._solve(observation, forecast, graph, room)
             if solution.values is None:
-                raise SolverError(solution.status)
+                raise SolverError(explained(window.program, solution).status)
             marginal_cost = self._marginal_cost(window, solution, session)
         except (SolverError, ArithmeticError) as error:
             return self._fall_back(observation, room, Solve(self.solver, "fallback", detail=str(error)))
@@ -69,7 +73,7 @@ class RollingHorizon:
         return plan
 
     def _solve(
-        self, observation: Observation, forecast: Forecast, graph: Graph, room: Room | None
+        self, observation: Observation, forecast: Forecast, graph: Graph, room: HostingCapacity | None
     ) -> tuple[Window, Solution, Session | None]:
         """Also returns the HiGHS session that solved it, if one did."""
         settings, deadline, spent = self.settings, perf_counter() + self.settings.time_limit_s, 0.0
@@ -104,15 +108,17 @@ class RollingHorizon:
     def _marginal_cost(self, window: Window, solution: Solution, session: Session | None) -> Floats | None:
         """Per station and kWh in the first slot: the dual of its power's balance, with the moves fixed."""
         program = window.program
+        moves_are_fixed = len(window.moves.tail) == len(window.moves.supply) and solution.duals is not None
         if window.coupling is None or solution.values is None:
             return None
-        whole = np.round(solution.values)
-        lower, upper = (np.where(program.integer, whole, bound) for bound in (program.lower, program.upper))
-        session = session or open_session(program, "highs")
-        duals = solve_with_cuts(session, program, window.coupling, CutPool(), np.inf, 0.0, (lower, upper)).duals
+        duals = solution.duals
+        if not moves_are_fixed:
+            session = session or open_session(program, "highs")
+            bounds = program.integers_fixed_at(solution.values)
+            duals = solve_with_cuts(session, program, window.coupling, CutPool(), np.inf, 0.0, bounds).duals
         return None if duals is None else duals[window.charging.balance[0]] * 3600 / self.system.clock.period_s
 
-    def _first_slot(self, plan: Plan, window: Window, values: Floats, room: Room | None) -> None:
+    def _first_slot(self, plan: Plan, window: Window, values: Floats, room: HostingCapacity | None) -> None:
         moves, charging, graph = window.moves, window.charging, window.moves.graph
         binding = (values[window.taken] > 0.5) & (moves.slot == 0)
         for k in np.flatnonzero(binding & moves.drives).tolist():
@@ -137,7 +143,7 @@ class RollingHorizon:
         missed = waiting.take(~np.isin(np.arange(len(waiting)), moves.request[taken]))
         cruise(plan, replace(observation, waiting=missed), spare, self.settings.cruise_minutes)
 
-    def _fall_back(self, observation: Observation, room: Room | None, solve: Solve) -> Plan:
+    def _fall_back(self, observation: Observation, room: HostingCapacity | None, solve: Solve) -> Plan:
         """The safe plan: low vehicles charge as far as the grid has room, and the rest serve who is waiting."""
         system, vehicles = self.system, observation.vehicles
         stations, station = system.stations, system.closest_station[vehicles.node]
@@ -158,7 +164,9 @@ class RollingHorizon:
         self._charge(plan, who, chargers, power_kw, room)
         return plan
 
-    def _charge(self, plan: Plan, vehicles: Ints, chargers: Ints, power_kw: Floats, room: Room | None) -> None:
+    def _charge(
+        self, plan: Plan, vehicles: Ints, chargers: Ints, power_kw: Floats, room: HostingCapacity | None
+    ) -> None:
         """For this period only, and scaled down to fit `room` if one is given."""
         clock, stations = self.system.clock, self.system.stations
         station = stations.charger_station[chargers]

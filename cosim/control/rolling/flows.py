@@ -11,12 +11,12 @@ from cosim.control.rolling import window
 from cosim.control.rolling.graph import Graph
 from cosim.control.rolling.moves import copy_moves
 from cosim.control.rolling.paths import Arcs, Batteries
+from cosim.control.rolling.settings import RollingSettings
 from cosim.control.solvers.choice import open_session
 from cosim.control.solvers.model import Cost, Model
 from cosim.control.solvers.outer import CutPool, solve_with_cuts
 from cosim.core.arrays import Floats, Ints
-from cosim.inputs.case.settings import ControllerSettings
-from grids.balanced.capacity import Room
+from grids.capacity import HostingCapacity
 
 _INTERIOR_ABOVE_COLUMNS = 5_000  # beyond which the simplex method sometimes stalls for many seconds
 
@@ -34,7 +34,7 @@ class Prices:
 class Flows:
     observation: Observation
     forecast: Forecast
-    settings: ControllerSettings
+    settings: RollingSettings
     graph: Graph
     arcs: Arcs
     fleet: Batteries
@@ -43,7 +43,7 @@ class Flows:
     uses: sparse.csr_array  # (move, shared thing)
     deadline: float
 
-    def solve(self, free: Floats, room: Room | None, pool: CutPool) -> Prices | None:
+    def solve(self, free: Floats, room: HostingCapacity | None, pool: CutPool) -> Prices | None:
         """Each group is its members' mean. None if time ran out."""
         observation, graph, arcs, slots = self.observation, self.graph, self.arcs, self.settings.horizon
         mean, possible = self._merged()
@@ -53,7 +53,7 @@ class Flows:
         unserved, (row, use) = model.variables(len(graph.requests)), self.uses[move].nonzero()
         wanted = np.where(np.arange(len(free)) < len(unserved), free, -np.inf)
         terms = (use, taken[row], 1), (np.arange(len(unserved)), unserved, 1)
-        limited = model.constrain(len(free), *terms, lower=wanted, upper=free)
+        limited = model.constrain("passengers, plugs and roads", len(free), *terms, lower=wanted, upper=free)
         plug = np.flatnonzero(moves.charger >= 0)
         filling_kw = (mean.full_kwh - mean.kwh) / np.maximum(mean.stored_per_kw, 1e-9) / slots
         most_kw = np.minimum(mean.most_kw[owner[plug], moves.charger[plug]], filling_kw[owner[plug]])

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.control.interface import Forecast, Observation
+from cosim.control.outlook import open_plugs
 from cosim.core.arrays import Flags, Floats, Ints
 from transport.alternatives import Alternatives, Option
 from transport.demand import Requests
@@ -60,7 +61,7 @@ class _Builder:
         self, observation: Observation, forecast: Forecast, alternatives: Alternatives, neighbours: int
     ) -> None:
         self.system, self.now_s, self.alternatives = observation.system, observation.time_s, alternatives
-        self.requests, self.plugs = observation.waiting.join(forecast.requests), observation._open_plugs(forecast)
+        self.requests, self.plugs = observation.waiting.join(forecast.requests), open_plugs(observation, forecast)
         self.slots, self.period_s, self.neighbours = len(self.plugs), self.system.clock.period_s, neighbours
         # One who calls after the last slot has begun is beyond this window.
         self.requests = self.requests.take(self.requests.time_s <= self.now_s + (self.slots - 1) * self.period_s)

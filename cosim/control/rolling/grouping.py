@@ -16,10 +16,10 @@ from cosim.control.rolling import paths, window
 from cosim.control.rolling.flows import Flows, Prices, form_groups
 from cosim.control.rolling.graph import Graph
 from cosim.control.rolling.moves import Moves, copy_moves
+from cosim.control.rolling.settings import RollingSettings
 from cosim.control.solvers.outer import CutPool
 from cosim.core.arrays import Floats
-from cosim.inputs.case.settings import ControllerSettings
-from grids.balanced.capacity import Room
+from grids.capacity import HostingCapacity
 from transport.charging import accepted_kw
 from transport.compiled import kernel
 
@@ -39,8 +39,8 @@ def route_fleet(
     observation: Observation,
     forecast: Forecast,
     graph: Graph,
-    settings: ControllerSettings,
-    room: Room | None,
+    settings: RollingSettings,
+    room: HostingCapacity | None,
     pool: CutPool,
     deadline: float,
 ) -> Routed:
@@ -58,12 +58,13 @@ def route_fleet(
     least_costs = kernel(paths.least_costs, compiled, *paths.HELPERS)
     choose_paths = kernel(paths.choose_paths, compiled, *paths.HELPERS)
 
-    priced = _arcs(observation, graph, uses, prices.per_kw)
-    bound = prices.rest + least_costs(priced, fleet, cost + uses @ prices.shared).sum()
+    priced = arcs._replace(kw_cost=_kw_cost(observation, graph, prices.per_kw))
+    priced_cost = cost + uses @ prices.shared
+    bound = prices.rest + least_costs(priced, fleet, priced_cost).sum()
     chosen, order = np.full((len(graph.start), settings.horizon), -1), np.argsort(-fleet.worth[:, 0], kind="stable")
     if found:
         arcs = priced
-        choose_paths(arcs, fleet, cost + uses @ found.shared, order, chosen, free, group, found.flow)
+        choose_paths(arcs, fleet, priced_cost, order, chosen, free, group, found.flow)
     for _ in range(_PASSES):
         own = cost - settings.unserved_penalty * (graph.request >= 0)
         choose_paths(arcs, fleet, own, order, chosen, free, group, no_flow)
@@ -72,7 +73,7 @@ def route_fleet(
     return Routed(moves, float(bound) + window.standing_cost(observation, settings), prices.seconds, found is not None)
 
 
-def _batteries(observation: Observation, graph: Graph, settings: ControllerSettings) -> paths.Batteries:
+def _batteries(observation: Observation, graph: Graph, settings: RollingSettings) -> paths.Batteries:
     system, kwh = observation.system, observation.vehicles.arrival_kwh
     fleet, hours, every = system.fleet, system.clock.period_s / 3600, np.arange(len(kwh))[:, None]
     columns = (
@@ -113,7 +114,12 @@ def _arcs(observation: Observation, graph: Graph, uses: sparse.csr_array, per_kw
         graph.request,
         np.nan_to_num(system.charger_km[graph.end_node], posinf=0),
         graph.charger,
-        per_kw[graph.slot, system.stations.charger_station[graph.charger]],
+        _kw_cost(observation, graph, per_kw),
         uses.indptr.astype(np.int64),
         uses.indices.astype(np.int64),
     )
+
+
+def _kw_cost(observation: Observation, graph: Graph, per_kw: Floats) -> Floats:
+    """Per move, from a price by (slot, station)."""
+    return np.asarray(per_kw[graph.slot, observation.system.stations.charger_station[graph.charger]])

@@ -7,12 +7,13 @@ from scipy import sparse
 
 from cosim.control.guard import sure_supply_kw
 from cosim.control.interface import Forecast, Observation
+from cosim.control.outlook import usual_price
 from cosim.control.rolling.graph import Graph
 from cosim.control.rolling.moves import Moves
+from cosim.control.rolling.settings import RollingSettings
 from cosim.control.solvers.model import Cost, Coupling, Model, Program
 from cosim.core.arrays import Floats, Ints
-from cosim.inputs.case.settings import ControllerSettings
-from grids.balanced.capacity import Room
+from grids.capacity import HostingCapacity
 from transport.charging import accepted_kw
 
 
@@ -34,7 +35,7 @@ class Window:
 
 
 def build_window(
-    observation: Observation, forecast: Forecast, moves: Moves, settings: ControllerSettings, room: Room | None
+    observation: Observation, forecast: Forecast, moves: Moves, settings: RollingSettings, room: HostingCapacity | None
 ) -> Window:
     graph, model, slots = moves.graph, Model(), settings.horizon
     taken, _ = add_moves(model, moves)
@@ -56,7 +57,7 @@ def build_window(
 
 
 def couple(
-    observation: Observation, program: Program, import_kw: Ints, room: Room | None
+    observation: Observation, program: Program, import_kw: Ints, room: HostingCapacity | None
 ) -> tuple[Program, Coupling | None]:
     if room is None:
         return program, None
@@ -69,14 +70,18 @@ def add_moves(model: Model, moves: Moves, *, whole: bool = True) -> tuple[Ints, 
     taken = model.variables(len(moves.tail), upper=1 if whole else np.inf, integer=whole)
     inside = moves.head >= 0
     leaving, arriving = (moves.tail, taken, 1), (moves.head[inside], taken[inside], -1)
-    return taken, model.constrain(len(moves.supply), leaving, arriving, lower=moves.supply, upper=moves.supply)
+    return taken, model.constrain(
+        "vehicle flow", len(moves.supply), leaving, arriving, lower=moves.supply, upper=moves.supply
+    )
 
 
 def add_service(model: Model, moves: Moves, taken: Ints) -> Ints:
     """Each request is served once or left unserved."""
     count, trips = len(moves.graph.requests), moves.request >= 0
     unserved = model.variables(count, upper=1)
-    model.constrain(count, (moves.request[trips], taken[trips], 1), (np.arange(count), unserved, 1), lower=1, upper=1)
+    model.constrain(
+        "service", count, (moves.request[trips], taken[trips], 1), (np.arange(count), unserved, 1), lower=1, upper=1
+    )
     return unserved
 
 
@@ -96,11 +101,13 @@ def add_charging(
     stations, slots = observation.system.stations, len(moves.graph.plugs)
     move, rows = np.flatnonzero(moves.charger >= 0), np.arange(len(most_kw))
     power = model.variables(len(move), upper=most_kw if whole else np.inf)
-    model.constrain(len(move), (rows, power, 1), (rows, taken[move], -most_kw), upper=0)
+    model.constrain("charging power", len(move), (rows, power, 1), (rows, taken[move], -most_kw), upper=0)
     # No bound of 0, which the sum has anyway: at an idle station it would take a share of the row's dual.
     total = model.variables(slots * len(stations), lower=-np.inf)
     at = moves.slot[move] * len(stations) + stations.charger_station[moves.charger[move]]
-    balance = model.constrain(len(total), (at, power, -1), (np.arange(len(total)), total, 1), lower=0, upper=0)
+    balance = model.constrain(
+        "station power", len(total), (at, power, -1), (np.arange(len(total)), total, 1), lower=0, upper=0
+    )
     return Charging(move, power, total.reshape(slots, -1), balance.reshape(slots, -1))
 
 
@@ -111,9 +118,13 @@ def add_imports(model: Model, observation: Observation, forecast: Forecast, char
     own_kw = sure_supply_kw(observation, forecast)[:, which].ravel()
     bought, rows = model.variables(own_kw.size), np.arange(own_kw.size)
     efficiency = np.tile(plants.inverter_efficiency[which], len(import_kw))
-    model.constrain(len(rows), (rows, import_kw[:, which].ravel(), 1), (rows, bought, -efficiency), upper=own_kw)
+    model.constrain(
+        "imports", len(rows), (rows, import_kw[:, which].ravel(), 1), (rows, bought, -efficiency), upper=own_kw
+    )
     if (forecast.price_per_kwh < 0).any():  # or it would pay to buy without end
-        model.constrain(len(rows), (rows, import_kw[:, which].ravel(), 1), (rows, bought, -efficiency), lower=0)
+        model.constrain(
+            "imports", len(rows), (rows, import_kw[:, which].ravel(), 1), (rows, bought, -efficiency), lower=0
+        )
     import_kw[:, which] = bought.reshape(len(import_kw), -1)
     return import_kw
 
@@ -131,6 +142,7 @@ def add_battery_balance(
     stored_per_kw = fleet.charge_efficiency[moves.owner[charging.move]] * hours
     start = np.where(rows % slots == 0, np.repeat(observation.vehicles.arrival_kwh, slots), 0.0)
     model.constrain(
+        "battery balance",
         len(energy),
         (rows, energy, 1),
         (later, energy[later - 1], -1),
@@ -153,6 +165,7 @@ def keep_reserve(model: Model, observation: Observation, moves: Moves, taken: In
     onward = np.where(moves.drives, system.charger_km[moves.end_node], 0) * fleet.kwh_per_km[vehicle]
     floor = onward + (moves.request >= 0) * fleet.reserve_kwh[vehicle] + moves.drives * idling[vehicle]
     model.constrain(
+        "reserve",
         energy.size,
         (np.arange(energy.size), energy.ravel(), 1),
         (vehicle * slots + moves.slot, taken, -floor),
@@ -163,14 +176,14 @@ def keep_reserve(model: Model, observation: Observation, moves: Moves, taken: In
 def limit_plugs(model: Model, moves: Moves, taken: Ints, charging: Charging) -> None:
     plugs = moves.graph.plugs
     at = moves.slot[charging.move] * plugs.shape[1] + moves.charger[charging.move]
-    model.constrain(plugs.size, (at, taken[charging.move], 1), upper=plugs.ravel())
+    model.constrain("plugs", plugs.size, (at, taken[charging.move], 1), upper=plugs.ravel())
 
 
 def limit_road_capacity(model: Model, observation: Observation, moves: Moves, taken: Ints) -> None:
     uses, room = road_uses(observation, moves.graph)
     if len(room):
         move, row = uses[moves.move].nonzero()
-        model.constrain(len(room), (row, taken[move], 1), upper=room)
+        model.constrain("road capacity", len(room), (row, taken[move], 1), upper=room)
 
 
 def road_uses(observation: Observation, graph: Graph) -> tuple[sparse.csr_array, Floats]:
@@ -185,7 +198,7 @@ def road_uses(observation: Observation, graph: Graph) -> tuple[sparse.csr_array,
     return sparse.csr_array((np.ones(len(uses)), cells), (len(graph.routes), len(row_of))), np.array(room, float)
 
 
-def move_costs(observation: Observation, graph: Graph, settings: ControllerSettings) -> Floats:
+def move_costs(observation: Observation, graph: Graph, settings: RollingSettings) -> Floats:
     """Maintenance, and time past the horizon. A trip earns its whole fare when it starts, less a price on the wait."""
     system, trips = observation.system, np.flatnonzero(graph.request >= 0)
     period_s, request = system.clock.period_s, graph.request[trips]
@@ -202,14 +215,14 @@ def energy_prices(observation: Observation, forecast: Forecast, slots: int) -> F
     return np.outer(price, observation.system.price_factor) * observation.system.clock.period_s / 3600
 
 
-def energy_held(observation: Observation, energy: Ints, settings: ControllerSettings) -> Cost:
+def energy_held(observation: Observation, energy: Ints, settings: RollingSettings) -> Cost:
     worth = energy_worth(observation, settings)
     return Cost(
         energy, -worth, standing_cost(observation, settings) + worth.sum(axis=1) @ observation.vehicles.arrival_kwh
     )
 
 
-def energy_worth(observation: Observation, settings: ControllerSettings) -> Floats:
+def energy_worth(observation: Observation, settings: RollingSettings) -> Floats:
     """(vehicle, slot): of a kWh held at the slot's end.
 
     The shortfall's small price in every slot makes earlier charging the better. A kWh left at the horizon is also
@@ -217,12 +230,12 @@ def energy_worth(observation: Observation, settings: ControllerSettings) -> Floa
     """
     system, hours = observation.system, observation.system.clock.period_s / 3600
     worth = np.full((len(system.fleet), settings.horizon), settings.shortfall_per_kwh_hour * hours)
-    price = observation._usual_price * system.price_factor.mean()
+    price = usual_price(observation) * system.price_factor.mean()
     worth[:, -1] += price / system.fleet.charge_efficiency + urgency(observation, settings)
     return worth
 
 
-def standing_cost(observation: Observation, settings: ControllerSettings) -> float:
+def standing_cost(observation: Observation, settings: RollingSettings) -> float:
     """The shortfall if every battery stayed as it is on entering."""
     system, hours = observation.system, settings.horizon * observation.system.clock.period_s / 3600
     return float(
@@ -230,17 +243,17 @@ def standing_cost(observation: Observation, settings: ControllerSettings) -> flo
     )
 
 
-def way_to_charger(observation: Observation, moves: Moves, taken: Ints, settings: ControllerSettings) -> Cost:
+def way_to_charger(observation: Observation, moves: Moves, taken: Ints, settings: RollingSettings) -> Cost:
     last = np.flatnonzero(moves.head < 0)
     km = np.nan_to_num(observation.system.charger_km[moves.end_node[last]], posinf=0)
     return Cost(taken[last], km * far_cost(observation, settings)[moves.owner[last]])
 
 
-def far_cost(observation: Observation, settings: ControllerSettings) -> Floats:
+def far_cost(observation: Observation, settings: RollingSettings) -> Floats:
     """A low vehicle that ends away from a charger owes the round trip, so it sets off even to a distant one."""
     return np.asarray(2 * observation.system.fleet.kwh_per_km * urgency(observation, settings))
 
 
-def urgency(observation: Observation, settings: ControllerSettings) -> Floats:
+def urgency(observation: Observation, settings: RollingSettings) -> Floats:
     soc = observation.vehicles.arrival_kwh / observation.system.fleet.battery_kwh
     return np.asarray(settings.urgency_per_kwh * np.maximum(1 - soc / settings.urgency_below_soc, 0))

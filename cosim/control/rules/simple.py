@@ -3,14 +3,23 @@
 import numpy as np
 
 from cosim.control.interface import Forecast, Observation
-from cosim.inputs.case.settings import ControllerSettings
+from cosim.control.settings import ControllerSettings
+from cosim.core.schema import Share
 from transport.instructions import Instructions
+
+
+class GreedySettings(ControllerSettings):
+    charge_below_soc: Share = 0.2
+    charge_until_soc: Share = 0.8
 
 
 class Greedy:
     """Serve whoever is waiting, and charge at the closest station only when the battery is low."""
 
-    def __init__(self, settings: ControllerSettings) -> None:
+    Settings = GreedySettings
+    saved_state = ()
+
+    def __init__(self, settings: GreedySettings) -> None:
         self.settings = settings
 
     def decide(self, observation: Observation, forecast: Forecast) -> Instructions:
@@ -26,6 +35,8 @@ class Greedy:
 
 class RandomChoice:
     """Each standing vehicle picks evenly among what it can do here: carry, charge, take a road, or stay."""
+
+    saved_state = ("random",)
 
     def __init__(self, random: np.random.Generator) -> None:
         self.random = random

@@ -8,15 +8,27 @@ from cosim.control.guard import hold_to_limits
 from cosim.control.interface import Forecast, Observation
 from cosim.control.rules.cruising import cruise
 from cosim.control.rules.queues import Choice, Queues
+from cosim.control.settings import ControllerSettings
 from cosim.core.arrays import Flags, Floats, Ints
+from cosim.core.schema import NotNegative, Positive, Share
 from cosim.core.system import System
-from cosim.inputs.case.settings import ControllerSettings
 from transport.instructions import Instructions
 
 # Drivers' habits as (share of charges, charge level at or below which they lie). The inner points are the paper's.
 _STARTS = ((0, 0.639, 0.8, 1), (0.1, 0.2, 0.28, 0.6))
 _ENDS = ((0, 0.225, 1), (0.62, 0.8, 1))
 _TRIP_MARGIN = 0.02  # of the battery above the reserve, within which a vehicle can take hardly any trip
+
+
+class ThresholdSettings(ControllerSettings):
+    low_soc: Share = 0.15
+    cruise_minutes: NotNegative = 30.0
+    feeder_limits: bool | None = None
+
+
+class ProactiveSettings(ThresholdSettings):
+    proactive_below_soc: Share = 0.5
+    proactive_minutes: Positive = 15.0
 
 
 def is_low(observation: Observation, below_soc: float | Floats) -> Flags:
@@ -32,9 +44,11 @@ def is_low(observation: Observation, below_soc: float | Floats) -> Flags:
 class Rec:
     """Reactive and full: under 15%, a vehicle goes where it will be done soonest."""
 
+    Settings = ThresholdSettings
+    saved_state: tuple[str, ...] = ("below_soc", "until_kwh")
     every_step = True
 
-    def __init__(self, system: System, settings: ControllerSettings) -> None:
+    def __init__(self, system: System, settings: ThresholdSettings) -> None:
         self.system, self.settings = system, settings
         self.below_soc = np.full(len(system.fleet), settings.low_soc)
         self.until_kwh = system.fleet.battery_kwh.copy()
@@ -90,7 +104,9 @@ class Rec:
 class Drivers(Rec):
     """Each charge starts and ends at levels drawn from drivers' habits, at the handiest station, queue or not."""
 
-    def __init__(self, system: System, settings: ControllerSettings, random: np.random.Generator) -> None:
+    saved_state = (*Rec.saved_state, "random")
+
+    def __init__(self, system: System, settings: ThresholdSettings, random: np.random.Generator) -> None:
         super().__init__(system, settings)
         self.random = random
         self.sent(np.arange(len(system.fleet)))
@@ -107,7 +123,11 @@ class Drivers(Rec):
 class ProactiveFull(Rec):
     """Like `Rec`, but a part-empty vehicle that nobody wants also charges, if a plug is close and soon free."""
 
-    def __init__(self, system: System, settings: ControllerSettings) -> None:
+    Settings = ProactiveSettings
+    settings: ProactiveSettings
+    saved_state = (*Rec.saved_state, "_was_idle", "_next_look_s")
+
+    def __init__(self, system: System, settings: ProactiveSettings) -> None:
         super().__init__(system, settings)
         self._was_idle = np.zeros(len(system.fleet), bool)
         self._next_look_s = np.zeros(len(system.fleet))

@@ -4,17 +4,18 @@ import numpy as np
 
 from cosim.control.interface import Observation
 from cosim.control.rules.cruising import cruise
-from cosim.control.rules.thresholds import Rec
+from cosim.control.rules.thresholds import Rec, ThresholdSettings
 from cosim.core.arrays import Floats
 from cosim.core.system import System
-from cosim.inputs.case.settings import ControllerSettings
-from grids.balanced.feeder import Complexes
+from grids.arrays import Complexes
 from transport.charging import accepted_kw
 from transport.instructions import Instructions
 
 
 class Unmanaged:
-    def __init__(self, system: System, settings: ControllerSettings) -> None:
+    saved_state = ()
+
+    def __init__(self, system: System, settings: ThresholdSettings) -> None:
         self._rule, self._settings = Rec(system, settings), settings
 
     def decide(self, observation: Observation) -> Instructions:

@@ -1,15 +1,10 @@
 """Which solver to use. One is always named: left to itself, cvxpy picks MOSEK even without a licence."""
 
 import importlib.util
-import os
 from functools import cache
 
-from cosim.control.solvers.model import Program, Session
+from cosim.control.solvers.model import Program, Session, SolverError
 from cosim.core.faults import suggestion
-
-
-class SolverError(RuntimeError):
-    """A solver that cannot be used, or that failed."""
 
 
 def choose_solver(name: str, *, cones: bool) -> str:
@@ -35,11 +30,6 @@ def choose_solver(name: str, *, cones: bool) -> str:
     if cones and cvxpy.SOC not in solver.MI_SUPPORTED_CONSTRAINTS:
         raise SolverError(f'{name} takes no cones; use scip, or controller.method = "cuts"')
     return name
-
-
-def threads() -> int:
-    """1 in a worker that shares the cores with others, and else 0, which leaves it to the solver."""
-    return int(os.environ.get("OMP_NUM_THREADS") == "1")
 
 
 def open_session(program: Program, solver: str, *, interior: bool = False) -> Session:

@@ -8,11 +8,10 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from cosim.control.solvers.choice import SolverError, threads
 from cosim.control.solvers.interrupts import in_background
-from cosim.control.solvers.model import Coupling, Program, Solution
+from cosim.control.solvers.model import Coupling, Program, Solution, SolverError
+from cosim.control.solvers.threads import threads
 from cosim.core.arrays import Floats, Ints
-from grids.balanced.relaxation import room_constraints
 
 _LONGEST_S = 1e9  # some solvers refuse an infinite time limit
 
@@ -70,7 +69,10 @@ class ConvexSession:
             *(rows @ x <= upper for rows, upper in self._cuts),
         ]
         if self.coupling is not None:
-            constraints += room_constraints(self.coupling.room, [x[step] for step in self.coupling.station_kw])
+            cones = self.coupling.room.cones([x[step] for step in self.coupling.station_kw])
+            if cones is None:
+                raise SolverError('this kind of network has no cone program; use controller.method = "cuts"')
+            constraints += cones
         return [constraint for constraint in constraints if constraint.size]
 
     def _feasible(self, values: Floats) -> bool:

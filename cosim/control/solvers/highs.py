@@ -9,8 +9,8 @@ import highspy
 import numpy as np
 
 from cosim.control.solvers import interrupts
-from cosim.control.solvers.choice import threads
 from cosim.control.solvers.model import Program, Solution
+from cosim.control.solvers.threads import threads
 from cosim.core.arrays import Floats, Ints
 
 _STATUS = {highspy.HighsModelStatus.kOptimal: "optimal", highspy.HighsModelStatus.kTimeLimit: "time_limit"}

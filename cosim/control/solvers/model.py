@@ -7,9 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from cosim.core.arrays import Flags, Floats, Ints
-from grids.balanced.capacity import Room
+from grids.capacity import HostingCapacity
 
 Term = tuple[Ints, Ints, float | np.ndarray]  # rows, variables, coefficients
+
+
+class SolverError(RuntimeError):
+    """A solver that cannot be used, or that failed."""
 
 
 class Cost(NamedTuple):
@@ -29,6 +33,12 @@ class Program:
     matrix: sparse.csr_array
     row_lower: Floats
     row_upper: Floats
+    family: np.ndarray  # per row: the name of its family of constraints
+
+    def integers_fixed_at(self, values: Floats) -> tuple[Floats, Floats]:
+        """Bounds on the variables that hold each integer at its rounded value."""
+        whole = np.round(values)
+        return np.where(self.integer, whole, self.lower), np.where(self.integer, whole, self.upper)
 
 
 @dataclass(frozen=True)
@@ -52,7 +62,7 @@ class Solution:
 class Coupling:
     """Where a program touches the grid."""
 
-    room: Room
+    room: HostingCapacity
     station_kw: Ints  # (step of the room, station) variables
 
     def within_station_ratings(self, program: Program) -> Program:
@@ -81,6 +91,7 @@ class Model:
         self._columns: list[tuple[Floats, Floats, Flags]] = []
         self._rows: list[tuple[Floats, Floats]] = []
         self._terms: list[tuple[Ints, Ints, Floats]] = []
+        self._families: list[tuple[str, int]] = []
         self._costs: list[Cost] = []
         self._bounds: list[tuple[Ints, float | Floats | None, float | Floats | None]] = []
         self._width = self._height = 0
@@ -101,12 +112,18 @@ class Model:
         self._bounds.append((variables, lower, upper))
 
     def constrain(
-        self, count: int, *terms: Term, lower: float | np.ndarray = -np.inf, upper: float | np.ndarray = np.inf
+        self,
+        family: str,
+        count: int,
+        *terms: Term,
+        lower: float | np.ndarray = -np.inf,
+        upper: float | np.ndarray = np.inf,
     ) -> Ints:
         """Add and return `count` rows. Each term puts coefficients on variables in some of them, counted from 0."""
         for rows, variables, coefficients in terms:
             self._terms.append((rows + self._height, variables, np.full(len(rows), coefficients, float)))
         self._rows.append((np.full(count, lower, float), np.full(count, upper, float)))
+        self._families.append((family, count))
         self._height += count
         return np.arange(self._height - count, self._height)
 
@@ -126,4 +143,10 @@ class Model:
         for variables, *given in self._bounds:
             for bounds, value in zip((lower, upper), given, strict=True):
                 bounds[variables] = bounds[variables] if value is None else value
-        return Program(cost, lower, upper, integer, matrix, *map(np.concatenate, zip(*self._rows, strict=True)))
+        row_lower, row_upper = map(np.concatenate, zip(*self._rows, strict=True))
+        names, counts = zip(*self._families, strict=True)
+        family = np.repeat(np.array(names, object), counts)
+        unsound = np.append(rows[~np.isfinite(values)], np.flatnonzero(np.isnan(row_lower) | np.isnan(row_upper)))
+        if len(unsound):
+            raise ArithmeticError(f"a constraint on {family[unsound[0]]} holds a value that is no finite number")
+        return Program(cost, lower, upper, integer, matrix, row_lower, row_upper, family)

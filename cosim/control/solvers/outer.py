@@ -12,7 +12,7 @@ import numpy as np
 
 from cosim.control.solvers.model import Coupling, Program, Session, Solution
 from cosim.core.arrays import Floats
-from grids.balanced.capacity import Cut
+from grids.capacity import Cut
 
 _WHOLE = 1e-6
 _POOL_SIZE = 24  # per feeder
@@ -21,6 +21,8 @@ _POOL_SIZE = 24  # per feeder
 @dataclass
 class CutPool:
     """The latest cuts that bound a solution. They are valid under any base load, so later windows start with them."""
+
+    saved_state = ("cuts",)
 
     cuts: list[Cut] = field(default_factory=list)
 
@@ -39,9 +41,7 @@ def solve_with_cuts(
     search.add(pool.cuts)
     best = search.run(gap, bounds)
     if best.values is not None:
-        pool.cuts = search.binding(best.values)[
-            -_POOL_SIZE * (len(coupling.room.grid.feeder.roots) if coupling else 1) :
-        ]
+        pool.cuts = search.binding(best.values)[-_POOL_SIZE * (coupling.room.regions if coupling else 1) :]
     return replace(best, seconds=search.solver_seconds)
 
 
@@ -61,7 +61,7 @@ class _Search:
             bound, status = max(best.bound, found.bound), found.status
             refused = found.values is not None and self._cut_off(found.values)
             if refused and found.values is not None:
-                found = self._relaxed(self._fixed(found.values, self.program.integer))
+                found = self._relaxed(self.program.integers_fixed_at(found.values))
             best = replace(found if found.objective < best.objective else best, bound=bound)
             if status != "optimal":
                 return replace(best, status=status if best.values is None else "time_limit")
@@ -104,7 +104,7 @@ class _Search:
             if solution.values is None:
                 return solution
             values = solution.values
-        return self._relaxed(self._fixed(values, self.program.integer))
+        return self._relaxed(self.program.integers_fixed_at(values))
 
     def _cut_off(self, values: Floats) -> bool:
         cuts = self.coupling.room.cuts(values[self.coupling.station_kw]) if self.coupling else []
@@ -113,10 +113,6 @@ class _Search:
 
     def _fractional(self, values: Floats) -> np.ndarray:
         return np.asarray(self.program.integer & (np.abs(values - np.round(values)) > _WHOLE))
-
-    def _fixed(self, values: Floats, which: np.ndarray) -> tuple[Floats, Floats]:
-        whole = np.round(values)
-        return np.where(which, whole, self.program.lower), np.where(which, whole, self.program.upper)
 
     def _left(self) -> float:
         return self.deadline - perf_counter()

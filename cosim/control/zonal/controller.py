@@ -6,11 +6,12 @@ import numpy as np
 
 from cosim.control.guard import hold_to_limits
 from cosim.control.interface import Forecast, Observation, Plan, Solve
+from cosim.control.outlook import open_plugs
 from cosim.control.rules.cruising import cruise
 from cosim.control.rules.thresholds import Rec
 from cosim.control.rules.unmanaged import unmanaged_kva, unmanaged_kw
-from cosim.control.solvers.choice import SolverError, choose_solver
-from cosim.control.solvers.model import Coupling
+from cosim.control.solvers.choice import choose_solver
+from cosim.control.solvers.model import Coupling, SolverError
 from cosim.control.solvers.outer import CutPool
 from cosim.control.zonal import solving
 from cosim.control.zonal.actions import slot_actions
@@ -19,19 +20,21 @@ from cosim.control.zonal.metering import Metering
 from cosim.control.zonal.mobility import learn
 from cosim.control.zonal.orders import Orders
 from cosim.control.zonal.policies import Policy
+from cosim.control.zonal.settings import ZoneModelSettings
 from cosim.control.zonal.sites import group_sites
 from cosim.control.zonal.travel import Distances
 from cosim.control.zonal.window import Situation, Window, build_window, locate
 from cosim.core.system import System
-from cosim.inputs.case.settings import ControllerSettings
 
 HEADROOM = 0.1  # lets a metered plan make up for vehicles that come late or charge slowly
 
 
 class ZoneController:
+    Settings = ZoneModelSettings
+    saved_state = ("metering", "pool", "orders", "_rule")
     every_step = True
 
-    def __init__(self, system: System, settings: ControllerSettings, policy: Policy) -> None:
+    def __init__(self, system: System, settings: ZoneModelSettings, policy: Policy) -> None:
         self.system, self.settings, self.policy = system, settings, policy
         self.feeder_limits = policy.feeder_limits if settings.feeder_limits is None else settings.feeder_limits
         self.station_limits = policy.station_limits or self.feeder_limits
@@ -62,7 +65,7 @@ class ZoneController:
         system, slots = self.system, 1 if self.policy.reactive else self.settings.horizon
         forecast = replace(forecast, bus_kva=forecast.bus_kva + unmanaged_kva(observation))
         usable = self.sites.of_charger >= 0
-        by_slot = observation._open_plugs(forecast)[:slots, usable]
+        by_slot = open_plugs(observation, forecast)[:slots, usable]
         plugs = np.array([np.bincount(self.sites.of_charger[usable], own) for own in by_slot]).astype(np.int64)
         mobility = learn(observation, forecast, self.distances, slots)
         travel = self.distances.between_zones(

@@ -53,11 +53,11 @@ def add_flows(model: Model, start: Floats, slots: list[list[Actions]], levels: L
             (by_level if leaves else next_level).extend(_arriving_by_level(flow, action, levels, next_detailed))
         if slot < detailed:
             supply = start.ravel() if slot == 0 else 0.0
-            model.constrain(start.size, *by_level, lower=supply, upper=supply)
+            model.constrain("vehicles by place and level", start.size, *by_level, lower=supply, upper=supply)
         else:  # one level's balance follows from the rest, and rounding errors would set it against them
             slack = np.where(np.arange(levels.count) == levels.count // 2, np.inf, 0)
-            model.constrain(levels.count, *by_level, lower=-slack, upper=slack)
-            model.constrain(len(start), *by_place, lower=0, upper=0)
+            model.constrain("vehicles by level", levels.count, *by_level, lower=-slack, upper=slack)
+            model.constrain("vehicles by place", len(start), *by_place, lower=0, upper=0)
         by_place, by_level = next_place, next_level
     return flows
 
@@ -76,11 +76,16 @@ def _add_flow(
         possible &= present[actions.source[first]]
     row, level = np.nonzero(possible)
     count, by_level = model.variables(size, integer=whole), model.variables(len(row), integer=whole)
-    model.constrain(len(first), (bundle, count, 1), (row, by_level, -1), lower=0, upper=0)
+    model.constrain("actions by level", len(first), (bundle, count, 1), (row, by_level, -1), lower=0, upper=0)
     arrivals = model.variables(len(actions.demand), upper=actions.demand)
     if actions.onward is not None:
         model.constrain(
-            len(arrivals), (actions.target, count, 1), (np.arange(len(arrivals)), arrivals, -1), lower=0, upper=0
+            "hires",
+            len(arrivals),
+            (actions.target, count, 1),
+            (np.arange(len(arrivals)), arrivals, -1),
+            lower=0,
+            upper=0,
         )
     place = actions.source[first[row]] * (slot < detailed)
     return Flow(slot, actions, count, arrivals, by_level, place, level), first[row]
@@ -97,7 +102,9 @@ def _arriving(model: Model, flow: Flow) -> list[Term]:
     if thin.any():
         pool, mix = model.variables(1), thin @ (actions.demand + 0.01)
         row = np.zeros(len(flow.arrivals), np.int64)
-        model.constrain(1, (row, flow.arrivals, thin.sum(axis=0)), (row[:1], pool, -1), lower=0, upper=0)
+        model.constrain(
+            "pooled trips", 1, (row, flow.arrivals, thin.sum(axis=0)), (row[:1], pool, -1), lower=0, upper=0
+        )
         terms.append((np.arange(len(mix)), np.repeat(pool, len(mix)), -mix / mix.sum()))
     return terms
 

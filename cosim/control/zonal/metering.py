@@ -10,6 +10,8 @@ from transport.instructions import Instructions
 
 
 class Metering:
+    saved_state = ("_ceiling_kw", "_region_kw", "_base_kw", "_left_kw")
+
     def __init__(self, sites: Sites) -> None:
         self.sites = sites
         self._ceiling_kw = np.inf  # on all meters together

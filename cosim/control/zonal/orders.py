@@ -17,6 +17,8 @@ _CANDIDATES = 8  # stations of a site that are looked at for each vehicle
 class Orders:
     """Per vehicle, what it has still to be told in this slot; -1 for nothing."""
 
+    saved_state = ("site", "node", "leaves")
+
     def __init__(self, system: System, sites: Sites) -> None:
         self.system, self.sites = system, sites
         self.site, self.node = np.full((2, len(system.fleet)), -1)

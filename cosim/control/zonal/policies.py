@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cosim.control.solvers.choice import SolverError, choose_solver, open_session
-from cosim.control.solvers.model import Cost
+from cosim.control.outlook import usual_price
+from cosim.control.solvers.choice import choose_solver, open_session
+from cosim.control.solvers.model import Cost, SolverError
 from cosim.control.zonal import service
 from cosim.control.zonal.actions import Rules
 from cosim.control.zonal.power import Load, purchases
@@ -47,7 +48,7 @@ def solar_aware(window: Window) -> list[Cost]:
 def profit(window: Window) -> list[Cost]:
     """In money: fares, less energy and empty driving, with the energy left."""
     observation, worth = window.situation.observation, window.situation.mobility.fares
-    fleet, price = observation.system.fleet, observation._usual_price
+    fleet, price = observation.system.fleet, usual_price(observation)
     per_kwh = price * float(observation.system.price_factor.min() / fleet.charge_efficiency.mean())
     slot_worth = _slot_fares(window)
     return [
@@ -91,7 +92,7 @@ def reallocated(window: Window) -> list[Cost]:
         raise SolverError(solution.status)
     total, (slots, sites) = solution.values[first.plugged].sum(axis=1), window.plugged.shape
     term = (np.repeat(np.arange(slots), sites), window.plugged.ravel(), 1)
-    window.model.constrain(slots, term, lower=np.floor(total + 1e-6), upper=np.ceil(total - 1e-6))
+    window.model.constrain("vehicles charging", slots, term, lower=np.floor(total + 1e-6), upper=np.ceil(total - 1e-6))
     system, load, per_kw = situation.observation.system, Load(window), _per_plug(window) / 2
     usual_kw = system.grid.by_region(system.usual_load_kw, np.zeros(len(system.stations)))
     return [*passengers(window), *load.region_ramping(per_kw), *load.region_peak(usual_kw, per_kw)]

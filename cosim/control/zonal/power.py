@@ -16,7 +16,7 @@ def purchases(window: Window) -> list[Cost]:
     sunny, bought = system.plants.solar_kwp[station] > 0, window.charging_kw.copy()
     own, rows = model.variables(bought[:, sunny].size), np.arange(bought[:, sunny].size)
     solar_kw = situation.by_slot(situation.forecast.solar_kw[:, station[sunny]]).mean(axis=1)
-    model.constrain(len(own), (rows, bought[:, sunny].ravel(), 1), (rows, own, -1), upper=solar_kw.ravel())
+    model.constrain("purchases", len(own), (rows, bought[:, sunny].ravel(), 1), (rows, own, -1), upper=solar_kw.ravel())
     bought[:, sunny], price[:, sunny] = own.reshape(len(bought), -1), price[:, sunny].clip(0)
     return [Cost(bought, price)]
 
@@ -33,7 +33,9 @@ class Load:
         rows = np.arange(len(self.base))[:, None] * self.base.shape[1] + grid.station_region[station]
         factor = np.tile(1 / system.plants.inverter_efficiency[station], len(rows))
         own = (np.arange(self.added.size), self.added.ravel(), -1)
-        model.constrain(self.added.size, (rows.ravel(), window.charging_kw.ravel(), factor), own, lower=0, upper=0)
+        model.constrain(
+            "regional load", self.added.size, (rows.ravel(), window.charging_kw.ravel(), factor), own, lower=0, upper=0
+        )
 
     def region_ramping(self, per_kw: float) -> list[Cost]:
         """From the slot just ended on, or every window would start with a free jump."""
@@ -56,7 +58,7 @@ class Load:
     def _ramping(self, rows: Ints, base: Floats, last: Floats, per_kw: float) -> list[Cost]:
         change = np.diff(base, axis=0, prepend=last[None]).ravel()
         up, down, own = self.model.variables(len(change)), self.model.variables(len(change)), np.arange(len(change))
-        self.model.constrain(
+        self.model.constrain("ramping",
             len(change),
             (rows.ravel(), self.added.ravel(), 1), (rows[1:].ravel(), self.added[:-1].ravel(), -1),
             (own, up, -1), (own, down, 1),
@@ -67,5 +69,5 @@ class Load:
 
 def _excess(model: Model, term: Term, allowed: Floats, per_kw: float) -> Cost:
     over = model.variables(len(allowed))
-    model.constrain(len(over), term, (np.arange(len(over)), over, -1), upper=allowed)
+    model.constrain("peak load", len(over), term, (np.arange(len(over)), over, -1), upper=allowed)
     return Cost(over, per_kw)

@@ -28,7 +28,9 @@ def standby(window: Window, worth: Floats) -> list[Cost]:
         if not flow.actions.allowed[0] and situation.settings.standby_value:
             spread, zones = np.sqrt(situation.mobility.taxis[flow.slot]), np.arange(len(flow.count))
             tiers = [model.variables(len(zones), upper=spread) for _ in _TIERS]
-            model.constrain(len(zones), (zones, flow.count, -1), *((zones, tier, 1) for tier in tiers), upper=0)
+            model.constrain(
+                "spare taxis", len(zones), (zones, flow.count, -1), *((zones, tier, 1) for tier in tiers), upper=0
+            )
             value = situation.settings.standby_value * worth
             costs += [Cost(tier, -share * value) for tier, share in zip(tiers, _TIERS, strict=True)]
     return costs
@@ -97,7 +99,7 @@ def _end_energy(window: Window, per_battery: float) -> list[Cost]:
         missed = window.model.variables(2)
         terms = [(0 * f.level, f.by_level, _change(window, f, soc)) for f in window.flows if f.slot < until]
         own = (np.zeros(2, np.int64), missed, np.array([1, -1]))
-        window.model.constrain(1, *terms, own, lower=short - band, upper=short + band)
+        window.model.constrain("end energy", 1, *terms, own, lower=short - band, upper=short + band)
         costs.append(Cost(missed, per_battery / len(ends)))
     return costs
 

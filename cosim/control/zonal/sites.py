@@ -34,7 +34,7 @@ def group_sites(system: System, *, by_bus: bool, headroom: float) -> Sites:
     """
     stations, connections, plants = system.stations, system.grid.connections, system.plants
     zone = system.zones.of_node[stations.node]
-    full_kw = np.bincount(stations.charger_station, stations.charger_plugs * stations.charger_kw)
+    full_kw = stations.full_kw
     alone = np.where(plants.present | (connections.max_kw < full_kw), np.arange(len(stations)), -1)
     place = connections.bus if by_bus else system.grid.station_region
     meter_station, meter = _groups(

@@ -33,14 +33,14 @@ def station_energy(window: Window, per_kwh: float) -> list[Cost]:
     bought, curtailed = model.variables(size), model.variables(size, upper=solar_kw)
     stored, drawn = (model.variables(size, upper=each(plants.storage_kw)) for _ in range(2))
     held = model.variables(size, upper=each(plants.storage_kwh))
-    model.constrain(
+    model.constrain("station power balance",
         size,
         (rows, window.charging_kw[:, has_plant].ravel(), 1), (rows, stored, 1), (rows, curtailed, 1),
         (rows, sent, -1 / efficiency), (rows, drawn, -1), (rows, bought, -efficiency),
         lower=solar_kw, upper=solar_kw,
     )  # fmt: skip
     later, before = rows[len(station) :], np.where(rows < len(station), each(observation.storage_kwh), 0.0)
-    model.constrain(
+    model.constrain("storage balance",
         size,
         (rows, held, 1), (later, held[later - len(station)], -1),
         (rows, stored, -(1 - loss) * hours), (rows, drawn, (1 + loss) * hours),

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from cosim.control.solvers.choice import open_session
+from cosim.control.solvers.diagnosis import explained
 from cosim.control.solvers.model import Coupling, Program, Solution
 from cosim.control.solvers.outer import CutPool, solve_with_cuts
 from cosim.control.zonal.window import Window
 from cosim.core.arrays import Floats
-from grids.balanced.capacity import Room
 
 
 def limit_stations(window: Window) -> None:
@@ -30,7 +30,7 @@ def couple(window: Window) -> Coupling:
     variables = window.model.variables(len(power) * len(grid.connections.bus), upper=0).reshape(len(power), -1)
     variables[:, station] = power
     ratings = situation.by_slot(situation.forecast.rating_factor).min(axis=1)
-    room = Room(grid, np.vstack(loads), np.tile(ratings, (len(loads), 1)))
+    room = situation.observation.grid.capacity(np.vstack(loads), np.tile(ratings, (len(loads), 1)))
     window.model.bound(power[~room.solvable], lower=0, upper=0)
     return Coupling(room, variables)
 
@@ -42,15 +42,15 @@ def solve(window: Window, coupling: Coupling | None, pool: CutPool, solver: str)
     session = open_session(linear, solver, interior=True)
     relaxed = solve_with_cuts(session, linear, coupling, pool, seconds, 0.0)
     if relaxed.values is None:
-        return relaxed
+        return explained(linear, relaxed)
     near = _rounding(window, program, relaxed.values)
     rounded = solve_with_cuts(open_session(near, solver), near, coupling, CutPool(pool.cuts), seconds, np.inf)
     spent = relaxed.seconds + rounded.seconds
     if rounded.values is None:
-        return replace(rounded, seconds=spent)
-    whole = np.round(rounded.values)
-    fixed = (np.where(program.integer, whole, bound) for bound in (program.lower, program.upper))
-    final = solve_with_cuts(session, linear, coupling, CutPool(), seconds, 0.0, (next(fixed), next(fixed)))
+        return replace(explained(near, rounded), seconds=spent)
+    final = solve_with_cuts(
+        session, linear, coupling, CutPool(), seconds, 0.0, program.integers_fixed_at(rounded.values)
+    )
     return replace(final, seconds=spent + final.seconds, bound=relaxed.objective)
 
 
@@ -76,5 +76,5 @@ def _rounding(window: Window, program: Program, values: Floats) -> Program:
     rows = np.flatnonzero(abs(program.matrix) @ (~first).astype(float) == 0)
     return Program(
         cost * first, lower * first, np.where(first, upper, 0), program.integer,
-        program.matrix[rows], program.row_lower[rows], program.row_upper[rows],
+        program.matrix[rows], program.row_lower[rows], program.row_upper[rows], program.family[rows],
     )  # fmt: skip

@@ -12,9 +12,9 @@ from cosim.control.zonal.actions import Actions
 from cosim.control.zonal.flows import Flow, add_flows
 from cosim.control.zonal.levels import Levels
 from cosim.control.zonal.mobility import Mobility
+from cosim.control.zonal.settings import ZoneModelSettings
 from cosim.control.zonal.sites import Sites
 from cosim.core.arrays import Flags, Floats, Ints
-from cosim.inputs.case.settings import ControllerSettings
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Situation:
 
     observation: Observation
     forecast: Forecast
-    settings: ControllerSettings
+    settings: ZoneModelSettings
     sites: Sites
     plugs: Ints  # (slot, site): those that the plan may use
     levels: Levels
@@ -90,7 +90,7 @@ def add_plugs(model: Model, flows: list[Flow], plugs: Ints) -> Ints:
     sites = plugs.shape[1]
     plugged = np.array([model.variables(sites, upper=own.astype(float), integer=k == 0) for k, own in enumerate(plugs)])
     taken = [(f.slot * sites + f.actions.site, f.count, 1) for f in flows if f.actions.plugged_share]
-    model.constrain(plugged.size, *taken, (np.arange(plugged.size), plugged.ravel(), -1), lower=0, upper=0)
+    model.constrain("plugs", plugged.size, *taken, (np.arange(plugged.size), plugged.ravel(), -1), lower=0, upper=0)
     return plugged
 
 
@@ -102,7 +102,7 @@ def add_charging_power(model: Model, flows: list[Flow], sites: Sites, slots: int
         for f in flows
         if f.actions.plugged_share
     ]
-    model.constrain(len(power), *drawn, (np.arange(len(power)), power, -1), lower=0, upper=0)
+    model.constrain("charging power", len(power), *drawn, (np.arange(len(power)), power, -1), lower=0, upper=0)
     return power.reshape(slots, meters)
 
 
@@ -114,6 +114,7 @@ def add_peak_import(model: Model, situation: Situation, plugged: Ints) -> Ints:
     peak = model.variables(own_kw.size)
     rows = np.arange(slots)[:, None] * own_kw.shape[1] + sites.meter
     model.constrain(
+        "peak import",
         len(peak),
         (rows.ravel(), plugged.ravel(), np.tile(sites.kw, slots)),
         (np.arange(len(peak)), peak, -np.tile(efficiency, slots)),

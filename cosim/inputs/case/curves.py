@@ -28,11 +28,22 @@ from cosim.inputs.tables.timezones import in_zone_of, offset_zone
 def load_series(document: Document, series: Series, clock: Clock | None, *, price: bool = False) -> Floats:
     """A shape comes as factors of its peak, and a price per kWh. Without a clock, the file is only checked."""
     readings = SeriesFile(document.source(series)).read(series.column, series.name)
+    means, peak = per_step(document, readings, series, clock, price=price)
+    if isinstance(series, Shape) and series.peak is None and peak is not None:
+        what = "the system's size" if readings.rated else "its highest value"
+        readings.source.note(f"{what}, {peak:,.6g}, stands for the nominal power; set peak to change that")
+    return means
+
+
+def per_step(
+    document: Document, readings: Readings, series: Series, clock: Clock | None, *, price: bool = False
+) -> tuple[Floats, float | None]:
+    """Also returns the reading that stands for a shape's nominal power."""
     source = readings.source
     if not np.isfinite(readings.values).any():
         raise refusal(source, f"it holds no values of {readings.column}")
     if clock is None or any(fault.file == str(source) for fault in document.findings.faults):
-        return np.zeros(1)
+        return np.zeros(1), None
     if series.between is not None:
         readings = replace(readings, ending=series.between == "ending")
     readings = replace(readings, values=readings.values * _factor(readings, series, price))
@@ -43,12 +54,9 @@ def load_series(document: Document, series: Series, clock: Clock | None, *, pric
         values = values * 3600 / np.append(np.diff(times), np.inf)  # energy in an interval, to power
     means = _per_step(times, values, source, clock, linear)
     if not isinstance(series, Shape):
-        return means
+        return means, None
     peak = series.peak or readings.rated or float(np.nanmax(np.abs(values)))
-    if series.peak is None:
-        what = "the system's size" if readings.rated else "its highest value"
-        source.note(f"{what}, {peak:,.6g}, stands for the nominal power; set peak to change that")
-    return means / (peak or 1.0)
+    return means / (peak or 1.0), peak
 
 
 def series_span(readings: Readings) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import os
 import re
 import tomllib
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,13 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from cosim.control.recipe import Recipe
+from cosim.control.registry import ControllerSection
 from cosim.core.faults import Findings, refusal, suggestion
-from cosim.inputs.case.settings import FORMAT_VERSION, File, Section, Settings
+from cosim.core.randomness import random_stream
+from cosim.core.schema import Section
+from cosim.inputs.case.controller import named_controller, take_own_keys
+from cosim.inputs.case.settings import FORMAT_VERSION, File, Settings
 from cosim.inputs.tables.source import Source
 
 DATA_PREFIX = "data:"
@@ -36,11 +41,14 @@ Key = tuple[str | int, ...]
 class Document:
     """`settings` holds every valid key, and the default for each faulty one, so that checking can go on."""
 
-    def __init__(self, path: Path, overrides: Mapping[str, object], data: Path | None) -> None:
+    def __init__(
+        self, path: Path, overrides: Mapping[str, object], data: Path | None, controllers: Sequence[Recipe] = ()
+    ) -> None:
         self.path, self.findings = path, Findings()
         self.data = data or (Path(os.environ["COSIM_DATA"]) if os.environ.get("COSIM_DATA") else None)
         self.files: list[Path] = []
-        self._overrides = dict(_by_key(overrides))
+        self.traces: dict[str, Any] = {}  # by file, as they take long to read
+        self._overrides = flatten_overrides(overrides)
         self._rejected: set[str] = set()
         self._text = Source(path, self.findings).read_text(megabytes=1)
         if deep := _DEEP_KEY.search(self._text):
@@ -61,9 +69,15 @@ class Document:
         version = content.get("format_version")
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise refusal(path, f"it has format_version {version}, which needs a newer release; upgrade cosim")
-        self.settings = self._validate(content)
+        self.controller, own_keys = self._read_controller(content, controllers)
+        settings = self._validate(content)
+        self.settings = settings.model_copy(update={"controller": settings.controller.model_copy(update=own_keys)})
         if self.settings.format_version != FORMAT_VERSION:
             self.missing("format_version", f"start the file with format_version = {FORMAT_VERSION}")
+
+    @property
+    def name(self) -> str:
+        return self.settings.name or self.path.resolve().parent.name
 
     def fault(self, key: str, message: str) -> None:
         overridden = any(f"{key}.".startswith(f"{other}.") or other.startswith(f"{key}.") for other in self._overrides)
@@ -99,6 +113,20 @@ class Document:
 
     def random(self, purpose: str) -> np.random.Generator:
         return random_stream(self.settings.seed, purpose)
+
+    def _read_controller(
+        self, content: dict[str, Any], offered: Sequence[Recipe]
+    ) -> tuple[Recipe | None, dict[str, Any]]:
+        """The controller that is named, and the keys that belong to users' controllers."""
+        table = content["controller"] if isinstance(content.get("controller"), dict) else {}
+        chosen = named_controller(table.get("name", ControllerSection().name), offered, self.fault)
+        own_keys = take_own_keys(table, chosen, offered)
+        known = [*(key for each in (chosen, *offered) if each for key in each.keys), *ControllerSection.model_fields]
+        for key in [key for key in table if key not in ControllerSection.model_fields]:
+            del table[key]
+            hint = _nearest_key(("controller", key), known)[0]
+            self.fault(f"controller.{key}", f"this key is not known; {hint}")
+        return chosen, own_keys
 
     def _validate(self, content: dict[str, Any]) -> Settings:
         while True:
@@ -156,9 +184,8 @@ class Document:
         return "; write decimals with a point" if re.search(r"=\s*\d+,\d", line) else ""
 
 
-def random_stream(seed: int, purpose: str) -> np.random.Generator:
-    """Each purpose has its own stream, so that a change to one leaves the others' draws alone."""
-    return np.random.default_rng([seed, *purpose.encode()])
+def flatten_overrides(overrides: Mapping[str, object]) -> dict[str, object]:
+    return dict(_by_key(overrides))
 
 
 def _by_key(overrides: Mapping[str, object]) -> Iterator[tuple[str, object]]:
@@ -203,7 +230,7 @@ def _inner_section(annotation: Any) -> type[Section] | None:
     return next(filter(None, map(_inner_section, typing.get_args(annotation))), None)
 
 
-def _nearest_key(location: Key) -> tuple[str, str]:
+def _nearest_key(location: Key, known: Sequence[str] = ()) -> tuple[str, str]:
     """A hint for an unknown key, and the key that it probably stands for."""
     section: type[Section] = Settings
     for part in location[:-1]:
@@ -215,7 +242,7 @@ def _nearest_key(location: Key) -> tuple[str, str]:
         for name, field in Settings.model_fields.items()
         if word in getattr(_inner_section(field.annotation), "model_fields", ())
     ]
-    hint = suggestion(word, section.model_fields, 30)
+    hint = suggestion(word, dict.fromkeys(known or section.model_fields), 30)
     if near := re.fullmatch(r"did you mean '(\w+)'\?", hint):
         return hint, ".".join([*map(str, location[:-1]), near[1]])
     return (f"it belongs under [{homes[0]}]", f"{homes[0]}.{word}") if len(homes) == 1 else (hint, "")

@@ -65,7 +65,8 @@ def _seconds(clock: Clock, moment: datetime.datetime | datetime.time, after_s: f
 
 
 def _targets(document: Document, key: str, given: EventSettings, system: System) -> Ints:
-    roads, feeder = system.roads, system.grid.feeder
+    roads = system.roads
+    elements = system.grid.elements
 
     def find(name: str, labels: Labels, what: str) -> Ints:
         wanted = np.atleast_1d(getattr(given, name))
@@ -86,16 +87,14 @@ def _targets(document: Document, key: str, given: EventSettings, system: System)
         if len(tail) and len(head) and not found.any():
             document.fault(key, f"no road leads from {given.from_node} to {given.to_node}")
         return np.flatnonzero(found)
-    branches = feeder.branches
+    branches = elements.branches
     if given.substation is not None:
-        sources = find("substation", feeder.substation, "source bus or region")
+        sources = find("substation", elements.sources.label, "source bus or region")
         targets = len(branches.label) + sources
-        unrated = np.isnan(feeder.substation_kva[sources]) & np.isnan(feeder.supply_limit[sources]).all(axis=1)
+        unrated = ~elements.sources.rated[sources]
     else:
-        targets = np.flatnonzero(find_branches(document, key, feeder, str(given.from_bus), str(given.to_bus)))
-        unrated = (
-            np.isnan(np.fmax(branches.rating_a, branches.rating_kva)[targets]) & ~branches.is_switch[targets].any()
-        )
+        targets = np.flatnonzero(find_branches(document, key, branches, str(given.from_bus), str(given.to_bus)))
+        unrated = ~branches.rated[targets] & ~branches.is_switch[targets].any()
     if unrated.any():
         document.fault(key, "what it names is unrated; rate it first, with grid.ratings or grid.substation_kva")
     return targets

@@ -1,25 +1,22 @@
 """Put the sections together into a `Case`."""
 
-import hashlib
-import json
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from os import PathLike
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
+from cosim.control.plugins import Choice
 from cosim.control.registry import controller_faults
-from cosim.core.arrays import Floats, Ints, Labels
+from cosim.core.arrays import Floats
 from cosim.core.clock import DAY_S, Clock
-from cosim.core.events import Event
 from cosim.core.faults import listing
 from cosim.core.system import System
 from cosim.inputs.case import grid
-from cosim.inputs.case.bundled import find_case
+from cosim.inputs.case.case import Case, Origin, Scenario, origin_of
 from cosim.inputs.case.coverage import unchecked
 from cosim.inputs.case.demand import load_demand
 from cosim.inputs.case.document import Document
@@ -30,91 +27,20 @@ from cosim.inputs.case.loops import with_loops
 from cosim.inputs.case.places import Area, Places, load_area
 from cosim.inputs.case.road_sources import load_graph
 from cosim.inputs.case.roads import timed_roads
-from cosim.inputs.case.settings import Settings
 from cosim.inputs.case.solar import load_sun
 from cosim.inputs.case.stations import load_stations, on_their_zones, read_sites
-from cosim.inputs.case.tariff import load_prices
+from cosim.inputs.case.tariff import load_fares, load_prices
 from cosim.inputs.case.trip_selection import Trips, select_trips
 from cosim.inputs.case.zones import load_zones
 from cosim.inputs.readers.positions import checked_position, has_position
 from cosim.inputs.readers.trips import Tally
 from cosim.inputs.readers.zones import read_zones
 from cosim.inputs.tables.table import Table
-from grids.balanced.capacity import Grid
-from grids.connections import BaseLoad
-from transport.demand import Fares, Requests
+from grids.grid import Grid
+from transport.demand import Requests
 
 Part = TypeVar("Part")
 MAX_WINDOW_STEPS = 20_000
-
-
-@dataclass(frozen=True)
-class Origin:
-    """All that is needed to read a case again."""
-
-    path: Path
-    overrides: Mapping[str, object]
-    data: Path | None
-
-    def changed(self, changes: Mapping[str, object]) -> "Origin":
-        kept = {key: value for key, value in self.overrides.items() if key not in changes}  # later ones win
-        return replace(self, overrides={**kept, **changes})
-
-    def document(self, changes: Mapping[str, object]) -> Document:
-        return Document(self.path, self.changed(changes).overrides, self.data)
-
-    def load(self, changes: Mapping[str, object]) -> "Case":
-        return load_case(self.path, overrides=self.changed(changes).overrides, data=self.data)
-
-
-def origin_of(
-    case: str | PathLike[str],
-    overrides: Mapping[str, object] | None,
-    seed: int | None,
-    data: str | PathLike[str] | None,
-) -> Origin:
-    overrides = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
-    return Origin(find_case(case), overrides, None if data is None else Path(data))
-
-
-@dataclass(frozen=True, repr=False)
-class Case:
-    """A checked case, ready to run. Make one with `load_case`."""
-
-    name: str
-    settings: Settings
-    notes: tuple[str, ...]  # what was assumed, simplified or left out in reading it
-    unchecked: tuple[str, ...]  # what a verdict on the grid's limits does not cover
-    system: System
-    _requests: Requests
-    _request_labels: Labels
-    _history: tuple[Requests, ...]  # other days, for a learned forecast
-    _shown_from: tuple[Ints, ...]  # per request of the run's day, then of each other: the step that reveals it
-    _events: tuple[Event, ...]
-    _sun: Floats  # per step, the output of one kWp
-    _base_load: BaseLoad
-    _pandapower_json: str
-    _input_files: list[dict[str, str]]
-    _origin: Origin
-
-    def _with(self, changes: Mapping[str, object]) -> "Case":
-        """The same case with some keys changed."""
-        return self._origin.load(changes)
-
-    def _fingerprint(self, *, seed: bool = True) -> str:
-        """Of the settings that differ from the defaults, and of the input files' contents."""
-        settings = self.settings.model_dump(exclude_defaults=True, exclude=None if seed else {"seed"})
-        content = json.dumps([settings, self._input_files], sort_keys=True, default=str)
-        return hashlib.sha256(content.encode()).hexdigest()
-
-    def __repr__(self) -> str:
-        system = self.system
-        return (
-            f"{self.name}: {len(system.fleet):,} vehicles, {len(self._requests):,} requests, "
-            f"{len(system.stations):,} stations, {len(system.roads.node):,} road nodes, "
-            f"{len(system.grid.feeder.buses.label):,} buses, {system.clock.steps:,} steps of "
-            f"{system.clock.step_s / 60:g} min"
-        )
 
 
 def load_case(
@@ -123,13 +49,19 @@ def load_case(
     overrides: Mapping[str, object] | None = None,
     seed: int | None = None,
     data: str | PathLike[str] | None = None,
+    controllers: Sequence[Choice] = (),
 ) -> Case:
     """Read a bundled case, a folder or a case.toml. Raises `InputError` with every fault found.
 
     `overrides` maps keys such as "fleet.size" to values. `data` is the folder of public data sets.
+    `controllers` are your own, whose settings the case may then hold.
     """
-    origin = origin_of(case, overrides, seed, data)
-    document = origin.document({})
+    return load(origin_of(case, overrides, seed, data, controllers))
+
+
+def load(origin: Origin, document: Document | None = None) -> Case:
+    """`document` is the origin's, if that has been read already."""
+    document = document or origin.document()
     settings, findings = document.settings, document.findings
 
     def attempt(read: Callable[[], Part]) -> Part | None:
@@ -137,7 +69,8 @@ def load_case(
             return read()
         return None
 
-    for key, message in controller_faults(settings.controller):
+    controller = document.controller
+    for key, message in controller_faults(controller, settings.controller.given) if controller else ():
         document.fault(key, message)
     stated = load_clock(document)
     clock = stated or Clock(pd.Timestamp(2000, 1, 1, tz="UTC"), 300.0, 1, 1)  # to check the files all the same
@@ -153,7 +86,7 @@ def load_case(
     places = Places(document, graph, zones) if graph and (zones or not zone_file) else None
     network = attempt(lambda: grid.load_network(document))
     factors = grid.load_factors(document, stated)
-    buses = network.feeder.buses if network else None
+    buses = network.elements.buses if network else None
     stations = attempt(lambda: load_stations(document, *listed, places, buses)) if listed else None
     districts = None
     if places and roads and stations and not findings.faults:
@@ -161,7 +94,7 @@ def load_case(
     if stations and districts and buses and settings.stations.buses == "zone":
         stations = on_their_zones(document, stations, districts, buses)
     prices = attempt(lambda: load_prices(document, stated))
-    own_curves = attempt(lambda: grid.region_factors(document, network.feeder, stated)) if network else None
+    own_curves = attempt(lambda: grid.region_factors(document, network.elements, stated)) if network else None
     demand = history = sun = None
     if trips and places and roads:
         demand = attempt(lambda: load_demand(document, trips, places, roads, area, clock))
@@ -170,9 +103,8 @@ def load_case(
     if graph and stations and stated:
         sun = attempt(lambda: load_sun(document, clock, stations.plants, graph.degrees[stations.stations.node]))
     findings.raise_faults()
-    assert graph and roads and districts and network and demand and fleet and stations
+    assert graph and roads and districts and network and demand and fleet and stations and controller
     assert history is not None and sun is not None and prices is not None and own_curves is not None
-    fares = settings.demand
 
     system = System(
         clock=clock,
@@ -181,12 +113,12 @@ def load_case(
         zones=districts,
         fleet=fleet,
         stations=stations.stations,
-        grid=Grid(network.feeder, stations.connections),
+        grid=Grid(network, stations.connections),
         plants=stations.plants,
-        fares=Fares(fares.fare_base, fares.fare_per_km, fares.fare_per_minute, fares.fare_minimum),
+        fares=load_fares(document),
         price_per_kwh=prices,
         price_factor=stations.price_factor,
-        usual_load_kw=settings.grid.load_scale * network.feeder.buses.load_kva.real,
+        usual_load_kw=settings.grid.load_scale * network.elements.buses.load_kva.real,
         maintenance_per_km=settings.fleet.maintenance_per_km,
     )
     events = load_events(document, system)
@@ -197,22 +129,25 @@ def load_case(
     ]
     findings.raise_faults()
     _note_oddities(document, system, days[0][0])
+    scenario = Scenario(
+        requests=days[0][0],
+        request_labels=days[0][1],
+        history=tuple(day[0] for day in days[1:]),
+        shown_from=tuple(day[2] for day in days),
+        events=events,
+        sun=sun,
+        base_load=grid.base_load(network.elements, factors, own_curves),
+    )
     return Case(
-        settings.name or document.path.resolve().parent.name,
-        settings,
-        tuple(findings.notes),
-        unchecked(network.feeder, network.ignored),
-        system,
-        days[0][0],
-        days[0][1],
-        tuple(day[0] for day in days[1:]),
-        tuple(day[2] for day in days),
-        events,
-        sun,
-        grid.base_load(network.feeder, factors, own_curves),
-        network.pandapower_json,
-        document.fingerprints(),
-        Origin(document.path.resolve(), origin.overrides, document.data and document.data.resolve()),
+        name=document.name,
+        settings=settings,
+        notes=tuple(findings.notes),
+        unchecked=unchecked(network),
+        system=system,
+        scenario=scenario,
+        controller=controller,
+        input_files=document.fingerprints(),
+        origin=replace(origin, path=document.path.resolve(), data=document.data and document.data.resolve()),
     )
 
 

@@ -6,8 +6,10 @@ import re
 import zoneinfo
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WrapValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, WrapValidator, model_validator
 
+from cosim.control.registry import ControllerSection
+from cosim.core.schema import Factor, NotNegative, Positive, Section, Share
 from cosim.inputs.tables.timezones import zone_in_cell
 
 FORMAT_VERSION = 1
@@ -87,19 +89,11 @@ def _buses(value: Any, _: Any) -> Any:
     return [str(name) for name in names] or value
 
 
-Positive = Annotated[float, Field(gt=0)]
-NotNegative = Annotated[float, Field(ge=0)]
-Share = Annotated[float, Field(ge=0, le=1)]
 Hour = Annotated[float, Field(ge=0, le=24)]
-Factor = Annotated[float, Field(gt=0, le=1)]
 Zone = Annotated[str, AfterValidator(_zone)]
 Moment = Annotated[datetime.datetime, BeforeValidator(_moment), AfterValidator(_in_range)]
 Label = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 BusChoice = Annotated[str | list[str] | dict[str, str], WrapValidator(_buses)] | None
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 class File(Section):
@@ -260,44 +254,6 @@ class MetricSettings(Section):
     ramping_to_hour: Hour = 24.0
 
 
-class ControllerSettings(Section):
-    name: str = "coordinated"
-    period_minutes: Positive | None = None
-    horizon: Annotated[int, Field(ge=1, le=288)] = 6
-    method: Literal["cuts", "monolithic"] = "cuts"
-    solver: str = "auto"
-    time_limit_s: Positive = 60.0
-    gap: Share = 1e-3
-    routes: Annotated[int, Field(ge=1, le=50)] = 3
-    neighbours: Annotated[int, Field(ge=1)] = 20
-    exact_moves: Annotated[int, Field(ge=0)] = 20_000
-    groups: Annotated[int, Field(ge=1, le=200)] = 8
-    overrun_per_minute: NotNegative = 0.0
-    unserved_penalty: NotNegative = 200.0
-    waiting_per_minute: NotNegative = 0.2
-    shortfall_per_kwh_hour: NotNegative = 0.05
-    urgency_per_kwh: NotNegative = 2.0
-    urgency_below_soc: Factor = 0.6
-    charge_below_soc: Share = 0.2
-    charge_until_soc: Share = 0.8
-    low_soc: Share = 0.15
-    proactive_below_soc: Share = 0.5
-    proactive_minutes: Positive = 15.0
-    cruise_minutes: NotNegative = 30.0
-    feeder_limits: bool | None = None
-    levels: Annotated[int, Field(ge=2, le=200)] = 15
-    detail: Literal["first", "all"] = "first"
-    beta: NotNegative = 0.1
-    beta_energy: NotNegative = 0.05
-    energy_value: Share = 0.5
-    gamma: NotNegative = 0.05
-    gamma_peak: NotNegative = 1.0
-    usual_peak_kw: Positive | None = None
-    usual_charging_kw: Positive | None = None
-    end_soc: Share | None = None
-    standby_value: Share = 0.4
-
-
 class ForecastSettings(Section):
     kind: Literal["perfect", "noisy", "learned"] = "perfect"
     days: list[Moment] = []
@@ -374,7 +330,7 @@ class Settings(Section):
     solar: SolarSettings = Field(default_factory=SolarSettings)
     grid: GridSettings = Field(default_factory=GridSettings)
     tariff: TariffSettings = Field(default_factory=TariffSettings)
-    controller: ControllerSettings = Field(default_factory=ControllerSettings)
+    controller: ControllerSection = Field(default_factory=ControllerSection)
     metrics: MetricSettings = Field(default_factory=MetricSettings)
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)
     events: Annotated[list[EventSettings], Field(max_length=200)] = []

@@ -18,8 +18,8 @@ from cosim.inputs.readers.sites import AFDC_COUNTS, charger_kind, is_afdc, read_
 from cosim.inputs.readers.trips import Tally
 from cosim.inputs.tables.source import Source
 from cosim.inputs.tables.table import Table, find_labels
-from grids.balanced.feeder import Buses
 from grids.connections import Connections
+from grids.elements import Buses
 from grids.plants import Plants
 from transport.fleet import Stations
 from transport.zones import Zones

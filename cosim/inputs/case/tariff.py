@@ -1,4 +1,4 @@
-"""The [tariff] section."""
+"""What energy costs, and what passengers pay."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from cosim.core.arrays import Floats
 from cosim.core.clock import DAY_S, Clock
 from cosim.inputs.case.curves import load_series
 from cosim.inputs.case.document import Document
+from transport.demand import Fares
 
 
 def load_prices(document: Document, clock: Clock | None) -> Floats:
@@ -26,3 +27,8 @@ def load_prices(document: Document, clock: Clock | None) -> Floats:
     if settings.after_window_price is not None:
         prices = np.where(time_s >= start_s, settings.after_window_price, prices)
     return np.where((time_s - start_s) % DAY_S < 3600 * settings.window_hours, settings.window_price, prices)
+
+
+def load_fares(document: Document) -> Fares:
+    demand = document.settings.demand
+    return Fares(demand.fare_base, demand.fare_per_km, demand.fare_per_minute, demand.fare_minimum)

@@ -9,6 +9,15 @@ from cosim.inputs.readers.traces import Traces, read_traces
 
 
 def load_traces(document: Document, file: File, area: Area) -> Traces:
+    """Read once for each document, though a case may use them both as demand and for siting."""
+    key = file.model_dump_json()
+    if key not in document.traces:
+        document.traces[key] = _read(document, file, area)
+    traces: Traces = document.traces[key]
+    return traces
+
+
+def _read(document: Document, file: File, area: Area) -> Traces:
     source, time = document.source(file), document.settings.time
     zone = time.timezone or (time.start.tzinfo if time.start else None)
     traces = read_traces(source, zone, area.contains, document.settings.roads.detour_factor)

@@ -9,7 +9,7 @@ from typing import Any
 from cosim.core.faults import Findings, refusal
 from cosim.inputs.readers import feeder_tables, matpower, network_cache, pandapower_files
 from cosim.inputs.readers.built_in_feeders import built_in
-from cosim.inputs.readers.network_cache import Network
+from cosim.inputs.readers.network_cache import Converted
 from cosim.inputs.readers.pandapower_settings import apply_settings, unchecked_limits
 from cosim.inputs.readers.regions import read_regions
 from cosim.inputs.tables.rows import open_workbook
@@ -21,14 +21,14 @@ MAX_BUSES = 100_000
 _MATPOWER = {".m": matpower.read_m, ".mat": matpower.read_mat}
 
 
-def read_network(source: Source, name: str) -> Network:
+def read_feeder(source: Source, name: str) -> Converted:
     """`name` is the feeder as the user wrote it, which may be that of a built-in network."""
     files = feeder_files(source, name)
     contents = [file.read_bytes(pandapower_files.MAX_MB) for file in files]
     hints = repr([(f.path.name, f.encoding, f.decimal, f.sheet, f.columns, f.header) for f in files])
     findings = Findings()
 
-    def convert() -> Network:
+    def convert() -> Converted:
         own = [replace(file, findings=findings) for file in files]
         whole = replace(source, findings=findings)
         net, ignored = _read(own, name) if own else _settled(built_in(name), whole)
@@ -41,7 +41,7 @@ def read_network(source: Source, name: str) -> Network:
     return network
 
 
-def read_region_network(source: Source, name: str) -> Network:
+def read_region_network(source: Source, name: str) -> Converted:
     own = replace(source, findings=Findings())
     reading = (source.encoding, source.decimal, source.sheet, source.columns, source.header)
     hints = repr(("regions", source.path.name, *reading))
@@ -66,10 +66,10 @@ def feeder_files(source: Source, name: str) -> list[Source]:
     return list(feeder_tables.find_pair(source))
 
 
-def join_networks(networks: Mapping[str, Network], source: Source) -> Network:
+def join_networks(networks: Mapping[str, Converted], source: Source) -> Converted:
     """Several feeders side by side. Bus 18 of "north" is called "north:18"."""
 
-    def convert() -> Network:
+    def convert() -> Converted:
         joined = pandapower_files.empty_network()
         for name, network in networks.items():
             net = pandapower_files.from_text(network.pandapower_json, source)
@@ -87,7 +87,7 @@ def join_networks(networks: Mapping[str, Network], source: Source) -> Network:
     return replace(whole, ignored=tuple(ignored))
 
 
-def _cached(convert: Callable[[], Network], *key: bytes) -> Network:
+def _cached(convert: Callable[[], Converted], *key: bytes) -> Converted:
     entry = network_cache.entry_for(*key)
     network = network_cache.load(entry)
     if network is None:
@@ -121,7 +121,7 @@ def _settled(net: Any, source: Source) -> tuple[Any, list[str]]:
         return net, apply_settings(net)
 
 
-def _network(net: Any, source: Source, ignored: list[str]) -> Network:
+def _network(net: Any, source: Source, ignored: list[str]) -> Converted:
     import pandapower
 
     if len(net.bus) > MAX_BUSES:
@@ -131,7 +131,7 @@ def _network(net: Any, source: Source, ignored: list[str]) -> Network:
         unchecked = unchecked_limits(net)
     for note in notes:
         source.note(note)
-    return Network(feeder, pandapower.to_json(net), tuple(source.findings.notes), (*ignored, *unchecked))
+    return Converted(feeder, pandapower.to_json(net), tuple(source.findings.notes), (*ignored, *unchecked))
 
 
 @contextmanager

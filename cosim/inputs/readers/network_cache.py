@@ -25,7 +25,7 @@ _PARTS = {"buses": Buses, "branches": Branches}
 
 
 @dataclass(frozen=True)
-class Network:
+class Converted:
     feeder: Feeder
     pandapower_json: str  # kept with the results, for `validate` to replay
     notes: tuple[str, ...]
@@ -39,7 +39,7 @@ def entry_for(*contents: bytes) -> Path:
     return folder / f"feeder-{digest.hexdigest()[:32]}.npz"
 
 
-def load(entry: Path) -> Network | None:
+def load(entry: Path) -> Converted | None:
     try:
         with entry.open("rb") as stream, np.load(stream, allow_pickle=False) as stored:
             values: dict[str, Any] = {
@@ -48,12 +48,12 @@ def load(entry: Path) -> Network | None:
             }
             values |= {field.name: stored[field.name][()] for field in fields(Feeder) if field.name not in _PARTS}
             notes, ignored = (tuple(stored[name].tolist()) for name in ("notes", "ignored"))
-            return Network(Feeder(**values), stored["json"].tobytes().decode(), notes, ignored)
+            return Converted(Feeder(**values), stored["json"].tobytes().decode(), notes, ignored)
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return None
 
 
-def store(entry: Path, network: Network) -> None:
+def store(entry: Path, network: Converted) -> None:
     values = {field.name: getattr(network.feeder, field.name) for field in fields(Feeder)}
     for name in _PARTS:
         values |= {f"{name}.{key}": array for key, array in vars(values.pop(name)).items()}

@@ -5,30 +5,31 @@ from dataclasses import fields
 import numpy as np
 import tomli_w
 
-from cosim.inputs.case.load import Case
+from cosim.inputs.case.case import Case
 from cosim.outputs.results.writing import Names, TableWriter
-from grids.balanced.feeder import Feeder
+from grids.elements import Buses
 from transport.roads import Roads
 
 
 class CaseNames:
     def __init__(self, case: Case) -> None:
-        system, feeder = case.system, case.system.grid.feeder
+        system, elements = case.system, case.system.grid.elements
         self.node, self.vehicle = Names(system.roads.node), Names(system.fleet.label)
-        self.station, self.request = Names(system.stations.label), Names(case._request_labels)
-        self.bus, self.branch = Names(feeder.buses.label), Names(feeder.branches.label)
-        named = feeder.named_buses
+        self.station, self.request = Names(system.stations.label), Names(case.scenario.request_labels)
+        self.bus, self.branch = Names(elements.buses.label), Names(elements.branches.label)
+        named = elements.named_buses
         self.branch_end = Names(named)
         order = np.argsort(named)
         self.from_bus, self.to_bus = (
-            order[np.searchsorted(named[order], ends)] for ends in (feeder.branches.from_bus, feeder.branches.to_bus)
+            order[np.searchsorted(named[order], ends)]
+            for ends in (elements.branches.from_bus, elements.branches.to_bus)
         )
 
 
 def write_inputs(case: Case, roads: Roads, names: CaseNames, writer: TableWriter) -> None:
     system = case.system
     fleet, stations = system.fleet, system.stations
-    connections, branches = system.grid.connections, system.grid.feeder.branches
+    connections, branches = system.grid.connections, system.grid.elements.branches
     tables = {
         "nodes": {
             "node": names.node.all,
@@ -71,7 +72,7 @@ def write_inputs(case: Case, roads: Roads, names: CaseNames, writer: TableWriter
             "plugs": stations.charger_plugs,
             "plug_kw": stations.charger_kw,
         },
-        "buses": bus_outline(system.grid.feeder),
+        "buses": bus_outline(system.grid.elements.buses),
         "branches": {
             "branch": names.branch.all,
             "element": np.select([branches.is_transformer, branches.is_switch], ["trafo", "switch"], "line"),
@@ -80,14 +81,16 @@ def write_inputs(case: Case, roads: Roads, names: CaseNames, writer: TableWriter
             "to_bus": names.branch_end.at(names.to_bus),
         },
     }
-    own, steps = case._base_load.regions, system.clock.steps
+    own, steps = case.scenario.base_load.regions, system.clock.steps
     tables["region_loads"] = {
         "step": np.repeat(np.arange(steps), len(own)),
-        "region": np.tile(system.grid.feeder.substation[list(own)], steps),
-        "load_factor": case._base_load.factors[:, 2:].copy(),
+        "region": np.tile(system.grid.elements.sources.label[list(own)], steps),
+        "load_factor": case.scenario.base_load.factors[:, 2:].copy(),
     }
     affected = [
-        (event, at) for event in case._events for at in ([-1] if event.kind == "demand_surge" else event.targets)
+        (event, at)
+        for event in case.scenario.events
+        for at in ([-1] if event.kind == "demand_surge" else event.targets)
     ]
     tables["events"] = {
         "kind": np.array([event.kind for event, _ in affected], str),
@@ -101,22 +104,16 @@ def write_inputs(case: Case, roads: Roads, names: CaseNames, writer: TableWriter
     for name, columns in tables.items():
         writer.append(f"inputs/{name}", columns)
     (writer.folder / "inputs").mkdir(exist_ok=True)
-    (writer.folder / "inputs/network.json").write_text(case._pandapower_json, "utf-8")
-    settings = case.settings.model_dump(exclude_none=True) | {"name": case.name}
+    for name, text in system.grid.network.files().items():
+        (writer.folder / "inputs" / name).write_text(text, "utf-8")
+    settings = case.settings.model_dump(exclude_none=True, warnings=False) | {"name": case.name}
     heading = "# The settings of this run, with defaults and overrides filled in. Paths are the original case's.\n"
     (writer.folder / "case.toml").write_text(heading + tomli_w.dumps(settings), "utf-8")
 
 
-def bus_outline(feeder: Feeder) -> dict[str, np.ndarray]:
+def bus_outline(buses: Buses) -> dict[str, np.ndarray]:
     """Each bus's limits, and the bus that feeds it: none at a source."""
-    buses, own = feeder.buses, np.arange(len(feeder.buses.label))
-    first = np.full(feeder.size + 1, -1)
-    first[buses.node[::-1]] = own[::-1]
-    above = feeder.parent[buses.node]
-    while (skipped := (above >= 0) & (first[above] < 0)).any():  # a node that is no bus, such as an open line's end
-        above[skipped] = feeder.parent[above[skipped]]
-    parent = np.where(first[buses.node] == own, first[above], first[buses.node])
-    fed_by = np.where(parent >= 0, buses.label[parent].astype(object), np.array(None))
+    fed_by = np.where(buses.fed_by >= 0, buses.label[buses.fed_by].astype(object), np.array(None))
     return {"bus": buses.label, "fed_by": fed_by, "min_voltage_pu": buses.min_pu, "max_voltage_pu": buses.max_pu}
 
 

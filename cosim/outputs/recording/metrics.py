@@ -11,6 +11,8 @@ from transport.world import CHARGING, QUEUING, REBALANCING
 class ChargingMetrics:
     """A charge is an unbroken spell at one station's plugs."""
 
+    saved_state = ("_plugged_at", "_soc", "_sums")
+
     def __init__(self, system: System) -> None:
         self.system = system
         self._plugged_at = np.full(len(system.fleet), -1)

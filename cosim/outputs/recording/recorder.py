@@ -6,34 +6,44 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
-from cosim.control.interface import Solve
+from cosim.control.interface import Plan, Solve
 from cosim.core.arrays import Floats
 from cosim.core.events import Timeline
-from cosim.inputs.case.load import Case
+from cosim.inputs.case.case import Case
 from cosim.outputs.recording.grid_record import GridRecord
 from cosim.outputs.recording.inputs import CaseNames, write_inputs
 from cosim.outputs.recording.metrics import ChargingMetrics
-from cosim.outputs.recording.regions import RegionMetrics
 from cosim.outputs.recording.sources import write_sources
 from cosim.outputs.recording.summary import Totals, summarise
 from cosim.outputs.results.results import Results
 from cosim.outputs.results.staging import Staging
 from cosim.outputs.results.writing import Names, TableWriter, copy_as_csv, write_summary
 from grids.plants import Supply
+from grids.simulator import SolvedSteps
 from transport.world import ACTIVITIES, StepRecord, World
 
 BUFFER_ROWS = 200_000
 
 
 class Recorder:
+    saved_state = (
+        "writer",
+        "grid",
+        "totals",
+        "_records",
+        "_supplies",
+        "_solves",
+        "_costs",
+        "_marginal_cost",
+        "_written",
+    )
+
     def __init__(self, case: Case, staging: Staging, timeline: Timeline) -> None:
         self.case, self.staging, self.timeline = case, staging, timeline
         self.names, self.writer = CaseNames(case), TableWriter(staging.path, staging.scratch)
-        self.grid, self.totals = (
-            GridRecord(case, timeline, self.names, self.writer, RegionMetrics(case)),
-            Totals(ChargingMetrics(case.system)),
-        )
-        self._rows_per_step = len(case.system.fleet) + 4 * case.system.grid.feeder.size + len(case.system.stations)
+        self.grid = GridRecord(case, self.names, self.writer)
+        self.totals = Totals(ChargingMetrics(case.system))
+        self._rows_per_step = len(case.system.fleet) + len(case.system.stations)
         self._records: list[StepRecord] = []
         self._supplies: list[Supply] = []
         self._solves: list[tuple[int, Solve, float]] = []
@@ -41,11 +51,15 @@ class Recorder:
         self._marginal_cost = np.full(len(case.system.stations), np.nan)  # of the latest decision
         self._written = 0
 
-    def decision(self, step: int, solve: Solve, seconds: float, marginal_cost: Floats | None) -> None:
-        self._marginal_cost = self._marginal_cost * np.nan if marginal_cost is None else marginal_cost
-        self._solves.append((step, solve, seconds))
+    def decision(self, step: int, plan: Plan, seconds: float) -> None:
+        if plan.solve is not None:
+            self._marginal_cost = self._marginal_cost * np.nan if plan.marginal_cost is None else plan.marginal_cost
+            self._solves.append((step, plan.solve, seconds))
 
-    def step(self, record: StepRecord, supply: Supply) -> None:
+    def grid_steps(self, solved: SolvedSteps) -> None:
+        self.grid.add(solved)
+
+    def fleet_step(self, record: StepRecord, supply: Supply) -> None:
         self._records.append(record)
         self._supplies.append(supply)
         self._costs.append(self._marginal_cost)
@@ -67,16 +81,14 @@ class Recorder:
         self.writer.append("solves", solves)
         self.writer.append("steps", steps)
         write_inputs(case, self.timeline.roads, self.names, self.writer)
-        write_sources(case, case._origin, case._input_files, folder)
+        write_sources(case, folder)
         self.writer.finish()
         for table in sorted(folder.glob("*.parquet")) if csv else ():
             copy_as_csv(table)
         summary = summarise(case, controller, world, self.totals, self.grid, steps, solves)
         summary["files"] = sorted(file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
         write_summary(folder, summary)
-        results = Results(self.staging.commit())
-        results._keeps_alive = self.staging
-        return results
+        return Results.kept_by(self.staging)
 
     def _flush(self) -> None:
         if not self._records:
@@ -133,10 +145,9 @@ class Recorder:
             },
         )
         self.totals.add(system, steps, stacked, grid_kw)
-        self.grid.add(steps, grid_kw)
 
     def _steps(self) -> pd.DataFrame:
-        system, factors = self.case.system, self.case._base_load.factors
+        system, factors = self.case.system, self.case.scenario.base_load.factors
         steps, states = np.arange(system.clock.steps), self.timeline.roads.state_of_step
         given = {
             "step": steps,
@@ -144,7 +155,7 @@ class Recorder:
             "price_per_kwh": system.price_per_kwh,
             "load_factor": factors[:, 0],
             "generation_factor": factors[:, 1],
-            "solar_factor": self.case._sun,
+            "solar_factor": self.case.scenario.sun,
             "traffic_state": states[np.minimum(steps, len(states) - 1)],
         }
         return pd.DataFrame(given).join(pd.concat(self.grid.per_step, ignore_index=True))
@@ -152,7 +163,7 @@ class Recorder:
     def _write_requests(self, world: World) -> None:
         names, requests, clock, rides = (
             self.names,
-            self.case._requests,
+            self.case.scenario.requests,
             self.case.system.clock,
             world.passengers.rides,
         )

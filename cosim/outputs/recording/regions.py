@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 
 from cosim.core.arrays import Floats
-from cosim.inputs.case.load import Case
+from cosim.inputs.case.case import Case
 
 
 class RegionMetrics:
+    saved_state = ("_held", "_held_from", "_city", "_regions", "_peak", "_base_peak", "_loading")
+
     def __init__(self, case: Case) -> None:
         self.case, clock, settings = case, case.system.clock, case.settings.metrics
         self._span = round(60 * settings.ramping_minutes / clock.step_s) if settings.ramping_minutes else 1
-        count = len(case.system.grid.feeder.roots)
+        count = len(case.system.grid.elements.sources.label)
         self._held, self._held_from = np.zeros((0, count)), 0  # whole intervals not yet stepped from, and a part
         self._city = self._regions = 0.0
         self._peak, self._base_peak = np.full((2, count), -np.inf)
@@ -44,6 +46,8 @@ class RegionMetrics:
             "city_ramping_kw": self._city,
             "region_ramping_kw": self._regions,
             "max_peak_increase_percent": np.fmax.reduce(increase),
-            "peak_increase_percent": dict(zip(self.case.system.grid.feeder.substation.tolist(), increase, strict=True)),
+            "peak_increase_percent": dict(
+                zip(self.case.system.grid.elements.sources.label.tolist(), increase, strict=True)
+            ),
             "max_substation_percent": self._loading,
         }

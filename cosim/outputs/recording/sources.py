@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from cosim.core.faults import InputError
+from cosim.inputs.case.case import Case
 from cosim.inputs.case.curves import load_series
 from cosim.inputs.case.document import Document
 from cosim.inputs.case.grid import region_factors
-from cosim.inputs.case.load import Case, Origin
 from cosim.inputs.case.places import load_area
 from cosim.inputs.case.settings import File, Series
 from cosim.inputs.case.stations import read_sites
@@ -54,7 +54,7 @@ _STATION_NUMBERS = (
 )
 
 
-def write_sources(case: Case, origin: Origin, digests: list[dict[str, str]], folder: Path) -> None:
+def write_sources(case: Case, folder: Path) -> None:
     """`folder` already holds case.toml. A file that has gone or changed since the case was read is left out."""
     settings = case.settings
     readers: dict[str, tuple[Any, Callable[[Case, Document, Any], object]]] = {
@@ -73,10 +73,10 @@ def write_sources(case: Case, origin: Origin, digests: list[dict[str, str]], fol
         if file is None:
             continue
         with suppress(InputError, OSError):
-            document = origin.document({})
+            document = case.origin.document()
             document.settings = unscaled
             found = read(case, document, file)
-            unchanged = all(digest in digests for digest in document.fingerprints())
+            unchanged = all(digest in case.input_files for digest in document.fingerprints())
             if unchanged and not document.findings.faults:
                 files[key] = found
     record = {"settings": tomllib.loads((folder / "case.toml").read_text("utf-8")), "files": files}
@@ -128,6 +128,6 @@ def _prices(case: Case, document: Document, series: Series) -> list[float]:
 
 
 def _region_shapes(case: Case, document: Document, _: Series) -> dict[str, list[float]]:
-    feeder = case.system.grid.feeder
-    curves = region_factors(document, feeder, case.system.clock)
-    return {str(feeder.substation[region]): curve.tolist() for region, curve in curves.items()}
+    elements = case.system.grid.elements
+    curves = region_factors(document, elements, case.system.clock)
+    return {str(elements.sources.label[region]): curve.tolist() for region, curve in curves.items()}

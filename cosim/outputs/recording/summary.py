@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from cosim.core.arrays import Floats
+from cosim.core.plain import plain
 from cosim.core.system import System
-from cosim.inputs.case.coverage import unrated_branches
-from cosim.inputs.case.load import Case
+from cosim.inputs.case.case import Case
 from cosim.outputs.recording.grid_record import GridRecord
 from cosim.outputs.recording.metrics import ChargingMetrics
 from cosim.outputs.results.results import FORMAT_VERSION
-from cosim.outputs.results.writing import plain
 from transport.world import ACTIVITIES, World
 
 _PACKAGES = ("power-transport-cosim", "numpy", "scipy", "pandas", "pandapower", "cvxpy")
@@ -25,6 +24,20 @@ _SOLVER_PACKAGES = {"highs": "highspy", "scip": "pyscipopt", "gurobi": "gurobipy
 @dataclass
 class Totals:
     """Running sums over the steps written so far."""
+
+    saved_state = (
+        "charging",
+        "activity_steps",
+        "carrying_km",
+        "empty_km",
+        "charged_kwh",
+        "peak_charging_kw",
+        "import_kwh",
+        "export_kwh",
+        "carrying_cost",
+        "rebalancing_cost",
+        "charging_cost",
+    )
 
     charging: ChargingMetrics
     activity_steps: np.ndarray = field(default_factory=lambda: np.zeros(len(ACTIVITIES), np.int64))
@@ -82,7 +95,7 @@ def summarise(
         "requests": len(served),
         "served": served.sum(),
         "unserved_percent": 100 * np.mean(~served) if len(served) else None,
-        "mean_wait_minutes": pd.Series(rides.pickup_s - case._requests.time_s).mean() / 60,
+        "mean_wait_minutes": pd.Series(rides.pickup_s - case.scenario.requests.time_s).mean() / 60,
         "stranded": world.stranded.sum(),
         "activity_percent": dict(
             zip(ACTIVITIES, 100 * totals.activity_steps / totals.activity_steps.sum(), strict=True)
@@ -126,13 +139,13 @@ def summarise(
         "failed": _failure(solves),
         "refused_instructions": dict(world.dispatcher.refused),
         "violations": grid.worst.entries(),
-        "unrated_branches": unrated_branches(system.grid.feeder),
+        "unrated_branches": (~system.grid.elements.branches.rated).sum(),
         "unchecked": list(case.unchecked),
         "assumptions": case.settings.assumptions,
         "notes": list(case.notes),
         "versions": versions(solver),
-        "input_files": case._input_files,
-        "fingerprint": case._fingerprint(),
+        "input_files": case.input_files,
+        "fingerprint": case.fingerprint(),
     }
     return dict(plain(summary))
 

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from cosim.core.arrays import Floats, Ints
 from cosim.outputs.reporting.charts import ACTIVITIES, step_times
-from cosim.outputs.results.results import Results
+from cosim.outputs.results.results import Results, read_table
 
 MOST_FRAMES, MOST_TIMES, MOST_VEHICLES = 144, 720, 40
 
@@ -35,7 +35,7 @@ class RunData:
         self.times, self.end = step_times(self.summary, self.bins), step_times(self.summary, np.array([self.steps]))[0]
 
     def inputs(self, name: str) -> pd.DataFrame:
-        return self.results._table(f"inputs/{name}")
+        return read_table(self.results.path, f"inputs/{name}")
 
     def by_step(self, table: str, column: str) -> Floats:
         """(step, element)."""

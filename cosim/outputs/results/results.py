@@ -5,7 +5,7 @@ import shutil
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 import pyarrow as pa
@@ -44,45 +44,52 @@ class Results:
         if "study" in self.summary:
             raise refusal(folder, "this is a study, not a run; name a folder that `cosim run` wrote, or one in runs/")
 
+    @classmethod
+    def kept_by(cls, staging: Staging) -> Self:
+        """Commit staged results, and open them. A temporary folder lasts for as long as they do."""
+        results = cls(staging.commit())
+        results._keeps_alive = staging
+        return results
+
     @cached_property
     def vehicles(self) -> pd.DataFrame:
-        return self._table("vehicles")
+        return read_table(self.path, "vehicles")
 
     @cached_property
     def requests(self) -> pd.DataFrame:
-        return self._table("requests")
+        return read_table(self.path, "requests")
 
     @cached_property
     def stations(self) -> pd.DataFrame:
-        return self._table("stations")
+        return read_table(self.path, "stations")
 
     @cached_property
     def buses(self) -> pd.DataFrame:
-        return self._table("buses")
+        return read_table(self.path, "buses")
 
     @cached_property
     def branches(self) -> pd.DataFrame:
-        return self._table("branches")
+        return read_table(self.path, "branches")
 
     @cached_property
     def regions(self) -> pd.DataFrame:
-        return self._table("regions")
+        return read_table(self.path, "regions")
 
     @cached_property
     def solves(self) -> pd.DataFrame:
-        return self._table("solves")
+        return read_table(self.path, "solves")
 
     @cached_property
     def violations(self) -> pd.DataFrame:
-        return self._table("violations")
+        return read_table(self.path, "violations")
 
     @cached_property
     def steps(self) -> pd.DataFrame:
-        return self._table("steps")
+        return read_table(self.path, "steps")
 
     @cached_property
     def moves(self) -> pd.DataFrame:
-        return self._table("moves")
+        return read_table(self.path, "moves")
 
     def __repr__(self) -> str:
         return describe_run(self.summary)
@@ -102,14 +109,15 @@ class Results:
                 (staging.scratch / "copy").replace(staging.path / name)
             return staging.commit()
 
-    def _table(self, name: str) -> pd.DataFrame:
-        path = self.path / f"{name}.parquet"
-        try:
-            table = pq.read_table(path)
-        except (OSError, pa.ArrowException):
-            raise refusal(path, "this table is missing or damaged; copy the folder or run the case again") from None
-        frame = table.to_pandas()
-        for field in table.schema:  # labels that are whole numbers stay whole numbers beside nulls
-            if pa.types.is_integer(field.type) and table[field.name].null_count:
-                frame[field.name] = table[field.name].to_pandas(types_mapper=lambda _: pd.Int64Dtype())
-        return frame
+
+def read_table(folder: Path, name: str) -> pd.DataFrame:
+    path = folder / f"{name}.parquet"
+    try:
+        table = pq.read_table(path)
+    except (OSError, pa.ArrowException):
+        raise refusal(path, "this table is missing or damaged; copy the folder or run the case again") from None
+    frame = table.to_pandas()
+    for field in table.schema:  # labels that are whole numbers stay whole numbers beside nulls
+        if pa.types.is_integer(field.type) and table[field.name].null_count:
+            frame[field.name] = table[field.name].to_pandas(types_mapper=lambda _: pd.Int64Dtype())
+    return frame

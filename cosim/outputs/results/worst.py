@@ -9,6 +9,8 @@ _KEYS = ["kind", "element", "cause"]
 
 
 class WorstViolations:
+    saved_state = ("_worst",)
+
     def __init__(self) -> None:
         self._worst: pd.DataFrame | None = None
 

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from cosim.core.arrays import Labels
+from cosim.core.plain import plain
 from cosim.outputs.results.ownership import SUMMARY
 
 
@@ -38,18 +39,10 @@ def column(values: Any) -> pa.Array:
     return values if isinstance(values, pa.Array) else pa.array(values, from_pandas=True)
 
 
-def plain(value: Any) -> Any:
-    """As JSON holds it: Python's own types, and null for NaN."""
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not np.isfinite(value) else value
-
-
 class TableWriter:
     """A Parquet file cannot be read until it is closed, so each checkpoint ends a part, and parts are joined last."""
+
+    saved_state = ("_parts", "_kept")
 
     def __init__(self, folder: Path, scratch: Path) -> None:
         self.folder, self._scratch = folder, scratch

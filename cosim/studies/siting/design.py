@@ -11,7 +11,7 @@ import pandas as pd
 
 from cosim.core.arrays import Ints
 from cosim.core.faults import refusal
-from cosim.inputs.case.load import Case, Origin, origin_of
+from cosim.inputs.case.case import Case, Origin, origin_of
 from cosim.outputs.recording.summary import versions
 from cosim.outputs.results.results import FORMAT_VERSION
 from cosim.outputs.results.staging import Staging
@@ -21,7 +21,6 @@ from cosim.studies.siting import baselines
 from cosim.studies.siting.annealing import Chain
 from cosim.studies.siting.load import SitingCase, check_budget, load_siting
 from cosim.studies.siting.search import search
-from grids.balanced.powerflow import branch_flow, solve
 from transport.replay import Day
 
 CHOICES = ("closest", "shortest-wait")
@@ -69,8 +68,8 @@ def site(
     The case needs no roads or stations, so it may be given as `load_case` takes it. After Ctrl-C, the best design
     so far is written and returned, with `summary["interrupted"]` set.
     """
-    origin: Origin = case._origin if isinstance(case, Case) else origin_of(case, None, None, data)
-    siting = load_siting(origin.document({**(overrides or {}), **({} if seed is None else {"seed": seed})}))
+    origin: Origin = case.origin if isinstance(case, Case) else origin_of(case, None, None, data)
+    siting = load_siting(origin.changed({**(overrides or {}), **({} if seed is None else {"seed": seed})}).document())
     limits = siting.problem.limits
     if len(budgets) > MAX_BUDGETS or not all(
         isinstance(each, int | float | np.number) and 0 < each < np.inf for each in budgets
@@ -121,11 +120,11 @@ def _judge(case: SitingCase, design: Ints, days: Sequence[Day], choice: str) -> 
 
 
 def _places(case: SitingCase) -> pd.DataFrame:
-    candidates, room = case.candidates, case.problem.limits.room
+    candidates, feeder = case.candidates, case.problem.limits.feeder
     frame = pd.DataFrame(
         {"station": candidates.label, "lon": candidates.position[:, 0], "lat": candidates.position[:, 1]}
     )
-    return frame if room is None else frame.assign(bus=room.grid.feeder.buses.label[room.grid.connections.bus])
+    return frame if feeder is None else frame.assign(bus=feeder.grid.elements.buses.label[feeder.grid.connections.bus])
 
 
 def _stations(case: SitingCase, design: Ints) -> pd.DataFrame:
@@ -205,10 +204,10 @@ def _summary(case: SitingCase, design: Ints) -> dict[str, Any]:
         "versions": versions(),
         "input_files": document.fingerprints(),
     }
-    if (room := limits.room) is not None:
-        flow = solve(room.grid.feeder, room.base + limits.grid_per_kw * (design @ limits.kw) @ room.grid.demand_per_kw)
-        loading = np.append(
-            branch_flow(flow).loading_percent, 100 * abs(flow.substation_kva) / flow.feeder.substation_kva
-        )
-        summary["grid"] = {"min_voltage_pu": flow.bus_voltage_pu.min(), "max_loading_percent": np.fmax.reduce(loading)}
+    if limits.feeder is not None:
+        elements = limits.feeder.grid.elements
+        flows = limits.feeder.flows(limits.grid_per_kw * (design @ limits.kw))
+        ratings = np.ones(elements.ratings)
+        loading = np.append(flows.branch_percent(elements, ratings), flows.source_percent(elements, ratings))
+        summary["grid"] = {"min_voltage_pu": flows.voltage_pu.min(), "max_loading_percent": np.fmax.reduce(loading)}
     return summary

@@ -1,13 +1,36 @@
 """What a design may not exceed. A design counts chargers by (site, type)."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from cosim.core.arrays import Floats, Ints
-from grids.balanced.capacity import Room
+from grids.arrays import Complexes
+from grids.capacity import HostingCapacity
+from grids.elements import Flows
+from grids.grid import Grid
 
 _SLACK = 1 + 1e-12  # so that three chargers at 0.1 fit a budget of 0.3
+
+
+@dataclass(frozen=True)
+class Heaviest:
+    """The grid at its heaviest steps, with a station at every site."""
+
+    grid: Grid
+    bus_kva: Complexes  # (step, bus)
+
+    @cached_property
+    def capacity(self) -> HostingCapacity:
+        network = self.grid.network
+        ratings = np.ones(network.elements.ratings)
+        return network.capacity(network.initial_state, self.bus_kva, self.grid.connections, ratings)
+
+    def flows(self, site_kw: Floats) -> Flows:
+        network = self.grid.network
+        site_kva = np.tile(self.grid.connections.kva(site_kw), (len(self.bus_kva), 1))
+        return network.step(network.initial_state, self.bus_kva, self.grid.connections, site_kva)[0]
 
 
 @dataclass
@@ -17,7 +40,7 @@ class Limits:
     kw: Floats
     max_chargers: Ints  # per site, like `max_kw`
     max_kw: Floats
-    room: Room | None = None  # of the feeder, at its heaviest steps
+    feeder: Heaviest | None = None
     grid_per_kw: float = 1.0  # taken from the grid for each kW at the plugs
     _cuts: list[tuple[Floats, float]] = field(default_factory=list)  # learned from designs that the feeder refused
 
@@ -35,12 +58,12 @@ class Limits:
 
     def carried(self, design: Ints) -> bool:
         """Whether the AC power flow passes with every charger at full power."""
-        if self.room is None:
+        if self.feeder is None:
             return True
-        kw = np.tile(self.grid_per_kw * (design @ self.kw), (len(self.room.base), 1))
-        cuts = {cut.limit: cut for cut in self.room.cuts(kw)}
+        kw = np.tile(self.grid_per_kw * (design @ self.kw), (len(self.feeder.bus_kva), 1))
+        cuts = {cut.limit: cut for cut in self.feeder.capacity.cuts(kw)}
         for cut in cuts.values():
-            self._cuts.append((cut.per_kw * self.grid_per_kw, float(self.room.bounds(cut).min()) + 1e-5))
+            self._cuts.append((cut.per_kw * self.grid_per_kw, float(self.feeder.capacity.bounds(cut).min()) + 1e-5))
         return not cuts
 
     def allow(self, design: Ints) -> bool:

@@ -14,17 +14,18 @@ from cosim.inputs.case.load import load_clock
 from cosim.inputs.case.places import load_area
 from cosim.inputs.case.settings import SitingSettings
 from cosim.inputs.case.stations import assigned_buses
+from cosim.inputs.case.tariff import load_fares
 from cosim.inputs.case.traces import load_traces
 from cosim.inputs.geo import Plane
-from cosim.inputs.readers.network_cache import Network
 from cosim.inputs.readers.traces import Traces
 from cosim.studies.siting.candidates import Candidates, propose_candidates, read_candidates
-from cosim.studies.siting.limits import Limits
+from cosim.studies.siting.limits import Heaviest, Limits
 from cosim.studies.siting.problem import Problem
-from grids.balanced.capacity import Grid, Room
-from grids.balanced.feeder import Complexes
+from grids.arrays import Complexes
 from grids.connections import Connections
-from transport.demand import Fares
+from grids.grid import Grid
+from grids.network import Network
+from grids.violations import network_gauges
 from transport.replay import Day, Taxis, as_day
 
 USUAL_KMH = 25.0
@@ -44,7 +45,7 @@ class SitingCase:
 
     @property
     def name(self) -> str:
-        return self.document.settings.name or self.document.path.resolve().parent.name
+        return self.document.name
 
 
 def load_siting(document: Document) -> SitingCase:
@@ -80,9 +81,8 @@ def load_siting(document: Document) -> SitingCase:
     plane = Plane(ends, case.roads.detour_factor)
     candidates = listed or propose_candidates(document, ends, plane)
     flat = replace(legs, origin=plane(legs.origin), destination=plane(legs.destination))
-    demand, fleet = case.demand, case.fleet
-    fares = Fares(demand.fare_base, demand.fare_per_km, demand.fare_per_minute, demand.fare_minimum)
-    fare = fares.price(legs.km, legs.end_s - legs.start_s)
+    fleet = case.fleet
+    fare = load_fares(document).price(legs.km, legs.end_s - legs.start_s)
     days = [
         {str(d): as_day(flat.take(dates == d), fare[dates == d]) for d in each} for each in (design_days, test_days)
     ]
@@ -91,8 +91,8 @@ def load_siting(document: Document) -> SitingCase:
     stations, efficiency = case.stations, case.stations.inverter_efficiency
     rating = min((stations.transformer_kva or np.inf) * stations.power_factor, stations.inverter_kw or np.inf)
     max_kw = np.minimum(candidates.max_kw, rating * efficiency)
-    room = _room(document, settings, network, candidates) if network else None
-    limits = Limits(settings.budget, cost, kw, candidates.max_chargers, max_kw, room, 1 / efficiency)
+    heaviest = _at_its_heaviest(document, settings, network, candidates) if network else None
+    limits = Limits(settings.budget, cost, kw, candidates.max_chargers, max_kw, heaviest, 1 / efficiency)
     range_km = fleet.battery_kwh / fleet.kwh_per_km
     taxis = Taxis(
         range_km,
@@ -113,7 +113,7 @@ def load_siting(document: Document) -> SitingCase:
         document.fault("siting.sites", "all of them lie beyond a battery's range of the taxis; check their coordinates")
     findings.raise_faults()
     _note_unused(document)
-    gaps = unchecked(network.feeder, network.ignored) if network else ()
+    gaps = unchecked(network) if network else ()
     return SitingCase(document, settings, problem, days[0], days[1], candidates, traces, gaps)
 
 
@@ -129,7 +129,7 @@ def check_budget(document: Document, key: str, limits: Limits) -> None:
         if limits.allow(design):
             return
         design.flat[cell] = 0
-    feeder = ", or on the feeder," if limits.room else ""
+    feeder = ", or on the feeder," if limits.feeder else ""
     document.fault(key, f"no site has the space and the power{feeder} for any charger that this buys")
 
 
@@ -152,8 +152,10 @@ def _choose_days(document: Document, settings: SitingSettings, traces: Traces) -
     return chosen
 
 
-def _room(document: Document, settings: SitingSettings, network: Network, candidates: Candidates) -> Room:
-    case, feeder, rows = document.settings, network.feeder, candidates.rows
+def _at_its_heaviest(
+    document: Document, settings: SitingSettings, network: Network, candidates: Candidates
+) -> Heaviest:
+    case, feeder, rows = document.settings, network.elements, candidates.rows
     if rows is not None and "bus" in rows and settings.buses is None:
         bus = rows.positions("bus", feeder.buses.label, "bus of the feeder")
     elif settings.buses is None and len(feeder.buses.label) == 1:
@@ -168,12 +170,13 @@ def _room(document: Document, settings: SitingSettings, network: Network, candid
         document.findings.note("grid", f"it is checked only from {span}; let [time] cover the heaviest load of the day")
     unrated = np.full(len(bus), np.nan)
     connections = Connections(candidates.label, bus, np.full(len(bus), case.stations.power_factor), unrated, unrated)
-    room = Room(Grid(feeder, connections), _heaviest(base.factors, base.patterns_kva))
-    if not room.solvable.all():
+    heaviest = Heaviest(Grid(network, connections), _heaviest(base.factors, base.patterns_kva))
+    flows = heaviest.flows(np.zeros(len(bus)))
+    if not flows.solved.all():
         raise refusal(document.path, "the feeder has no power flow solution even without chargers", "grid.load_scale")
-    if (room.ceiling > room.grid.distflow.limits.bound).any():
+    if any(gauge.beyond(gauge.limit).any() for gauge in network_gauges(feeder, flows, np.ones((1, feeder.ratings)))):
         document.findings.note("grid", "the base load breaks a limit by itself; no charger may add to that")
-    return room
+    return heaviest
 
 
 def _heaviest(factors: Floats, patterns_kva: Complexes) -> Complexes:

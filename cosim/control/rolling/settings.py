@@ -1,0 +1,25 @@
+"""The keys of `[controller]` that the rolling-horizon model takes."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from cosim.control.settings import SolverSettings
+from cosim.core.schema import Factor, NotNegative, Share
+
+
+class RollingSettings(SolverSettings):
+    method: Literal["cuts", "monolithic"] = "cuts"
+    gap: Share = 1e-3
+    routes: Annotated[int, Field(ge=1, le=50)] = 3
+    neighbours: Annotated[int, Field(ge=1)] = 20
+    exact_moves: Annotated[int, Field(ge=0)] = 20_000
+    groups: Annotated[int, Field(ge=1, le=200)] = 8
+    overrun_per_minute: NotNegative = 0.0
+    unserved_penalty: NotNegative = 200.0
+    waiting_per_minute: NotNegative = 0.2
+    shortfall_per_kwh_hour: NotNegative = 0.05
+    urgency_per_kwh: NotNegative = 2.0
+    urgency_below_soc: Factor = 0.6
+    charge_below_soc: Share = 0.2
+    cruise_minutes: NotNegative = 30.0

@@ -1,0 +1,66 @@
+"""The one interface to a network: describe its elements, step it, and ask what it can take."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+
+import numpy as np
+
+from grids.arrays import Complexes, Floats, Ints
+from grids.capacity import HostingCapacity
+from grids.connections import Connections
+from grids.elements import Elements, Flows
+
+# What lasts from step to step, such as tap positions, as plain data. None for a network that has nothing of the kind.
+State = Mapping[str, np.ndarray] | None
+COLLAPSE = "voltage collapse"
+UNLIMITED = "none"
+_FAR_BEYOND_KW = 1e8  # more than any distribution network takes at one bus
+
+
+class Network(ABC):
+    """It never changes. Its state is passed in and handed back, so one network serves a run and that run's twin."""
+
+    elements: Elements
+    ignored: tuple[str, ...] = ()  # what its file states that bears on its flow or limits, and is not honoured
+    initial_state: State = None
+
+    @abstractmethod
+    def with_limits(self, elements: Elements) -> "Network":
+        """The same network, with the voltage limits and ratings of `elements`."""
+
+    @abstractmethod
+    def step(
+        self, state: State, bus_kva: Complexes, stations: Connections, station_kva: Complexes
+    ) -> tuple[Flows, State]:
+        """Solve consecutive steps under (step, bus) base load and (step, station) power. Returns the state after."""
+
+    @abstractmethod
+    def capacity(
+        self, state: State, bus_kva: Complexes, stations: Connections, rating_factor: Floats
+    ) -> HostingCapacity:
+        """What the stations could draw on top of each row of base load, and cuts that describe it."""
+
+    def headroom(
+        self, bus_kva: Complexes, rating_factor: Floats, bus: Ints, kva_per_kw: Complexes
+    ) -> tuple[Floats, np.ndarray]:
+        """(step, probe): the kW that each `bus` could take if it alone took more, and the name of the limit."""
+        unrated = np.full(len(bus), np.nan)
+        probes = Connections(self.elements.buses.label[bus], bus, 1 / np.abs(kva_per_kw), unrated, unrated)
+        capacity = self.capacity(self.initial_state, bus_kva, probes, rating_factor)
+        kw = np.zeros((len(bus_kva), len(bus)))
+        limit = np.full(kw.shape, COLLAPSE, object)
+        for step in np.flatnonzero(capacity.solvable):
+            steps = np.full(len(bus), step)
+            fitting, beyond = capacity.crossing(steps, _FAR_BEYOND_KW * np.eye(len(bus)), rounds=14)
+            names = capacity.first_broken(steps, _FAR_BEYOND_KW * np.diag(beyond))
+            kw[step] = np.where(names == "", np.inf, _FAR_BEYOND_KW * fitting)
+            limit[step] = np.where(names == "", UNLIMITED, names)
+        return kw, limit
+
+    def relaxation_gap(self, bus_kva: Complexes) -> Mapping[str, float] | None:
+        """How far a convex relaxation is from the power flow under one (bus,) load; None if there is none."""
+        return None
+
+    def files(self) -> Mapping[str, str]:
+        """Text files, by name, that results keep so that `validate` can replay the network by other means."""
+        return {}

@@ -1,0 +1,98 @@
+"""The grid through a run, beside a twin that has no stations. The twin tells who caused each violation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from grids.arrays import Complexes, Floats, Ints
+from grids.connections import BaseLoad
+from grids.elements import Flows
+from grids.grid import Grid, Measurement
+from grids.violations import Violations, find_violations, grid_gauges
+
+BATCH_CELLS = 200_000  # steps times elements that are handed on together
+
+
+@dataclass(frozen=True)
+class SolvedSteps:
+    """Consecutive steps, one row each."""
+
+    steps: Ints
+    bus_kva: Complexes
+    station_kva: Complexes
+    rating_factor: Floats
+    flows: Flows
+    twin: Flows
+    violations: Violations
+
+
+class GridSimulator:
+    """A network with a state is solved at every step. One without is solved a batch at a time, which is far quicker."""
+
+    saved_state = ("_state", "_twin_state", "_first", "_station_kva", "_last_kva", "_flows", "_twin_flows")
+
+    def __init__(self, grid: Grid, base_load: BaseLoad, rating_factors: Callable[[np.ndarray], Floats]) -> None:
+        """`rating_factors` gives the (step, rating) factors of some steps."""
+        self.grid = grid
+        self._base_load = base_load
+        self._rating_factors = rating_factors
+        self._state = grid.network.initial_state
+        self._twin_state = grid.network.initial_state
+        self._first = 0  # the first step that has not been handed on
+        self._station_kva: list[Complexes] = []  # of each step from then on
+        self._last_kva = np.zeros(len(grid.connections.bus), complex)
+        self._flows: list[Flows] = []  # of those that have been solved
+        self._twin_flows: list[Flows] = []
+
+    def step(self, station_kva: Complexes) -> None:
+        """One step, with each station's kW and kvar."""
+        self._station_kva.append(station_kva)
+        self._last_kva = station_kva
+        if self._state is not None:
+            self._solve(len(self._station_kva) - 1)
+
+    def measure(self, step: int) -> Measurement:
+        bus_kva = self._base_load.bus_kva(step, step + 1)[0]
+        return Measurement(self.grid, self._state, bus_kva, self._last_kva, self._rating_factors(np.array([step]))[0])
+
+    @property
+    def batch_is_full(self) -> bool:
+        elements = 4 * len(self.grid.elements.buses.label) + len(self._last_kva)
+        return len(self._station_kva) * elements >= BATCH_CELLS
+
+    def take_batch(self) -> SolvedSteps:
+        """The steps since the last batch, of which there must be at least one."""
+        if not self._flows:
+            self._solve(0)
+        steps = self._first + np.arange(len(self._station_kva))
+        station_kva = np.array(self._station_kva)
+        factor = self._rating_factors(steps)
+        flows = _joined(self._flows)
+        twin = _joined(self._twin_flows)
+        violations = find_violations(
+            steps,
+            (flows.solved, grid_gauges(self.grid, flows, factor, station_kva)),
+            (twin.solved, grid_gauges(self.grid, twin, factor, 0 * station_kva)),
+        )
+        self._first += len(steps)
+        self._station_kva = []
+        self._flows = []
+        self._twin_flows = []
+        bus_kva = self._base_load.bus_kva(steps[0], steps[-1] + 1)
+        return SolvedSteps(steps, bus_kva, station_kva, factor, flows, twin, violations)
+
+    def _solve(self, since: int) -> None:
+        """The steps of this batch from the `since`th on."""
+        network = self.grid.network
+        stations = self.grid.connections
+        station_kva = np.array(self._station_kva[since:])
+        bus_kva = self._base_load.bus_kva(self._first + since, self._first + len(self._station_kva))
+        flows, self._state = network.step(self._state, bus_kva, stations, station_kva)
+        twin, self._twin_state = network.step(self._twin_state, bus_kva, stations, 0 * station_kva)
+        self._flows.append(flows)
+        self._twin_flows.append(twin)
+
+
+def _joined(parts: list[Flows]) -> Flows:
+    return Flows(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Flows)))
