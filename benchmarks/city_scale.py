@@ -15,7 +15,10 @@ from pathlib import Path
 
 from measure import cosim
 
-FEEDERS, BUSES, STATIONS, SIDE = 38, 8, 290, 200
+FEEDERS = 38
+BUSES = 8
+STATIONS = 290
+SIDE = 200
 CASE = """
 format_version = 1
 time = { start = 2014-12-21T00:00:00, step_minutes = 1, steps = 1440 }

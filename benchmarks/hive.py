@@ -35,7 +35,8 @@ def main(environment: Path) -> None:
         (folder / ".hive.yaml").write_text("\n".join([*settings, "verbose: False"]))
         peer = measure(environment / "bin/hive", "manhattan.yaml", cwd=folder)
         theirs = json.loads(next(folder.glob("*/summary_stats.json")).read_text())
-        ours, seconds = json.loads(cold.output), statistics.median(run.seconds for run in warm)
+        ours = json.loads(cold.output)
+        seconds = statistics.median(run.seconds for run in warm)
         print(f"HIVE: {peer.seconds:.1f} s, {peer.megabytes:.0f} MB, {theirs['requests_served_percent']:.1%} served")
         print(
             f"ours: {seconds:.2f} s warm (median of 3), {cold.seconds:.1f} s cold, {warm[0].megabytes:.0f} MB, "

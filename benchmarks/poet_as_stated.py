@@ -31,23 +31,28 @@ PLAIN = {"standby_value": 0, "usual_charging_kw": None, "end_soc": None}
 class Stated:
     """The numbers in comments are the paper's equations."""
 
-    def __init__(self, situation, travel, paces):
-        self.situation, self.travel, self.model = situation, travel, Model()
-        self.system, self.levels, self.sites = situation.observation.system, situation.levels, situation.sites
-        self.zones, self.size = len(self.system.zones), situation.levels.count
-        window, per_kwh = (
-            build_window(situation),
-            usual_price(situation.observation) / self.system.fleet.charge_efficiency.mean(),
-        )
-        slot_worth = service.typical(window, situation.mobility.fares, 1.0)
-        self.value, self.lost = service.energy_worth(window, slot_worth, per_kwh), situation.settings.beta * slot_worth
+    def __init__(self, inputs, travel, paces):
+        self.inputs = inputs
+        self.travel = travel
+        self.model = Model()
+        self.system = inputs.observation.system
+        self.levels = inputs.levels
+        self.sites = inputs.sites
+        self.zones = len(self.system.zones)
+        self.size = inputs.levels.count
+        window = build_window(inputs)
+        per_kwh = usual_price(inputs.observation) / self.system.fleet.charge_efficiency.mean()
+        slot_worth = service.typical(window, inputs.mobility.fares, 1.0)
+        self.value = service.energy_worth(window, slot_worth, per_kwh)
+        self.lost = inputs.settings.beta * slot_worth
         places = 2 * self.zones + len(self.sites)
         start = np.zeros((places, self.size))
-        np.add.at(start, (situation.place, situation.level), 1)
+        np.add.at(start, (inputs.place, inputs.level), 1)
         self.vacant_now = start[: self.zones].sum(axis=1) + np.bincount(
             self.sites.zone, start[2 * self.zones :].sum(axis=1), self.zones
         )
-        state, charged = self.model.variables(start.size, lower=start.ravel(), upper=start.ravel()), []
+        state = self.model.variables(start.size, lower=start.ravel(), upper=start.ravel())
+        charged = []
         for slot, pace in enumerate(paces):
             state, plugged = self.slot(slot, pace, state.reshape(places, -1))
             charged.append(plugged)
@@ -57,8 +62,13 @@ class Stated:
         return (np.asarray(places)[:, None] * self.size + np.arange(self.size)).ravel()
 
     def slot(self, slot, pace, state):
-        model, zones, size, sites, mobility = self.model, self.zones, self.size, self.sites, self.situation.mobility
-        slot_s, travel = self.system.clock.period_s, self.travel
+        model = self.model
+        zones = self.zones
+        size = self.size
+        sites = self.sites
+        mobility = self.inputs.mobility
+        slot_s = self.system.clock.period_s
+        travel = self.travel
         # x, xd, y and yd: from each zone and station to each zone and station in reach (7), by level.
         source = np.append(np.arange(zones), 2 * zones + np.arange(len(sites)))
         zone_of = np.append(np.arange(zones), sites.zone)
@@ -74,14 +84,16 @@ class Stated:
         upper = np.where(np.outer(np.arange(len(source)) < zones, self.levels.low), 0, np.inf).ravel()  # (8)
         there = model.variables(len(own), upper=upper)
         model.constrain("arrivals", len(own), (self.cells(end), sent, 1), (own, there, -1), lower=0, upper=0)  # (2)
-        supply, queue = there[: zones * size], there[zones * size :]
-        served, every = model.variables(zones, upper=mobility.taxis[slot]), np.arange(zones)
+        supply = there[: zones * size]
+        queue = there[zones * size :]
+        served = model.variables(zones, upper=mobility.taxis[slot])
+        every = np.arange(zones)
         model.constrain("service", zones, (every, served, 1), (np.repeat(every, size), supply, -1), upper=0)
-        change = {actions.kind: actions for actions in self.situation.slots[slot]}
+        change = {actions.kind: actions for actions in self.inputs.slots[slot]}
         plugged = model.variables(len(queue), upper=np.tile(np.where(change["stay"].allowed, np.inf, 0), len(sites)))
         rows = np.arange(len(queue))
         model.constrain("queues", len(rows), (rows, plugged, 1), (rows, queue, -1), upper=0)  # (6)
-        model.constrain("plugs", len(sites), (rows // size, plugged, 1), upper=self.situation.plugs[slot])
+        model.constrain("plugs", len(sites), (rows // size, plugged, 1), upper=self.inputs.plugs[slot])
 
         hired = np.minimum(mobility.taxis[slot] / np.maximum(self.vacant_now, 1), 1)[:, None]
         at_sites = np.eye(len(sites))
@@ -98,7 +110,8 @@ class Stated:
             (queue, at_sites, 2 * zones, "wait"),
             (plugged, -at_sites, 2 * zones, "wait"),
         ]
-        after, terms = model.variables(state.size), []
+        after = model.variables(state.size)
+        terms = []
         for variables, shares, first, kind in streams:  # (3), (4)
             source, target = np.nonzero(shares)
             for level, part in self.levels.after(np.arange(size), change[kind].change_soc):
@@ -118,16 +131,19 @@ class Stated:
         return after, plugged
 
     def power(self, plugged):
-        model, situation, grid, settings = self.model, self.situation, self.system.grid, self.situation.settings
-        base = situation.by_slot(grid.by_region(situation.forecast.bus_kva.real, 0 * situation.forecast.solar_kw)).mean(
-            axis=1
-        )
+        model = self.model
+        inputs = self.inputs
+        grid = self.system.grid
+        settings = self.inputs.settings
+        base = inputs.by_slot(grid.by_region(inputs.forecast.bus_kva.real, 0 * inputs.forecast.solar_kw)).mean(axis=1)
         kw = np.repeat(self.sites.kw, self.size)
-        region = np.repeat(grid.station_region[self.sites.meter_station[self.sites.meter]], self.size)
-        price = situation.by_slot(situation.forecast.price_per_kwh).mean(axis=1)
-        model.minimise(Cost(plugged, np.outer(price, kw) * situation.hours))
-        count, before = base.shape[1], model.variables(base.shape[1], lower=situation.last_kw, upper=situation.last_kw)
-        every, none = np.arange(count), np.zeros(count, np.int64)
+        region = np.repeat(grid.station_region[self.sites.point_station[self.sites.point]], self.size)
+        price = inputs.by_slot(inputs.forecast.price_per_kwh).mean(axis=1)
+        model.minimise(Cost(plugged, np.outer(price, kw) * inputs.hours))
+        count = base.shape[1]
+        before = model.variables(base.shape[1], lower=inputs.last_kw, upper=inputs.last_kw)
+        every = np.arange(count)
+        none = np.zeros(count, np.int64)
         for slot, other in enumerate(base):
             load = model.variables(
                 count, upper=np.fmax(np.nan_to_num(grid.elements.sources.rating_kva, nan=np.inf), other)
@@ -136,7 +152,8 @@ class Stated:
                 "regional load", count, (every, load, 1), (region, plugged[slot], -kw), lower=other, upper=other
             )
             for rows in (every, none):
-                ramp, own = model.variables(rows[-1] + 1), np.arange(rows[-1] + 1)
+                ramp = model.variables(rows[-1] + 1)
+                own = np.arange(rows[-1] + 1)
                 for sign in (1, -1):
                     model.constrain(
                         "ramping", len(ramp), (rows, load, sign), (rows, before, -sign), (own, ramp, -1), upper=0
@@ -148,35 +165,37 @@ class Stated:
             before = load
 
 
-def variants(situation):
+def variants(inputs):
     """Ours as it runs; with the paper's charge for the whole of the slot of arrival; and that with no slot pooled."""
     slots = []
-    for kinds in situation.slots:
+    for kinds in inputs.slots:
         gain = next(each.change_soc for each in kinds if each.kind == "stay")
         slots.append(
             [replace(each, change_soc=gain, plugged_share=1.0) if each.kind == "start" else each for each in kinds]
         )
-    whole = replace(situation, slots=slots)
-    detailed = replace(whole, settings=situation.settings.model_copy(update={"detail": "all"}))
-    return {"ours": situation, "with whole slots": whole, "and every slot in detail": detailed}
+    whole = replace(inputs, slots=slots)
+    detailed = replace(whole, settings=inputs.settings.model_copy(update={"detail": "all"}))
+    return {"ours": inputs, "with whole slots": whole, "and every slot in detail": detailed}
 
 
 def main(name):
     case = cosim.load_case(name)
-    settings, clock = case.settings.controller.model_copy(update=PLAIN), case.system.clock
-    controller, simulation = CONTROLLERS["poet"].make(case.system, settings.given, None), cosim.Simulation(case)
+    settings = case.settings.controller.model_copy(update=PLAIN)
+    clock = case.system.clock
+    controller = CONTROLLERS["poet"].make(case.system, settings.given, None)
+    simulation = cosim.Simulation(case)
     window_of = controller.window
 
-    def timed(situation):
-        if situation.observation.time_s / 3600 in HOURS:
+    def timed(inputs):
+        if inputs.observation.time_s / 3600 in HOURS:
             preparing = perf_counter() - started
-            travel = controller.distances.between_zones(situation.observation.vehicles.destination)
-            middles_s = situation.observation.time_s + (np.arange(settings.horizon) + 0.5) * clock.period_s
-            program = Stated(situation, travel, controller.distances.pace(middles_s)).model.program()
+            travel = controller.distances.between_zones(inputs.observation.vehicles.destination)
+            middles_s = inputs.observation.time_s + (np.arange(settings.horizon) + 0.5) * clock.period_s
+            program = Stated(inputs, travel, controller.distances.pace(middles_s)).model.program()
             theirs = HighsSession(program, interior=True).solve_relaxed(3600)
-            hour = situation.observation.time_s / 3600
+            hour = inputs.observation.time_s / 3600
             print(f"{hour:02.0f}:00 as stated: {theirs.seconds:.1f} s, objective {-theirs.objective:,.0f}")
-            for label, variant in variants(situation).items():
+            for label, variant in variants(inputs).items():
                 begun = perf_counter()
                 ours = solving.solve(*window_of(variant), CutPool(controller.pool.cuts), "highs")
                 seconds = preparing + perf_counter() - begun
@@ -188,9 +207,10 @@ def main(name):
                     f"{-ours.objective:,.0f} ({ours.objective / theirs.objective - 1:+.2%})",
                     flush=True,
                 )
-        return window_of(situation)
+        return window_of(inputs)
 
-    controller.window, observation = timed, simulation.observe()
+    controller.window = timed
+    observation = simulation.observe()
     while observation.time_s <= 3600 * max(HOURS):
         started = perf_counter()
         observation = simulation.step(controller.decide(observation, simulation.forecast()), steps=1)

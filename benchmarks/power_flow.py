@@ -20,7 +20,8 @@ from cosim.inputs.readers.pandapower_files import from_text
 from cosim.inputs.tables.source import Source
 from grids.balanced import powerflow
 
-HOURS, EVERY = 8760, 40
+HOURS = 8760
+EVERY = 40
 
 
 def fastest(function):
@@ -31,9 +32,11 @@ def with_pandapower(net, kva):
     net.load = net.load.iloc[:0]
     pp.create_loads(net, net.bus.index, 0.0)
     pp.runpp(net)
-    started, voltages = perf_counter(), []
+    started = perf_counter()
+    voltages = []
     for row in kva[::EVERY] / 1000:
-        net.load["p_mw"], net.load["q_mvar"] = row.real, row.imag
+        net.load["p_mw"] = row.real
+        net.load["q_mvar"] = row.imag
         pp.runpp(net, recycle={"bus_pq": True, "trafo": False, "gen": False}, tolerance_mva=1e-9)
         voltages.append(net.res_bus.vm_pu.to_numpy().copy())
     return (perf_counter() - started) * len(kva) / len(voltages), np.array(voltages)
@@ -46,7 +49,9 @@ def with_power_grid_model(net, kva):
             table[name] = values
         return table
 
-    size, line, at = len(net.bus), net.line[net.line.in_service], net.bus.index.get_indexer
+    size = len(net.bus)
+    line = net.line[net.line.in_service]
+    at = net.bus.index.get_indexer
     ohm = {"r1": line.r_ohm_per_km * line.length_km, "x1": line.x_ohm_per_km * line.length_km, "c1": 0, "tan1": 0}
     ends = {"from_node": at(line.from_bus), "to_node": at(line.to_bus), "from_status": 1, "to_status": 1}
     loads = {"node": np.arange(size), "status": 1, "type": 0, "p_specified": 0, "q_specified": 0}
@@ -71,13 +76,15 @@ def with_power_grid_model(net, kva):
 def measure(name):
     source = Source(Path(name))
     network = read_feeder(source, name)
-    feeder, net = network.feeder, from_text(network.pandapower_json, source)
+    feeder = network.feeder
+    net = from_text(network.pandapower_json, source)
     kva = feeder.buses.load_kva * np.random.default_rng(0).uniform(0.3, 1.1, (HOURS, len(net.bus)))
 
     def ours():
         return powerflow.solve(feeder, feeder.per_unit(kva)).bus_voltage_pu
 
-    seconds, voltage = fastest(ours), ours()
+    seconds = fastest(ours)
+    voltage = ours()
     (peer, method), peer_pu = with_power_grid_model(net, kva)
     loop, loop_pu = with_pandapower(net, kva)
     print(

@@ -14,7 +14,8 @@ import cosim
 
 if __name__ == "__main__":
     results = cosim.Results(sys.argv[1])
-    summary, load = results.summary, results.steps.set_index("time").load_kw
+    summary = results.summary
+    load = results.steps.set_index("time").load_kw
     base = pd.Series(load.resample("10min").mean()).between_time("09:00", "19:00").to_numpy()
     for name, share in (("p2charging's own peak", 1), ("the target peak, 44.2% lower", 0.558)):
         charging = cp.Variable(len(base), bounds=[0, share * summary["peak_charging_kw"]])

@@ -24,8 +24,10 @@ def run(folder: Path, vehicles: int, grid: str | None = None) -> None:
         settings += [f"grid={{ {grid} }}", f"stations.file={folder}/everywhere.csv", "stations.buses=spread"]
     words = ["--out", folder / "run", "--overwrite", "--json", "--no-report", *(f"--set={each}" for each in settings)]
     usage = cosim("run", "sioux-falls", *words)
-    summary, results = json.loads(usage.output), package.Results(folder / "run")
-    solves, activity = results.solves, summary["activity_percent"]
+    summary = json.loads(usage.output)
+    results = package.Results(folder / "run")
+    solves = results.solves
+    activity = summary["activity_percent"]
     bound = results.stations.query("marginal_cost_per_kwh > 0.201").step.nunique()
     print(
         f"{vehicles:>5,} vehicles, {results.buses.bus.nunique():>5,} buses: {solves.seconds.mean():.2f} s per window "

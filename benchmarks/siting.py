@@ -34,7 +34,8 @@ if __name__ == "__main__":
         f"{usage.megabytes:.0f} MB as a whole process, with reading, compiling, baselines and the report"
     )
     case = load_siting(origin_of("san-francisco", None, None, None).document())
-    problem, design = case.problem, np.zeros((len(case.problem.sites), 3), np.int64)
+    problem = case.problem
+    design = np.zeros((len(case.problem.sites), 3), np.int64)
     design[
         pd.Index(case.candidates.label).get_indexer(built.station), np.searchsorted(problem.drawn_kw, built.plug_kw)
     ] = built.plugs

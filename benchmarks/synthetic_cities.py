@@ -15,8 +15,10 @@ class City:
     """A grid of two-way streets, in km, with quicker avenues and a few centres of activity."""
 
     def __init__(self, name: str, columns: int, rows: int, block_km: float, centres: list[tuple[float, ...]]) -> None:
-        self.folder, self.random = CASES / name, np.random.default_rng(0)
-        self.columns, self.block_km = columns, block_km
+        self.folder = CASES / name
+        self.random = np.random.default_rng(0)
+        self.columns = columns
+        self.block_km = block_km
         self.xy = block_km * np.column_stack(np.divmod(np.arange(columns * rows), columns)[::-1])
         self.activity = 0.05 + sum(
             weight * np.exp(-(np.hypot(*(self.xy - (x, y)).T) ** 2) / (2 * km**2)) for x, y, km, weight in centres
@@ -27,7 +29,8 @@ class City:
 
     def streets(self, street_kmh: float, avenue_kmh: float) -> None:
         node = np.arange(len(self.xy))
-        across, along = node[(node + 1) % self.columns > 0], node[: -self.columns]
+        across = node[(node + 1) % self.columns > 0]
+        along = node[: -self.columns]
         avenue = np.append(across // self.columns, along % self.columns) % 4 == 1
         ends = {"from": np.append(across, along), "to": np.append(across + 1, along + self.columns)}
         self.write("roads", **ends, km=self.block_km, speed_kmh=np.where(avenue, avenue_kmh, street_kmh), two_way=1)
@@ -65,9 +68,13 @@ def feeders(city: City, stations: int) -> list[str]:
     load_kw = city.random.integers(15, 25, len(bus)) * 100
     none = np.zeros(len(sources))
     city.write(
-        "buses", bus=sources + bus, kv=20, load_kw=np.append(none, load_kw), load_kvar=np.append(none, 0.3 * load_kw),
+        "buses",
+        bus=sources + bus,
+        kv=20,
+        load_kw=np.append(none, load_kw),
+        load_kvar=np.append(none, 0.3 * load_kw),
         source_pu=np.append(none + 1.02, np.full(len(bus), np.nan)),
-    )  # fmt: skip
+    )
     above = [sources[number] if at == 0 else bus[k - 1] for k, (number, at) in enumerate(zip(line, depth, strict=True))]
     city.write("lines", from_bus=above, to_bus=bus, r_ohm=0.8, x_ohm=0.7, rating_a=np.array([400, 300, 200])[depth])
     return bus
@@ -122,17 +129,21 @@ def metropolis() -> None:
 def siting_demo() -> None:
     """Two days of 500 taxis, each of which takes one fare after another through a long shift."""
     city = City("siting-demo", 48, 64, 0.25, [(8, 12, 1.5, 12), (4, 9, 2.5, 1.5), (9, 1.5, 0.4, 20)])
-    random, share, rows = city.random, city.activity / city.activity.sum(), []
+    random = city.random
+    share = city.activity / city.activity.sum()
+    rows = []
     km = np.linalg.norm(city.xy[:, None] - city.xy, axis=2)
     fetch, carry = ((share * np.exp(-km / scale)).cumsum(axis=1) for scale in (1.5, 6))
     for day, taxi in np.ndindex(2, 500):
-        minute, here = random.uniform(0, 420), random.choice(len(share), p=share)
+        minute = random.uniform(0, 420)
+        here = random.choice(len(share), p=share)
         end = minute + random.uniform(800, 1000)
         while minute < end:
             origin = np.searchsorted(fetch[here], random.random() * fetch[here, -1])
             there = np.searchsorted(carry[origin], random.random() * carry[origin, -1])
             start = np.ceil(minute + 3 * km[here, origin] + random.exponential(8))
-            minute, here = np.ceil(start + 2 + 3 * km[origin, there]), there
+            minute = np.ceil(start + 2 + 3 * km[origin, there])
+            here = there
             rows.append((taxi + 1, 1440 * day + start, 1440 * day + minute, origin, there))
     taxi, start, over, origin, there = np.array(rows, dtype=int).T
     degrees = (city.xy / 111.195 + 0.1).round(3)
@@ -152,7 +163,8 @@ def siting_demo() -> None:
     bus = np.array([[4, 22, 25], [10, 30, 7]])[column, row] + random.integers(-1, 1, 100)
     where = {"lon": degrees[sites, 0], "lat": degrees[sites, 1], "bus": bus}
     names = [f"S{number}" for number in range(1, 101)]
-    spaces, max_kw = random.choice([2, 4, 6, 10], 100), random.choice([120, 250, 400, 630], 100)
+    spaces = random.choice([2, 4, 6, 10], 100)
+    max_kw = random.choice([120, 250, 400, 630], 100)
     city.write("sites", site=names, **where, max_chargers=spaces, max_kw=max_kw)
     city.write("stations", station=names[5::10], **{k: v[5::10] for k, v in where.items()}, plugs=3, plug_kw=60)
 

@@ -24,10 +24,13 @@ def measure(name: str) -> None:
     case = cosim.load_case(name)
     totals = []
     for _ in range(REPEATS):
-        simulation, cuts = cosim.Simulation(case), controller(case, "cuts", "highs")
-        windows, seconds = [], 0.0
+        simulation = cosim.Simulation(case)
+        cuts = controller(case, "cuts", "highs")
+        windows = []
+        seconds = 0.0
         while not simulation.done:
-            observation, forecast = simulation.observe(), simulation.forecast()
+            observation = simulation.observe()
+            forecast = simulation.forecast()
             started = perf_counter()
             plan = cuts.decide(observation, forecast)
             seconds += perf_counter() - started
@@ -36,7 +39,8 @@ def measure(name: str) -> None:
         totals.append(seconds)
     whole = controller(case, "monolithic", "scip")
     solves = [(whole.decide(observation, forecast).solve, objective) for observation, forecast, objective in windows]
-    ours, scip = (median(totals) / len(windows), sum(solve.solver_seconds for solve, _ in solves) / len(windows))
+    ours = median(totals) / len(windows)
+    scip = sum(solve.solver_seconds for solve, _ in solves) / len(windows)
     apart = max(abs(solve.objective / objective - 1) for solve, objective in solves)
     print(
         f"{name}: cuts {1000 * ours:.1f} ms, inside SCIP {1000 * scip:.0f} ms, {scip / ours:.0f} times faster; "

@@ -99,7 +99,8 @@ class _Resumable(Simulation):
     saved_state = ("_coordinator", "_controller")
 
     def __init__(self, case: Case, controller: Controller, resume: bool, **options: Any) -> None:
-        self._controller, self._resume = controller, resume
+        self._controller = controller
+        self._resume = resume
         super().__init__(case, **options)
 
     def finish(self, checkpoint_seconds: float, progress: bool) -> Results:
@@ -110,7 +111,8 @@ class _Resumable(Simulation):
         path = self._coordinator.recorder.staging.scratch / CHECKPOINT
         if path.exists():
             self._restore(path)
-        observation, due = self.observe(), perf_counter() + checkpoint_seconds
+        observation = self.observe()
+        due = perf_counter() + checkpoint_seconds
         steps = 1 if getattr(controller, "every_step", False) else None
         interval = 0.1 if sys.stderr.isatty() else 10.0  # a log needs few updates
         options = {"desc": self._name, "unit": "step", "disable": not progress, "mininterval": interval}
@@ -120,7 +122,8 @@ class _Resumable(Simulation):
                 bar.update(observation.step - bar.n)
                 if perf_counter() >= due and not self.done:
                     self._save(path)
-                    observation, due = self.observe(), perf_counter() + checkpoint_seconds
+                    observation = self.observe()
+                    due = perf_counter() + checkpoint_seconds
         return self.results()
 
     def abandon(self) -> None:

@@ -49,7 +49,8 @@ class Plants:
         What may not be exported is curtailed. Import is not held back: the grid is the controller's to protect.
         """
         efficiency = self.inverter_efficiency
-        most_out, most_in = self.most_drawn_kw(stored_kwh, hours), self.most_stored_kw(stored_kwh, hours)
+        most_out = self.most_drawn_kw(stored_kwh, hours)
+        most_in = self.most_stored_kw(stored_kwh, hours)
         storage_kw = np.minimum(np.maximum(solar_kw - charging_kw, -most_out), most_in) + 0.0
         stored_kwh = stored_kwh + (storage_kw - self.storage_loss * np.abs(storage_kw)) * hours
         surplus = solar_kw - charging_kw - storage_kw

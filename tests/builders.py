@@ -103,10 +103,23 @@ def random_feeder(seed, *, generation=True):
         bus = pp.create_bus(net, kv / 2 if kind == "trafo" else kv)
         if kind == "trafo":
             pp.create_transformer_from_parameters(
-                net, parent, bus, 4.0, kv, kv / 2 * 1.02, 0.8, 5.0, 4.0, 0.3, shift_degree=150,
-                tap_changer_type="Ratio", tap_side=random.choice(["hv", "lv"]), tap_neutral=0,
-                tap_step_percent=1.5, tap_pos=random.integers(-1, 2),
-            )  # fmt: skip
+                net,
+                parent,
+                bus,
+                4.0,
+                kv,
+                kv / 2 * 1.02,
+                0.8,
+                5.0,
+                4.0,
+                0.3,
+                shift_degree=150,
+                tap_changer_type="Ratio",
+                tap_side=random.choice(["hv", "lv"]),
+                tap_neutral=0,
+                tap_step_percent=1.5,
+                tap_pos=random.integers(-1, 2),
+            )
         elif kind == "switch":
             pp.create_switch(net, parent, bus, "b")
         for _ in range({"line": 1, "twin": 2}.get(kind, 0)):

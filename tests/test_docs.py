@@ -20,7 +20,7 @@ def page(name):
     return (ROOT / name).read_text("utf-8")
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("name", ["README.md", "docs/controllers.md"])
 def test_the_python_examples_run(name):
     blocks, names = re.findall(r"```python\n(.*?)```", page(name), re.S), {}
     exec("\n".join(blocks), names)

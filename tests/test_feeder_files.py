@@ -117,11 +117,13 @@ def test_matpower_m_and_mat(three_buses, tmp_path):
     assert voltages(tmp_path / "three.m") == three_buses
     case = {
         "baseMVA": 10,
-        "bus": [[n, kind, p, q, 0, 0, 1, 1, 0, 20, 1, 1.1, 0.9] for n, kind, p, q in
-                ((10, 3, 0, 0), (20, 1, 0.4, 0.1), (30, 1, 0.25, 0.05))],
+        "bus": [
+            [n, kind, p, q, 0, 0, 1, 1, 0, 20, 1, 1.1, 0.9]
+            for n, kind, p, q in ((10, 3, 0, 0), (20, 1, 0.4, 0.1), (30, 1, 0.25, 0.05))
+        ],
         "gen": [[10, 0, 0, 10, -10, 1.02, 100, 1, 10, 0]],
         "branch": [[10, 20, 0.1, 0.2, 0, 0, 0, 0, 0, 0, 1], [20, 30, 0.05, 0.05, 0, 0, 0, 0, 0, 0, 1]],
-    }  # fmt: skip
+    }
     savemat(tmp_path / "three.mat", {"mpc": case})
     assert voltages(tmp_path / "three.mat") == three_buses
 

@@ -120,9 +120,11 @@ def test_demand_that_no_forecast_reveals_does_not_change_a_decision(name, tmp_pa
         rows = "2020-01-05 08:50,a,b\n" + "2020-01-06 08:12,b,c\n" * rush + "2020-01-06 08:55,a,b\n"
         overrides = {"time.step_minutes": 10, "time.steps": 6, "demand.max_wait_minutes": 10, "forecast.kind": kind}
         case = small_case(
-            folder, overrides | {"forecast.days": ["2020-01-05"]}, requests="time,origin,destination\n" + rows,
+            folder,
+            overrides | {"forecast.days": ["2020-01-05"]},
+            requests="time,origin,destination\n" + rows,
             vehicles="node\n" + "a\nc\n" * 3,
-        )  # fmt: skip
+        )
         results = cosim.run(case, controller=name)
         return results.vehicles.query("step == 0").to_csv(), results.solves.objective[0]
 

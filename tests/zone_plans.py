@@ -14,7 +14,7 @@ def first_window(case, name):
     """The controller, and the situation in which it plans first."""
     settings = case.settings.controller
     controller, simulation = CONTROLLERS[name].make(case.system, settings.given, None), cosim.Simulation(case)
-    return controller, controller.situation(simulation.observe(), simulation.forecast())
+    return controller, controller.window_inputs(simulation.observe(), simulation.forecast())
 
 
 def tiny(folder, name, seed, overrides=None):

@@ -21,7 +21,9 @@ class Alternatives:
     """The fastest route, the shortest, and ways round roads of limited capacity: at most `most` in all."""
 
     def __init__(self, router: Router, most: int) -> None:
-        self.router, self.roads, self.most = router, router.roads, most
+        self.router = router
+        self.roads = router.roads
+        self.most = most
         self._limited = np.isfinite(self.roads.capacity)
         # With one traffic state and no capacity, the time of departure changes nothing.
         self._timeless = len(self.roads.seconds) == 1 and not self._limited.any()

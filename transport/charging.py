@@ -12,7 +12,8 @@ _SLICES = (np.arange(8)[:, None] + 0.5) / 8
 
 def accepted_kw(fleet: Fleet, vehicles: Ints, energy_kwh: Floats, plug_kw: Floats) -> Floats:
     """The most that vehicles draw at a plug. Above `taper_soc` their top power falls in a straight line."""
-    top, start = fleet.max_charge_kw[vehicles], fleet.taper_soc[vehicles]
+    top = fleet.max_charge_kw[vehicles]
+    start = fleet.taper_soc[vehicles]
     past = np.maximum(energy_kwh / fleet.battery_kwh[vehicles] - start, 0) / np.maximum(1 - start, 1e-9)
     return np.asarray(np.minimum(plug_kw, np.where(np.isinf(top), plug_kw, top) * (1 - (1 - TAPER_FLOOR) * past)))
 
@@ -32,13 +33,16 @@ class Plugs:
     saved_state = ("station", "wanted", "charger", "ordered_s", "power_kw", "until_kwh", "seconds", "cap_kw")
 
     def __init__(self, fleet: Fleet, stations: Stations) -> None:
-        self.fleet, self.stations = fleet, stations
+        self.fleet = fleet
+        self.stations = stations
         size = len(fleet)
         self.station = np.full(size, -1)  # ordered to, whether or not it has arrived
         self.wanted = np.full(size, -1)  # the charger asked for; -1 for any
         self.charger = np.full(size, -1)  # plugged into
         self.ordered_s = np.zeros(size)
-        self.power_kw, self.until_kwh, self.seconds = np.zeros(size), np.zeros(size), np.zeros(size)
+        self.power_kw = np.zeros(size)
+        self.until_kwh = np.zeros(size)
+        self.seconds = np.zeros(size)
         self.cap_kw = np.full(len(stations), np.inf)
         fastest_first = np.argsort(-stations.charger_kw, kind="stable")
         self._chargers = [
@@ -55,9 +59,12 @@ class Plugs:
         )
         plugged = self.charger[vehicles]
         new = (self.station[vehicles] != stations) | ((plugged >= 0) & (wanted >= 0) & (wanted != plugged))
-        self.charger[vehicles[new]], self.ordered_s[vehicles[new]] = -1, now_s
-        self.station[vehicles], self.wanted[vehicles] = stations, wanted
-        self.power_kw[vehicles], self.seconds[vehicles] = (charges.power_kw[accepted], charges.seconds[accepted])
+        self.charger[vehicles[new]] = -1
+        self.ordered_s[vehicles[new]] = now_s
+        self.station[vehicles] = stations
+        self.wanted[vehicles] = wanted
+        self.power_kw[vehicles] = charges.power_kw[accepted]
+        self.seconds[vehicles] = charges.seconds[accepted]
         self.until_kwh[vehicles] = np.minimum(charges.until_kwh[accepted], self.fleet.battery_kwh[vehicles])
 
     def release_finished(self, energy_kwh: Floats, standing: Flags) -> None:
@@ -100,6 +107,7 @@ class Plugs:
 
     def _capped_share(self, plugged: Ints, power_kw: Floats) -> Floats:
         """Unmanaged vehicles take what they want, and the others share what is left."""
-        station, managed = self.station[plugged], self.fleet.managed[plugged]
+        station = self.station[plugged]
+        managed = self.fleet.managed[plugged]
         shared, taken = (np.bincount(station, power_kw * who, len(self.stations)) for who in (managed, ~managed))
         return np.where(managed, ((self.cap_kw - taken) / np.maximum(shared, 1e-9)).clip(0, 1)[station], 1.0)

@@ -25,9 +25,13 @@ class Dispatcher:
     def __init__(
         self, router: Router, plugs: Plugs, passengers: Passengers, energy_kwh: Floats, charger_km: Floats
     ) -> None:
-        self.router, self.roads, self.fleet = router, router.roads, plugs.fleet
-        self.plugs, self.passengers = plugs, passengers
-        self.energy_kwh, self.charger_km = energy_kwh, charger_km
+        self.router = router
+        self.roads = router.roads
+        self.fleet = plugs.fleet
+        self.plugs = plugs
+        self.passengers = passengers
+        self.energy_kwh = energy_kwh
+        self.charger_km = charger_km
         self.refused: Counter[str] = Counter()
         self._obeying = self.fleet.managed  # for the orders in hand
         size = len(self.fleet)
@@ -59,7 +63,8 @@ class Dispatcher:
                         self._send(vehicle, np.empty(0, np.int64))
 
     def match_passengers(self, now_s: float, among: Flags) -> None:
-        waiting, self._obeying = self.passengers.waiting(), among
+        waiting = self.passengers.waiting()
+        self._obeying = among
         vehicles = np.flatnonzero(among & (self.journeys.request < 0) & (self.plugs.station < 0))
         if not len(waiting) or not len(vehicles):
             return
@@ -73,7 +78,8 @@ class Dispatcher:
 
     def reroute(self, closed: Ints, now_s: float) -> None:
         """Those bound for a closed road take the fastest way now, if the battery covers it. The others will wait."""
-        journeys, columns = self.journeys, np.arange(self.journeys.route.shape[1])
+        journeys = self.journeys
+        columns = np.arange(self.journeys.route.shape[1])
         ahead = (columns >= journeys.position[:, None]) & (columns < journeys.end[:, None])
         vehicles = np.flatnonzero((np.isin(journeys.route, closed) & ahead).any(axis=1))
         for vehicle, node, time_s, range_km in zip(vehicles, *self._next_node(vehicles, now_s), strict=True):
@@ -96,11 +102,13 @@ class Dispatcher:
     def _next_node(self, vehicles: Ints, now_s: float) -> tuple[Ints, Floats, Floats]:
         """Where and when vehicles can first turn onto a new route, and their range in km there."""
         journeys = self.journeys
-        node, ready_s = journeys.node[vehicles], np.full(len(vehicles), now_s)
+        node = journeys.node[vehicles]
+        ready_s = np.full(len(vehicles), now_s)
         range_km = (self.energy_kwh[vehicles] + _SLACK_KWH) / self.fleet.kwh_per_km[vehicles]
         moving = np.flatnonzero(journeys.road[vehicles] >= 0)
         road, enter_s, leave_s = (array[vehicles[moving]] for array in journeys[1:4])
-        node[moving], ready_s[moving] = self.roads.head[road], leave_s
+        node[moving] = self.roads.head[road]
+        ready_s[moving] = leave_s
         range_km[moving] -= self.roads.length_km[road] * (leave_s - now_s) / (leave_s - enter_s)
         return node, ready_s, range_km
 
@@ -122,7 +130,8 @@ class Dispatcher:
                 km = self._length(trip, everyone.origin[request], everyone.destination[request])
             if self._accept(vehicle, approaches.km[k] + km, range_km[k]):
                 self._send(vehicle, np.concatenate([approaches[k], trip]))
-                self.journeys.request[vehicle], self.journeys.pickup_position[vehicle] = (request, len(approaches[k]))
+                self.journeys.request[vehicle] = request
+                self.journeys.pickup_position[vehicle] = len(approaches[k])
                 self.passengers.assign(request)
 
     def _drive(self, order: Drives, now_s: float) -> None:
@@ -152,12 +161,14 @@ class Dispatcher:
         routes: list[Ints | None] = []
         for k, vehicle in enumerate(vehicles):
             if fastest is not None:
-                route, km = fastest[k], fastest.km[k]
+                route = fastest[k]
+                km = fastest.km[k]
                 if range_km[k] < km < np.inf:
                     route = self.router.shortest(node[k], targets[k])
                     km = self.roads.length_km[route].sum()
             elif given is not None:
-                route, km = given[k], self._length(given[k], node[k], targets[k])
+                route = given[k]
+                km = self._length(given[k], node[k], targets[k])
             routes.append(route if self._accept(vehicle, km, range_km[k]) else None)
         return routes
 
@@ -190,7 +201,8 @@ class Dispatcher:
             wider = np.pad(self.journeys.route, ((0, 0), (0, len(route) - room // 2)))
             self.journeys = self.journeys._replace(route=wider)
         self.journeys.route[vehicle, : len(route)] = route
-        self.journeys.position[vehicle], self.journeys.end[vehicle] = 0, len(route)
+        self.journeys.position[vehicle] = 0
+        self.journeys.end[vehicle] = len(route)
 
 
 def _check(indices: Ints, count: int, what: str) -> None:

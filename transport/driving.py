@@ -46,9 +46,11 @@ def advance(
     its (vehicle, road, request aboard) and (enter, leave) times.
     """
     node, road, enter_s, leave_s, route, position, end, request, pickup_position = journeys
-    km, seconds = np.zeros((2, len(node))), np.zeros((2, len(node)))
+    km = np.zeros((2, len(node)))
+    seconds = np.zeros((2, len(node)))
     most = (end - position).sum()
-    entered, times = np.empty((most, 3), np.int64), np.empty((most, 2))
+    entered = np.empty((most, 3), np.int64)
+    times = np.empty((most, 2))
     moves = 0
     users = np.zeros(len(ways.head), np.int32)
     for v in range(len(node)):
@@ -64,26 +66,35 @@ def advance(
                 seconds[loaded, v] += until - now
                 if leave_s[v] > end_s:
                     break
-                now, node[v], road[v] = until, ways.head[road[v]], -1
+                now = until
+                node[v] = ways.head[road[v]]
+                road[v] = -1
             if pickup_position[v] == position[v]:
                 pickup_position[v] = -1
                 if now <= rides.deadline_s[request[v]]:
-                    rides.pickup_s[request[v]], rides.vehicle[request[v]] = now, v
+                    rides.pickup_s[request[v]] = now
+                    rides.vehicle[request[v]] = v
                 else:  # held up on the way: the passenger has left
-                    request[v], end[v] = -1, position[v]
+                    request[v] = -1
+                    end[v] = position[v]
             if position[v] == end[v]:
                 if request[v] >= 0:
-                    rides.dropoff_s[request[v]], request[v] = now, -1
+                    rides.dropoff_s[request[v]] = now
+                    request[v] = -1
                 break
             ahead = route[v, position[v]]
             if now >= end_s or users[ahead] + 1 > ways.capacity[ahead]:
                 break
             users[ahead] += 1
-            road[v], enter_s[v], leave_s[v] = ahead, now, now + ways.seconds[ahead]
+            road[v] = ahead
+            enter_s[v] = now
+            leave_s[v] = now + ways.seconds[ahead]
             position[v] += 1
-            entered[moves, 0], entered[moves, 1] = v, ahead
+            entered[moves, 0] = v
+            entered[moves, 1] = ahead
             entered[moves, 2] = request[v] if pickup_position[v] < 0 else -1
-            times[moves, 0], times[moves, 1] = now, leave_s[v]
+            times[moves, 0] = now
+            times[moves, 1] = leave_s[v]
             moves += 1
     return km, seconds, entered[:moves], times[:moves]
 
@@ -92,11 +103,14 @@ def look_ahead(
     journeys: Journeys, head: Ints, length_km: Floats, seconds: Floats, state_of_step: Ints, step_s: float, now: float
 ) -> tuple[Ints, Floats, Floats]:
     """Where and when each vehicle's route ends if no road is full, and the km still to drive."""
-    node, time_s, km = journeys.node.copy(), np.full(len(journeys.node), now), np.zeros(len(journeys.node))
+    node = journeys.node.copy()
+    time_s = np.full(len(journeys.node), now)
+    km = np.zeros(len(journeys.node))
     for v in range(len(node)):
         road = journeys.road[v]
         if road >= 0:
-            node[v], time_s[v] = head[road], journeys.leave_s[v]
+            node[v] = head[road]
+            time_s[v] = journeys.leave_s[v]
             km[v] = length_km[road] * (time_s[v] - now) / (time_s[v] - journeys.enter_s[v])
         for position in range(journeys.position[v], journeys.end[v]):
             road = journeys.route[v, position]

@@ -81,10 +81,12 @@ def _candidates(
     else:
         reached = router.reach_to(asks.origin[passengers], now_s, asks.deadline_s[passengers] - now_s, marks, quota)
     # Each node reached stands for everyone at it.
-    by_node, counts = np.argsort(sought, kind="stable"), marks[reached.node]
+    by_node = np.argsort(sought, kind="stable")
+    counts = marks[reached.node]
     pair = np.repeat(np.arange(len(counts)), counts)
     first = np.searchsorted(sought[by_node], reached.node) - (counts.cumsum() - counts)
-    other, source = by_node[first[pair] + np.arange(len(pair))], reached.source[pair]
+    other = by_node[first[pair] + np.arange(len(pair))]
+    source = reached.source[pair]
     vehicle = vehicles[source if from_vehicles else other]
     passenger = passengers[other if from_vehicles else source]
     return vehicle, passenger, offers.ready_s[vehicle] + reached.seconds[pair], reached.km[pair]
@@ -94,7 +96,8 @@ def _assign(vehicle: Ints, passenger: Ints, cost: Floats) -> Ints:
     """(2, pair): a largest matching of least cost."""
     if not len(cost):
         return np.empty((2, 0), np.int64)
-    (rows, row), (columns, column) = _numbered(vehicle), _numbered(passenger)
+    (rows, row) = _numbered(vehicle)
+    (columns, column) = _numbered(passenger)
     if len(rows) > len(columns):
         return _assign(passenger, vehicle, cost)[::-1]
     weight = np.round(16 * cost) + 1  # whole numbers keep the solvers' sums exact

@@ -16,13 +16,16 @@ class Passengers:
     saved_state = ("rides", "trip_km", "fare", "_released", "_routes")
 
     def __init__(self, router: Router, requests: Requests, fares: Fares) -> None:
-        self.router, self.requests, self.fares = router, requests, fares
+        self.router = router
+        self.requests = requests
+        self.fares = fares
         self._open_router = router  # which stays without closures
         size = len(requests)
         self.rides = Rides(
             np.array(requests.deadline_s), np.full(size, np.nan), np.full(size, np.nan), np.full(size, -1)
         )
-        self.trip_km, self.fare = np.full(size, np.nan), np.full(size, np.nan)
+        self.trip_km = np.full(size, np.nan)
+        self.fare = np.full(size, np.nan)
         self._released = 0
         self._routes: dict[int, Ints] = {}  # of those who wait
 
@@ -40,7 +43,8 @@ class Passengers:
 
     def reroute(self, now_s: float) -> None:
         """The fare stays as it was quoted."""
-        waiting, self._routes = self._ids(), {}
+        waiting = self._ids()
+        self._routes = {}
         self._route(waiting, np.full(len(waiting), now_s))
 
     def waiting(self) -> Requests:
@@ -61,7 +65,8 @@ class Passengers:
         calls = self.requests.origin[ids], self.requests.destination[ids], depart_s, self.requests.loop_km[ids]
         trips = self.router.trips(*calls)
         usual = trips if self.router.roads.closed is None else self._open_router.trips(*calls)
-        self.trip_km[ids], going = trips.km, trips.arrive_s <= usual.arrive_s + LONGEST_DELAY_S
+        self.trip_km[ids] = trips.km
+        going = trips.arrive_s <= usual.arrive_s + LONGEST_DELAY_S
         self._routes.update((int(ids[k]), trips[k]) for k in np.flatnonzero(going).tolist())
         return usual
 

@@ -59,21 +59,40 @@ def replay(day: Day, taxis: Taxis, sites: Floats, chargers: Ints, kw: Floats) ->
 
 
 def _replay(
-    legs: Floats, edges: Ints, sites: Floats, chargers: Ints, kw: Floats, range_km: float, start_km: float,
-    vacant_km: float, occupied_km: float, kmh: float, kwh_per_km: float, shortest_wait: bool,
-) -> tuple[Floats, Floats]:  # fmt: skip
-    totals, plug_kwh, count = np.zeros(7), np.zeros(chargers.shape), len(edges) - 1
+    legs: Floats,
+    edges: Ints,
+    sites: Floats,
+    chargers: Ints,
+    kw: Floats,
+    range_km: float,
+    start_km: float,
+    vacant_km: float,
+    occupied_km: float,
+    kmh: float,
+    kwh_per_km: float,
+    shortest_wait: bool,
+) -> tuple[Floats, Floats]:
+    totals = np.zeros(7)
+    plug_kwh = np.zeros(chargers.shape)
+    count = len(edges) - 1
     built, places, first_plug, kind = _plugs(sites, chargers)
-    free_s, first_free_s = np.full(len(kind), -inf), np.full(len(built), -inf)
-    leg, left_km = edges[:-1].copy(), np.full(count, start_km)
-    station, state = np.zeros(count, np.int64), np.full(count, _DRIVING)
+    free_s = np.full(len(kind), -inf)
+    first_free_s = np.full(len(built), -inf)
+    leg = edges[:-1].copy()
+    left_km = np.full(count, start_km)
+    station = np.zeros(count, np.int64)
+    state = np.full(count, _DRIVING)
     events = [(-inf, taxi) for taxi in range(count)]
     while events:
         now, taxi = heapq.heappop(events)
-        at, end, left = leg[taxi], edges[taxi + 1], left_km[taxi]
+        at = leg[taxi]
+        end = edges[taxi + 1]
+        left = left_km[taxi]
         if state[taxi] == _LEAVING:
             chosen, km = _choose(legs[at], places, first_free_s, left, kmh, shortest_wait)
-            station[taxi], left_km[taxi], state[taxi] = chosen, left - km, _ARRIVING
+            station[taxi] = chosen
+            left_km[taxi] = left - km
+            state[taxi] = _ARRIVING
             heapq.heappush(events, (now + 3600 * km / kmh, taxi))
             continue
         if state[taxi] == _ARRIVING:
@@ -92,15 +111,20 @@ def _replay(
             left = range_km - km
         at, left = _drive(legs, at, end, left, vacant_km, occupied_km, places, station[taxi], totals)
         if at < end:
-            leg[taxi], left_km[taxi], state[taxi] = at, left, _LEAVING
+            leg[taxi] = at
+            left_km[taxi] = left
+            state[taxi] = _LEAVING
             heapq.heappush(events, (legs[at, START], taxi))
     return totals, plug_kwh
 
 
 def _plugs(sites: Floats, chargers: Ints) -> tuple[Ints, Floats, Ints, Ints]:
     """The sites that are built, their positions, where each one's plugs begin, and each plug's type."""
-    built, places = np.zeros(len(sites), np.int64), np.zeros((len(sites), 2))
-    first, kind, count = np.zeros(len(sites) + 1, np.int64), np.zeros(chargers.sum(), np.int64), 0
+    built = np.zeros(len(sites), np.int64)
+    places = np.zeros((len(sites), 2))
+    first = np.zeros(len(sites) + 1, np.int64)
+    kind = np.zeros(chargers.sum(), np.int64)
+    count = 0
     for site in range(len(sites)):
         end = first[count]
         for each in range(chargers.shape[1]):
@@ -108,16 +132,25 @@ def _plugs(sites: Floats, chargers: Ints) -> tuple[Ints, Floats, Ints, Ints]:
                 kind[end] = each
                 end += 1
         if end > first[count]:
-            built[count], places[count, 0], places[count, 1] = site, sites[site, 0], sites[site, 1]
+            built[count] = site
+            places[count, 0] = sites[site, 0]
+            places[count, 1] = sites[site, 1]
             count += 1
             first[count] = end
     return built[:count], places[:count], first, kind
 
 
 def _drive(
-    legs: Floats, at: int, end: int, left: float, vacant_km: float, occupied_km: float, places: Floats, hint: int,
+    legs: Floats,
+    at: int,
+    end: int,
+    left: float,
+    vacant_km: float,
+    occupied_km: float,
+    places: Floats,
+    hint: int,
     totals: Floats,
-) -> tuple[int, float]:  # fmt: skip
+) -> tuple[int, float]:
     """Follow the record up to the leg before which the taxi leaves to charge; `end` if there is none."""
     served = seconds = fares = 0.0
     while at < end:
@@ -133,7 +166,8 @@ def _drive(
         served += legs[at, OCCUPIED]
         seconds += legs[at, OCCUPIED] * (legs[at, END] - legs[at, START])
         fares += legs[at, FARE]
-        at, left = at + 1, after
+        at = at + 1
+        left = after
     totals[0] += served
     totals[1] += seconds / 3600
     totals[2] += fares
@@ -154,22 +188,28 @@ def _choose(
     leg: Floats, places: Floats, first_free_s: Floats, left: float, kmh: float, shortest_wait: bool
 ) -> tuple[int, float]:
     """A driver sees the taxis that are at each station, but not those on their way."""
-    best, best_wait, best_km = 0, inf, inf
+    best = 0
+    best_wait = inf
+    best_km = inf
     for place in range(len(places)):
         km = _km(places[place, 0] - leg[FROM_X], places[place, 1] - leg[FROM_Y])
         wait = max(first_free_s[place] - (leg[START] + 3600 * km / kmh), 0.0) if shortest_wait else 0.0
         if km <= left and (wait < best_wait or (wait == best_wait and km < best_km)):
-            best, best_wait, best_km = place, wait, km
+            best = place
+            best_wait = wait
+            best_km = km
     return best, best_km
 
 
 def _take_plug(free_s: Floats, kind: Ints, kw: Floats, first: int, end: int, now: float) -> tuple[int, float]:
     """The fastest of the plugs that are free first, and when that is."""
-    best, best_s = first, inf
+    best = first
+    best_s = inf
     for plug in range(first, end):
         begin_s = max(free_s[plug], now)
         if begin_s < best_s or (begin_s == best_s and kw[kind[plug]] > kw[kind[best]]):
-            best, best_s = plug, begin_s
+            best = plug
+            best_s = begin_s
     return best, best_s
 
 

@@ -63,10 +63,15 @@ class Router:
         self._forward = self._graph(roads.tail, roads.head)
         self._backward = self._graph(roads.head, roads.tail)
         self._labels = search.Labels(
-            np.full(size, np.inf), np.zeros(size), np.zeros(size, np.int64),
-            np.zeros(size), np.zeros(size, np.int64), np.zeros(size, np.int64),
-            np.full(2 * len(roads.tail) + 8, np.inf), np.zeros(2 * len(roads.tail) + 8, np.int64),
-        )  # fmt: skip
+            np.full(size, np.inf),
+            np.zeros(size),
+            np.zeros(size, np.int64),
+            np.zeros(size),
+            np.zeros(size, np.int64),
+            np.zeros(size, np.int64),
+            np.full(2 * len(roads.tail) + 8, np.inf),
+            np.zeros(2 * len(roads.tail) + 8, np.int64),
+        )
         self._by_length = self._fixed(roads.length_km)
 
     def fastest(self, origins: Ints, destinations: Ints, depart_s: Floats, avoid: Ints | None = None) -> Routes:
@@ -144,7 +149,8 @@ class Router:
             ahead = int(search.SLOWDOWN_HOLDS_S // roads.step_s) + 2
             now = (roads.seconds / roads.seconds.min(axis=0)).min(axis=1)[roads.state_of_step]
             slowdown = minimum_filter1d(now, ahead, mode="nearest", origin=-(ahead // 2))
-        table, rows = _floats(roads.seconds), _ints(roads.state_of_step)
+        table = _floats(roads.seconds)
+        rows = _ints(roads.state_of_step)
         return search.Weights(table, rows, float(roads.step_s), self._landmarks(), slowdown)
 
     def _landmarks(self) -> Floats:
@@ -153,14 +159,21 @@ class Router:
         if not self.compiled or self.roads.passable.mean() < 0.5:
             return np.zeros((1, 0))
         weights = self._fixed(self.roads.seconds.min(axis=0))
-        everywhere, columns = np.ones(size, np.int64), []
-        apart, landmark = np.full(size, np.inf), 0
+        everywhere = np.ones(size, np.int64)
+        columns = []
+        apart = np.full(size, np.inf)
+        landmark = 0
         for _ in range(LANDMARKS + 1):
             for graph, sign in ((self._backward, 1), (self._forward, -1)):
                 _, node, cost, _ = self._marked(
-                    graph._replace(passable=np.ones(size, bool)), weights, np.array([landmark]), np.zeros(1),
-                    np.array([np.inf]), everywhere, size,
-                )  # fmt: skip
+                    graph._replace(passable=np.ones(size, bool)),
+                    weights,
+                    np.array([landmark]),
+                    np.zeros(1),
+                    np.array([np.inf]),
+                    everywhere,
+                    size,
+                )
                 column = np.full(size, np.nan)  # NaN never raises a bound
                 column[node] = sign * cost
                 columns.append(column)

@@ -63,23 +63,36 @@ def settle(
     cost, km, via, ahead, touched, found, keys, nodes = labels
     first, road_of, far, _, passable, length_km = graph
     table, row_of_step, step, landmarks, _ = weights
-    cost[source], km[source], via[source], ahead[source], touched[0] = start, 0.0, -1, 0.0, source
-    count, hits = 1, 0
-    keys[0], nodes[0], size = start, source, 1
+    cost[source] = start
+    km[source] = 0.0
+    via[source] = -1
+    ahead[source] = 0.0
+    touched[0] = source
+    count = 1
+    hits = 0
+    keys[0] = start
+    nodes[0] = source
+    size = 1
     while size:
-        key, node = keys[0], nodes[0]
+        key = keys[0]
+        node = nodes[0]
         size -= 1
-        last, at = keys[size], 0
+        last = keys[size]
+        at = 0
         keys[size] = np.inf
         while 4 * at + 1 < size:  # written without branches, which a processor cannot foresee here
             child = 4 * at + 1
-            left, right = child + (keys[child + 1] < keys[child]), child + 2 + (keys[child + 3] < keys[child + 2])
+            left = child + (keys[child + 1] < keys[child])
+            right = child + 2 + (keys[child + 3] < keys[child + 2])
             child = left + (right - left) * (keys[right] < keys[left])
             if keys[child] >= last:
                 break
-            keys[at], nodes[at], at = keys[child], nodes[child], child
+            keys[at] = keys[child]
+            nodes[at] = nodes[child]
+            at = child
         if size:
-            keys[at], nodes[at] = last, nodes[size]
+            keys[at] = last
+            nodes[at] = nodes[size]
         here = cost[node]
         if key > here + ahead[node]:
             continue
@@ -95,7 +108,8 @@ def settle(
             continue
         row = row_of_step[min(int(here / step), len(row_of_step) - 1)] if len(table) > 1 else 0
         for entry in range(first[node], first[node + 1]):
-            road, other = road_of[entry], far[entry]
+            road = road_of[entry]
+            other = far[entry]
             there = here + table[row, road]
             if there < cost[other] and there <= limit:
                 if cost[other] == np.inf:
@@ -108,13 +122,20 @@ def settle(
                             if gap > bound:
                                 bound = gap
                     ahead[other] = bound * slowdown
-                cost[other], km[other], via[other] = there, km[node] + length_km[road], road
+                cost[other] = there
+                km[other] = km[node] + length_km[road]
+                via[other] = road
                 if passable[other] or marks[other] > 0 or other == target:
-                    key, at, size = there + ahead[other], size, size + 1
+                    key = there + ahead[other]
+                    at = size
+                    size = size + 1
                     while at and keys[(at - 1) >> 2] > key:
                         above = (at - 1) >> 2
-                        keys[at], nodes[at], at = keys[above], nodes[above], above
-                    keys[at], nodes[at] = key, other
+                        keys[at] = keys[above]
+                        nodes[at] = nodes[above]
+                        at = above
+                    keys[at] = key
+                    nodes[at] = other
     keys[:size] = np.inf
     return count, hits
 
@@ -125,10 +146,12 @@ def find_routes(
     """Best routes: their roads end to end, where each begins there, its km, and its final cost (inf if none)."""
     roads = np.empty(64 * len(origins) + len(labels.cost), np.int64)
     offsets = np.zeros(len(origins) + 1, np.int64)
-    km, costs = np.full(len(origins), np.inf), np.full(len(origins), np.inf)
+    km = np.full(len(origins), np.inf)
+    costs = np.full(len(origins), np.inf)
     unmarked = np.zeros(len(labels.cost), np.int64)
     for i in range(len(origins)):
-        end, node = offsets[i], destinations[i]
+        end = offsets[i]
+        node = destinations[i]
         slowdown = weights.slowdown[min(int(starts[i] / weights.step), len(weights.slowdown) - 1)]
         count, _ = settle(graph, weights, labels, origins[i], starts[i], np.inf, node, unmarked, 1, slowdown)
         if slowdown > 1 and labels.cost[node] > starts[i] + SLOWDOWN_HOLDS_S:
@@ -136,7 +159,8 @@ def find_routes(
                 labels.cost[labels.touched[k]] = np.inf
             count, _ = settle(graph, weights, labels, origins[i], starts[i], np.inf, node, unmarked, 1, 1.0)
         if labels.cost[node] < np.inf:
-            km[i], costs[i] = labels.km[node], labels.cost[node]
+            km[i] = labels.km[node]
+            costs[i] = labels.cost[node]
             if end + count > len(roads):
                 roads = np.concatenate((roads, np.empty(len(roads), np.int64)))
             while labels.via[node] >= 0:
@@ -162,14 +186,19 @@ def find_marked(
 ) -> tuple[Ints, Ints, Floats, Floats]:
     """The marked nodes nearest to each source: (which source, node, final cost, km)."""
     most = len(sources) * min(quota, int(np.count_nonzero(marks)))
-    which, nodes = np.empty(most, np.int64), np.empty(most, np.int64)
-    costs, km = np.empty(most), np.empty(most)
+    which = np.empty(most, np.int64)
+    nodes = np.empty(most, np.int64)
+    costs = np.empty(most)
+    km = np.empty(most)
     size = 0
     for i in range(len(sources)):
         count, hits = settle(graph, weights, labels, sources[i], starts[i], limits[i], -1, marks, quota, 1.0)
         for k in range(hits):
             node = labels.found[k]
-            which[size], nodes[size], costs[size], km[size] = i, node, labels.cost[node], labels.km[node]
+            which[size] = i
+            nodes[size] = node
+            costs[size] = labels.cost[node]
+            km[size] = labels.km[node]
             size += 1
         for k in range(count):
             labels.cost[labels.touched[k]] = np.inf

@@ -37,9 +37,14 @@ class Legs:
         first = np.flatnonzero(~continues)
         last = np.append(first[1:], len(self)) - 1
         return Legs(
-            self.vehicle[first], self.start_s[first], self.end_s[last], self.origin[first], self.destination[last],
-            np.add.reduceat(self.km, first), self.occupied[first],
-        )  # fmt: skip
+            self.vehicle[first],
+            self.start_s[first],
+            self.end_s[last],
+            self.origin[first],
+            self.destination[last],
+            np.add.reduceat(self.km, first),
+            self.occupied[first],
+        )
 
     @property
     def edges(self) -> Ints:

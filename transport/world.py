@@ -69,7 +69,9 @@ class World:
     def __init__(
         self, router: Router, fleet: Fleet, stations: Stations, requests: Requests, fares: Fares, charger_km: Floats
     ) -> None:
-        self.roads, self.fleet, self.stations = router.roads, fleet, stations
+        self.roads = router.roads
+        self.fleet = fleet
+        self.stations = stations
         self.step = 0
         self.energy_kwh = fleet.start_kwh.astype(float)
         self.stranded = np.zeros(len(fleet), bool)  # has stood for a step out of reach of every station
@@ -86,7 +88,8 @@ class World:
         return float(self.step * self.roads.step_s)
 
     def vehicles(self) -> Vehicles:
-        journeys, roads = self.dispatcher.journeys, self.roads
+        journeys = self.dispatcher.journeys
+        roads = self.roads
         destination, arrival_s, km = kernel(driving.look_ahead, self._compiled)(
             journeys, roads.head, roads.length_km, roads.seconds, roads.state_of_step, roads.step_s, self.now_s
         )
@@ -108,13 +111,16 @@ class World:
     def road_bookings(self) -> Counter[tuple[int, int]]:
         """How many vehicles under way will be on each (road, step) of limited capacity."""
         bookings: Counter[tuple[int, int]] = Counter()
-        journeys, roads = self.dispatcher.journeys, self.roads
+        journeys = self.dispatcher.journeys
+        roads = self.roads
         if np.isinf(roads.capacity).all():
             return bookings
         for v in np.flatnonzero(~self._standing()):
-            route, depart_s = journeys.route[v, journeys.position[v] : journeys.end[v]], self.now_s
+            route = journeys.route[v, journeys.position[v] : journeys.end[v]]
+            depart_s = self.now_s
             if journeys.road[v] >= 0:
-                route, depart_s = np.append(journeys.road[v], route), journeys.enter_s[v]
+                route = np.append(journeys.road[v], route)
+                depart_s = journeys.enter_s[v]
             bookings.update(roads.steps_on(route, depart_s))
         return bookings
 
@@ -143,18 +149,25 @@ class World:
 
     def advance(self) -> StepRecord:
         """Run one step. Vehicles plug in only at its start, so none both drives and charges in it."""
-        roads, fleet, plugs, energy = self.roads, self.fleet, self.plugs, self.energy_kwh
-        now_s, step_s = self.now_s, roads.step_s
+        roads = self.roads
+        fleet = self.fleet
+        plugs = self.plugs
+        energy = self.energy_kwh
+        now_s = self.now_s
+        step_s = roads.step_s
         plugs.release_finished(energy, self._standing())
         self.dispatcher.match_passengers(now_s, self._matching | ~fleet.managed)
         journeys = self.dispatcher.journeys
         queue = plugs.plug_in(self._standing(), journeys.leave_s)
-        charge_kw, charger = plugs.deliver(energy, step_s), plugs.charger.copy()
+        charge_kw = plugs.deliver(energy, step_s)
+        charger = plugs.charger.copy()
         ways = driving.Ways(roads.head, roads.length_km, roads.capacity_at(now_s), roads.seconds[roads.state_at(now_s)])
         km, seconds, moves, move_times_s = kernel(driving.advance, self._compiled)(
             journeys, ways, self.passengers.rides, now_s, now_s + step_s
         )
-        distance_km, driven_s, standing = km[0] + km[1], seconds[0] + seconds[1], self._standing()
+        distance_km = km[0] + km[1]
+        driven_s = seconds[0] + seconds[1]
+        standing = self._standing()
         np.maximum(energy - distance_km * fleet.kwh_per_km, 0, out=energy)
         idle_kwh = np.minimum(fleet.idle_kw * (step_s - driven_s) / 3600, energy) * (standing & (charger < 0))
         energy -= idle_kwh
@@ -169,13 +182,21 @@ class World:
         plugged = np.flatnonzero(charger >= 0)
         count = len(self.stations)
         record = StepRecord(
-            journeys.node.copy(), activity, energy.copy(), charge_kw, distance_km, km[1], idle_kwh, charger,
+            journeys.node.copy(),
+            activity,
+            energy.copy(),
+            charge_kw,
+            distance_km,
+            km[1],
+            idle_kwh,
+            charger,
             plugs.station.copy(),
             np.bincount(plugs.station[plugged], minlength=count),
             np.bincount(plugs.station[queue], minlength=count),
             np.bincount(plugs.station[plugged], charge_kw[plugged], count).astype(float),
-            moves, move_times_s,
-        )  # fmt: skip
+            moves,
+            move_times_s,
+        )
         plugs.release_finished(energy, standing)
         self.step += 1
         self.passengers.update(self.now_s)

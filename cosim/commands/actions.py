@@ -12,7 +12,11 @@ import cosim
 from cosim.commands.destination import destination
 from cosim.core.faults import refusal
 
-DONE, VIOLATION, BAD_INPUT, FAILED, INTERRUPTED = 0, 1, 2, 3, 130
+DONE = 0
+VIOLATION = 1
+BAD_INPUT = 2
+FAILED = 3
+INTERRUPTED = 130
 Arguments = argparse.Namespace
 
 
@@ -93,7 +97,9 @@ def sweep(arguments: Arguments) -> int:
 
 
 def tariff(arguments: Arguments) -> int:
-    case, starts, prices = _load(arguments), _values(arguments.starts), _values(arguments.prices)
+    case = _load(arguments)
+    starts = _values(arguments.starts)
+    prices = _values(arguments.prices)
     with destination(arguments, f"{case.name}-tariff") as out:
         study = cosim.search_tariff(case, starts, prices, lowest=arguments.lowest, out=out, **_study_options(arguments))
     return _show_study(arguments, study)

@@ -76,18 +76,18 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--checkpoint-seconds", type=float, default=60, metavar="S", help="between them (default: 60)")
     sub.add_argument("--csv", action="store_true", help="add CSV copies of the tables")
     sub.add_argument("--no-report", action="store_true", help="write no report.html")
-    job, example = (
-        "Run controllers on the same demand and weather",
-        "compare solar-city --controllers rec,sac --seeds 3",
-    )
+    job = "Run controllers on the same demand and weather"
+    example = "compare solar-city --controllers rec,sac --seeds 3"
     sub = is_study(command("compare", actions.compare, job, example))
     sub.add_argument("--controllers", required=True, metavar="A,B")
     sub.add_argument("--baseline", metavar="NAME", help="what changes are measured from (default: the first)")
-    job, example = "Run every combination of some keys' values", "sweep salt-lake-city --vary fleet.size=10,20"
+    job = "Run every combination of some keys' values"
+    example = "sweep salt-lake-city --vary fleet.size=10,20"
     sub = is_study(command("sweep", actions.sweep, job, example))
     sub.add_argument("--controller", metavar="NAME", help=_CONTROLLER)
     sub.add_argument("--vary", action="append", required=True, metavar="KEY=V1,V2", help="may be given several times")
-    job, example = "Find the expensive window with the lowest peak", "tariff metropolis --starts 7,9,11 --prices 0.43"
+    job = "Find the expensive window with the lowest peak"
+    example = "tariff metropolis --starts 7,9,11 --prices 0.43"
     sub = is_study(command("tariff", actions.tariff, job, example))
     sub.add_argument("--starts", required=True, metavar="H1,H2", help="hours of the day")
     sub.add_argument("--prices", required=True, metavar="P1,P2", help="per kWh within the window")

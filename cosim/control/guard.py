@@ -11,7 +11,8 @@ from transport.instructions import Charges, Instructions, Stops
 
 def sure_supply_kw(observation: Observation, forecast: Forecast) -> Floats:
     """(slot, station): the slot's least sun, and in the first slot what storage can give throughout it."""
-    clock, solar_kw = observation.system.clock, forecast.solar_kw
+    clock = observation.system.clock
+    solar_kw = forecast.solar_kw
     own_kw = solar_kw.reshape(-1, clock.period_steps, solar_kw.shape[1]).min(axis=1)
     own_kw[0] += observation.system.plants.most_drawn_kw(observation.storage_kwh, clock.period_s / 3600)
     return np.asarray(own_kw)
@@ -19,18 +20,23 @@ def sure_supply_kw(observation: Observation, forecast: Forecast) -> Floats:
 
 def wanted_kw(observation: Observation, instructions: Instructions) -> Floats:
     """Per station, the most that could be drawn in this step by those who are there under a charging order."""
-    system, vehicles, stations = observation.system, observation.vehicles, observation.system.stations
-    station, charger = vehicles.station.copy(), vehicles.charger.copy()
+    system = observation.system
+    vehicles = observation.vehicles
+    stations = observation.system.stations
+    station = vehicles.station.copy()
+    charger = vehicles.charger.copy()
     for order in instructions.orders:
         if isinstance(order, Charges):
-            station[order.vehicles], charger[order.vehicles] = order.stations, order.chargers
+            station[order.vehicles] = order.stations
+            charger[order.vehicles] = order.chargers
         elif isinstance(order, Stops):
             station[order.vehicles] = -1
     standing = (vehicles.arrival_s <= observation.time_s) & (stations.node[station] == vehicles.node)
     there = np.flatnonzero((station >= 0) & standing)
     fastest = np.zeros(len(stations))
     np.maximum.at(fastest, stations.charger_station, stations.charger_kw)
-    station, charger = station[there], charger[there]
+    station = station[there]
+    charger = charger[there]
     plug_kw = np.where(charger >= 0, stations.charger_kw[charger], fastest[station])
     drawn = np.bincount(station, accepted_kw(system.fleet, there, vehicles.energy_kwh[there], plug_kw), len(stations))
     return np.minimum(drawn, stations.full_kw)
@@ -38,7 +44,8 @@ def wanted_kw(observation: Observation, instructions: Instructions) -> Floats:
 
 def charging_caps(observation: Observation, charging_kw: Floats, *, feeder: bool) -> Floats:
     """As much of `charging_kw` as fits. Exports elsewhere are not counted on, as they may not come."""
-    system, plants = observation.system, observation.system.plants
+    system = observation.system
+    plants = observation.system.plants
     own_kw = observation.solar_kw + plants.most_drawn_kw(observation.storage_kwh, system.clock.step_s / 3600)
     import_kw = np.maximum(charging_kw - own_kw, 0) / plants.inverter_efficiency
     import_kw = np.minimum(import_kw, system.grid.connections.max_kw)
@@ -51,7 +58,8 @@ def export_caps(
     observation: Observation, charging_kw: Floats, solar_kw: Floats, room: HostingCapacity | None
 ) -> Floats:
     """Per station, over the (step, station) `solar_kw` to come. With those steps' `room`, the feeder's limits too."""
-    system, plants = observation.system, observation.system.plants
+    system = observation.system
+    plants = observation.system.plants
     own = system.grid.connections.max_export_kw
     if room is None or not solar_kw.any():
         return own

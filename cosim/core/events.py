@@ -31,7 +31,8 @@ class Timeline:
     """`known_at` is the step whose knowledge is asked for. Without it, the answer is the truth."""
 
     def __init__(self, system: System, events: tuple[Event, ...]) -> None:
-        self.system, self.events = system, events
+        self.system = system
+        self.events = events
         self._now = system
         self._outages = [False] * len(self._of("station_outage", None))  # which hold in `_now`
         self._closures = [False] * len(self._of("road_closure", None))  # which are known in it

@@ -33,7 +33,7 @@ def refusal(file: object, message: str, place: str = "") -> InputError:
     return InputError(Fault(str(file), place, message))
 
 
-class Findings:
+class Diagnostics:
     """Faults stop a run. Notes say what was assumed, simplified or left out."""
 
     def __init__(self) -> None:

@@ -13,7 +13,9 @@ from transport.demand import Requests
 
 class Forecaster:
     def __init__(self, case: Case, timeline: Timeline) -> None:
-        self.case, self.settings, self.timeline = case, case.settings.forecast, timeline
+        self.case = case
+        self.settings = case.settings.forecast
+        self.timeline = timeline
         self.steps = case.settings.controller.horizon * case.system.clock.period_steps
         own = self._with_errors(case.scenario.requests) if self.settings.kind == "noisy" else case.scenario.requests
         self.days = case.scenario.history if self.settings.kind == "learned" else (own,)
@@ -21,9 +23,11 @@ class Forecaster:
 
     def at(self, step: int) -> Forecast:
         """Past the end of the run there are no requests, and load, sun and price stay at their last values."""
-        case, clock = self.case, self.case.system.clock
+        case = self.case
+        clock = self.case.system.clock
         ahead = np.minimum(np.arange(step, step + self.steps), clock.steps - 1)
-        factors, sun = case.scenario.base_load.factors[ahead], case.scenario.sun[ahead]
+        factors = case.scenario.base_load.factors[ahead]
+        sun = case.scenario.sun[ahead]
         if self.settings.kind != "perfect":
             # Random walks from the values now, which are measured, to the stated errors at the horizon.
             walk = random_stream(case.settings.seed, f"forecast {step}").normal(size=(self.steps, factors.shape[1] + 1))

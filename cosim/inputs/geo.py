@@ -74,14 +74,16 @@ class Nearest:
     def __call__(self, points: Floats) -> tuple[Ints, Floats]:
         """Each one's closest point, and the km to it; 0 and inf for NaN."""
         known = ~unknown(points)
-        index, km = np.zeros(len(points), np.int64), np.full(len(points), np.inf)
+        index = np.zeros(len(points), np.int64)
+        km = np.full(len(points), np.inf)
         chord, index[known] = self._tree.query(_on_sphere(points[known]))
         km[known] = _arc_km(chord)
         return index, km
 
 
 def _on_sphere(points: Floats) -> Floats:
-    lon, lat = np.radians(points[..., 0]), np.radians(points[..., 1])
+    lon = np.radians(points[..., 0])
+    lat = np.radians(points[..., 1])
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from cosim.core.faults import Findings, listing, refusal
+from cosim.core.faults import Diagnostics, listing, refusal
 from cosim.core.plain import plain
 from cosim.inputs.case.curves import series_span
 from cosim.inputs.case.settings import File
@@ -63,11 +63,11 @@ def inspect(file: str | PathLike[str], **hints: Any) -> Inspection:
     except ValidationError as error:
         problem = error.errors()[0]
         raise refusal(file, problem["msg"].removeprefix("Value error, "), str(problem["loc"][0])) from None
-    findings = Findings()
-    facts = _facts(replace(Source(Path(file), findings), **checked.model_dump(exclude={"path"})))
-    findings.raise_faults()
+    diagnostics = Diagnostics()
+    facts = _facts(replace(Source(Path(file), diagnostics), **checked.model_dump(exclude={"path"})))
+    diagnostics.raise_faults()
     usual: Facts = {"file": str(file), "kind": None, "rows": 0, "dropped": {}, "columns": {}, "units": {}, "span": None}
-    return Inspection(plain(usual | facts | {"notes": findings.notes}))
+    return Inspection(plain(usual | facts | {"notes": diagnostics.notes}))
 
 
 def _facts(source: Source) -> Facts:
@@ -216,7 +216,8 @@ def _counts(origin: np.ndarray, destination: np.ndarray, count: np.ndarray) -> F
 def _trips(source: Source) -> Facts:
     file = trips.TripFile(source)
     days: list[pd.DataFrame] = []
-    corners, total = [np.full((1, 2), np.nan)], 0.0
+    corners = [np.full((1, 2), np.nan)]
+    total = 0.0
     for table, stamps in file.timed_chunks():
         keep, ends = file.ends(table, stamps)
         total += np.nansum(table.numbers("count", 0, least=0)[keep])
@@ -225,9 +226,11 @@ def _trips(source: Source) -> Facts:
         if stamps is not None:
             wall = pd.Series(stamps.wall[keep])
             days.append(wall.groupby(wall.to_numpy("datetime64[D]").astype(np.int64)).agg(["min", "max", "size"]))
-    dropped, span = Counter(file.tally.dropped), {}
+    dropped = Counter(file.tally.dropped)
+    span = {}
     if days:
-        by_day, (first, last) = pd.concat(days), file.usual_days()
+        by_day = pd.concat(days)
+        (first, last) = file.usual_days()
         usual = by_day[(by_day.index >= first) & (by_day.index <= last)]
         dropped["in a stray year"] += int(by_day["size"].sum() - usual["size"].sum())
         span = {"start": _time(usual["min"].min()), "end": _time(usual["max"].max())} if len(usual) else {}
@@ -238,7 +241,8 @@ def _trips(source: Source) -> Facts:
 
 def _traces(source: Source) -> Facts:
     traces = read_traces(source, source.timezone or "UTC")
-    legs, tally = traces.legs, traces.tally
+    legs = traces.legs
+    tally = traces.tally
     facts: Facts = {"kind": "traces", "rows": tally.read - tally.dropped.total(), "dropped": dict(+tally.dropped)}
     if len(legs):
         start, end = traces.clock.times(np.array([legs.start_s.min(), legs.end_s.max()])).tz_localize(None)

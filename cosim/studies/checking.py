@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from os import PathLike
 
 from cosim.control.plugins import Choice
-from cosim.core.faults import Fault, Findings, InputError
+from cosim.core.faults import Diagnostics, Fault, InputError
 from cosim.inputs.case.case import Origin, origin_of
 from cosim.inputs.case.load import load
 from cosim.studies.siting.load import load_siting
@@ -36,20 +36,26 @@ def check_case(
 
 def check(origin: Origin) -> Checked:
     """A case with a [siting] section and no stations is one for siting alone."""
-    document, findings = origin.document(), Findings()
-    name, sizes, notes = "", [], list[str]()
+    document = origin.document()
+    diagnostics = Diagnostics()
+    name = ""
+    sizes = []
+    notes = list[str]()
     if document.settings.siting is None or document.settings.stations.file is not None:
-        with findings.collecting():
+        with diagnostics.collecting():
             case = load(origin, document)
-            name, sizes, notes = case.name, [repr(case)], list(case.notes)
+            name = case.name
+            sizes = [repr(case)]
+            notes = list(case.notes)
     if document.settings.siting is not None:
-        with findings.collecting():
-            document.findings.faults.clear()  # those of the run have been collected
+        with diagnostics.collecting():
+            document.diagnostics.faults.clear()  # those of the run have been collected
             siting = load_siting(document)
-            name, notes = siting.name, list(dict.fromkeys(notes + document.findings.notes))
+            name = siting.name
+            notes = list(dict.fromkeys(notes + document.diagnostics.notes))
             sizes.append(
                 f"{name}, for siting: {len(siting.traces.legs.edges) - 1:,} taxis, {len(siting.problem.sites):,} "
                 f"sites, {len(siting.design_days)} design day(s) and {len(siting.test_days)} test day(s)"
             )
-    findings.raise_faults()
+    diagnostics.raise_faults()
     return Checked(name, sizes, notes)

@@ -68,7 +68,8 @@ class Executor:
                 return
             done = wait(running, return_when=FIRST_COMPLETED).done
             if not self.remote and any(isinstance(future.exception(), BrokenExecutor) for future in done):
-                done, self._pool = wait(running).done, None
+                done = wait(running).done
+                self._pool = None
                 if len(done) > 1:
                     suspects += [running.pop(future) for future in done if future.exception() is not None]
             for future in done & running.keys():

@@ -15,10 +15,12 @@ MAX_WORK = 2e9  # distinct base loads, times buses, times their feeder's nodes: 
 
 def headroom_tables(case: Case, every: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     """By bus, at unity power factor; and by station, at its own and within its own ratings."""
-    system, base = case.system, case.scenario.base_load
+    system = case.system
+    base = case.scenario.base_load
     elements = system.grid.elements
     connections = system.grid.connections
-    steps, buses = np.arange(0, system.clock.steps, every), len(elements.buses.label)
+    steps = np.arange(0, system.clock.steps, every)
+    buses = len(elements.buses.label)
     work = len(np.unique(base.factors[steps], axis=0)) * (np.bincount(elements.buses.region) ** 2).sum()
     if (excess := max(len(steps) * buses / MAX_ROWS, work / MAX_WORK)) > 1:
         raise refusal("every", f"there are too many steps for this many buses; try --every {int(every * excess) + 1}")

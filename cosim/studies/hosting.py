@@ -83,9 +83,12 @@ def hosting(
     size = len(case.system.fleet)
     most = min(USUAL_GROWTH * size, MAX_VEHICLES) if max_vehicles is None else max_vehicles
     for name, value, low, high in (
-        ("service", service, 0, 100), ("end_energy", end_energy, 0, 1000), ("max_vehicles", most, 1, MAX_VEHICLES),
-        ("upgrades", upgrades, 0, 100), ("every", every, 1, case.system.clock.steps),
-    ):  # fmt: skip
+        ("service", service, 0, 100),
+        ("end_energy", end_energy, 0, 1000),
+        ("max_vehicles", most, 1, MAX_VEHICLES),
+        ("upgrades", upgrades, 0, 100),
+        ("every", every, 1, case.system.clock.steps),
+    ):
         if not low <= value <= high:
             raise refusal(name, f"this should be from {low:,} to {high:,}")
     if 0 < service < 1:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.core.faults import Findings, suggestion
+from cosim.core.faults import Diagnostics, suggestion
 from cosim.core.plain import plain
 from cosim.inputs.readers.networks import read_network
 from cosim.inputs.tables.source import Source
@@ -36,7 +36,9 @@ class PowerFlow:
         if not summary["solved"]:
             lines["Result"] = ["the power flow has no solution: the feeder cannot carry this load"]
         else:
-            loading, gap, broken = (summary["max_loading_percent"], summary["relaxation_gap"], summary["violations"])
+            loading = summary["max_loading_percent"]
+            gap = summary["relaxation_gap"]
+            broken = summary["violations"]
             unrated = f"{summary['unrated_branches']:,} of {len(self.branches):,} branches are unrated"
             more = [f"and {len(broken) - SHOWN_LIMITS:,} more"] if len(broken) > SHOWN_LIMITS else []
             lines |= {
@@ -66,7 +68,8 @@ class PowerFlow:
         return "\n".join([f"{summary['feeder']}: {len(self.buses):,} buses", "", *body])
 
     def _unchecked(self) -> list[str]:
-        unrated, count = self.summary["unrated_branches"], len(self.branches)
+        unrated = self.summary["unrated_branches"]
+        count = len(self.branches)
         if not unrated:
             return list(self.summary["ignored"])
         which = (
@@ -77,19 +80,20 @@ class PowerFlow:
 
 def powerflow(feeder: str | PathLike[str], *, loads: Mapping[Any, float] | None = None) -> PowerFlow:
     """Solve a built-in feeder or a file at nominal load, plus `loads`: kW by bus, at unity power factor."""
-    findings = Findings()
-    network = read_network(Source(Path(feeder), findings), str(feeder))
+    diagnostics = Diagnostics()
+    network = read_network(Source(Path(feeder), diagnostics), str(feeder))
     elements = network.elements
-    findings.raise_faults()
-    labels, load_kva = elements.buses.label.tolist(), elements.buses.load_kva.copy()
+    diagnostics.raise_faults()
+    labels = elements.buses.label.tolist()
+    load_kva = elements.buses.load_kva.copy()
     for bus, kw in (loads or {}).items():
         if str(bus) not in labels:
-            findings.fault(feeder, "--load", f"there is no bus '{bus}'; {suggestion(str(bus), labels)}")
+            diagnostics.fault(feeder, "--load", f"there is no bus '{bus}'; {suggestion(str(bus), labels)}")
         elif not np.isfinite(kw):
-            findings.fault(feeder, "--load", f"the load at bus {bus} must be a finite number of kW")
+            diagnostics.fault(feeder, "--load", f"the load at bus {bus} must be a finite number of kW")
         else:
             load_kva[labels.index(str(bus))] += kw
-    findings.raise_faults()
+    diagnostics.raise_faults()
     net_kva = load_kva - elements.buses.generation_kva
     flows = network.step(network.initial_state, net_kva[None], Connections.none(), np.zeros((1, 0), complex))[0]
     buses, branches = _tables(elements, flows, net_kva)
@@ -110,7 +114,7 @@ def powerflow(feeder: str | PathLike[str], *, loads: Mapping[Any, float] | None 
         "ignored": list(network.ignored),
         "violations": _violations(elements, flows),
         "relaxation_gap": network.relaxation_gap(net_kva) if solved else None,
-        "notes": findings.notes,
+        "notes": diagnostics.notes,
     }
     return PowerFlow(plain(summary), buses, branches)
 

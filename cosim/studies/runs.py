@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from cosim.control import plugins
-from cosim.core.faults import Findings, InputError, describe_failure, refusal
+from cosim.core.faults import Diagnostics, InputError, describe_failure, refusal
 from cosim.inputs.case.case import Case, Origin
 from cosim.inputs.case.load import load
 from cosim.outputs.results.ownership import SUMMARY
@@ -53,9 +53,10 @@ def plan_runs(case: Case, variants: Sequence[Mapping[str, object]], seeds: int, 
     """Every variant is checked before any is run."""
     if not 1 <= seeds * len(variants) <= MAX_RUNS or seeds < 1:
         raise refusal("seeds", f"a study has from 1 to {MAX_RUNS:,} runs, and this has {seeds * len(variants):,}")
-    jobs, findings = [], Findings()
+    jobs = []
+    diagnostics = Diagnostics()
     for variant in variants:
-        with findings.collecting():
+        with diagnostics.collecting():
             changed = load(case.origin.changed(variant))
             fingerprint = changed.fingerprint(seed=False)
             origin = case.origin.offering(changed.origin.controllers)
@@ -65,7 +66,7 @@ def plan_runs(case: Case, variants: Sequence[Mapping[str, object]], seeds: int, 
                 }
                 place = folder.path.resolve() / "runs" / _name(changes)
                 jobs.append(Job(origin, changes, fingerprint, place))
-    findings.raise_faults()
+    diagnostics.raise_faults()
     if len({job.folder for job in jobs}) < len(jobs):
         raise refusal("runs", "two of them are the same; list each value once")
     return jobs

@@ -24,7 +24,8 @@ def means(runs: pd.DataFrame, keys: Sequence[str], baseline: int | None = None) 
         part = {"figure": figures, "runs": group.count(), "mean": group.mean(), "plus_minus": _half_width(group)}
         if baseline is not None:
             base = groups[baseline][1]
-            difference, size = group - base, base.mean().abs().replace(0, np.nan) / 100
+            difference = group - base
+            size = base.mean().abs().replace(0, np.nan) / 100
             part |= {"change_percent": difference.mean() / size, "change_plus_minus": _half_width(difference) / size}
         parts.append(pd.DataFrame(dict(zip(keys, names, strict=True)) | part, index=figures))
     return pd.concat(parts, ignore_index=True)

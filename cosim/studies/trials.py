@@ -105,7 +105,8 @@ class Trials:
         self.runs += runs.to_dict("records")
 
     def _variant(self, search: Search, size: int) -> dict[str, object]:
-        settings, elements = self.case.settings, self.case.system.grid.elements
+        settings = self.case.settings
+        elements = self.case.system.grid.elements
         scale = settings.demand.scale * size / len(self.case.system.fleet)
         variant = {"controller.name": search.controller, "fleet.size": size, "demand.scale": scale}
         if not search.upgrade:

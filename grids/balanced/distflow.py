@@ -57,8 +57,10 @@ class DistFlow:
         up = sparse.csr_array((np.ones(len(fed)), (fed, feeder.parent[fed])), shape=(n, n))
         self.u = up @ self.v
         self.source = np.where(feeder.parent < 0, feeder.source_pu**2, 0.0)
-        r, x = _diag(feeder.impedance.real), _diag(feeder.impedance.imag)
-        g, b = _diag(feeder.shunt.real), _diag(feeder.shunt.imag)
+        r = _diag(feeder.impedance.real)
+        x = _diag(feeder.impedance.imag)
+        g = _diag(feeder.shunt.real)
+        b = _diag(feeder.shunt.imag)
         self.equations = sparse.vstack(
             [
                 self.p - r @ self.l - up.T @ self.p - g @ self.v,
@@ -92,7 +94,8 @@ class DistFlow:
 
     def slope(self, state: Floats, limit: int) -> Complexes:
         """Per node, d usage / d p + j d usage / d q at one AC solution, by the adjoint equations."""
-        n, rows = self.feeder.size, self.limits
+        n = self.feeder.size
+        rows = self.limits
         first_apparent = rows.linear.shape[0]
         first_lossless = first_apparent + rows.apparent.shape[0]
         if limit < first_apparent:
@@ -109,9 +112,12 @@ class DistFlow:
 
     def _jacobian(self, state: Floats) -> sparse.csc_array:
         """Of the linear equations and of l u - P² - Q²."""
-        n, parent, entries = self.feeder.size, self.feeder.parent, self._entries
+        n = self.feeder.size
+        parent = self.feeder.parent
+        entries = self._entries
         p, q, current, v = state.reshape(4, n)
-        nodes, fed = np.arange(n), np.flatnonzero(parent >= 0)
+        nodes = np.arange(n)
+        fed = np.flatnonzero(parent >= 0)
         u = np.where(parent >= 0, v[parent], self.source)
         values = np.concatenate([entries.data, -2 * p, -2 * q, u, current[fed]])
         rows = np.concatenate([entries.row, 3 * n + np.tile(nodes, 3), 3 * n + fed])
@@ -119,7 +125,9 @@ class DistFlow:
         return sparse.csc_array((values, (rows, columns)), shape=(4 * n, 4 * n))
 
     def _limits(self) -> Limits:
-        feeder, buses, branches = self.feeder, self.feeder.buses, self.feeder.branches
+        feeder = self.feeder
+        buses = self.feeder.buses
+        branches = self.feeder.branches
         voltage = _diag(feeder.ratio[buses.node] ** 2) @ self.v[buses.node]
         no_rating = np.full(len(buses.node), -1)
         linear = [_Rows(-voltage, -(buses.min_pu**2), no_rating, 0)]
@@ -135,7 +143,8 @@ class DistFlow:
             )
             linear.append(_rated(squared_current, branches.max_current_pu[:, end], exponent=2))
             apparent.append(_rated(power + _diag(y.conj()) @ v, max_apparent))
-        supplied, first = (self.p + 1j * self.q)[feeder.roots], len(branches.label)
+        supplied = (self.p + 1j * self.q)[feeder.roots]
+        first = len(branches.label)
         apparent.append(_rated(supplied, feeder.substation_kva / feeder.base_kva, first))
         for (name, _, direction), limit in zip(SUPPLY_LIMITS, feeder.supply_limit.T, strict=True):
             # Losses that do not exist could hide an export, as they could a high voltage.

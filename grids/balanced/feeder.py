@@ -125,7 +125,8 @@ class Feeder:
 
     def per_unit(self, bus_kva: Complexes) -> Complexes:
         """Turn (step, bus) demand in kVA into (step, node) demand per unit."""
-        demand, node = np.zeros((len(bus_kva), self.size), dtype=complex), self.buses.node
+        demand = np.zeros((len(bus_kva), self.size), dtype=complex)
+        node = self.buses.node
         if np.bincount(node).max() == 1:
             demand[:, node] = bus_kva * (1 / self.base_kva)
         else:

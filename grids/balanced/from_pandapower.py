@@ -70,8 +70,10 @@ def build(net: Any) -> tuple[Feeder, list[str]]:
     # An impedance keeps a switch's two buses apart in pandapower's model. `_elements` takes it away again.
     net.switch.loc[rated_couplers(net)[0], "z_ohm"] = 1.0
     model, in_service = _per_unit_model(net)
-    point, points = net._pd2ppc_lookups["bus"], model["bus"].real
-    labels, elements = bus_labels(net), _elements(net, model, in_service)
+    point = net._pd2ppc_lookups["bus"]
+    points = model["bus"].real
+    labels = bus_labels(net)
+    elements = _elements(net, model, in_service)
 
     source_at = {int(point[bus]): (bus, vm) for bus, vm in zip(sources.bus, sources.vm_pu, strict=True)}
     names: dict[int, str] = {}
@@ -85,7 +87,8 @@ def build(net: Any) -> tuple[Feeder, list[str]]:
 
     fed = np.flatnonzero(node[elements.ends[:, 0]] >= 0)
     ends = node[elements.ends[fed]]
-    is_reversed, section = ends[:, 0] > ends[:, 1], ends.max(axis=1)
+    is_reversed = ends[:, 0] > ends[:, 1]
+    section = ends.max(axis=1)
     rated = describe_branches(net, [(elements.table[at], elements.index[at]) for at in fed], labels)
     own_labels = np.array([branch.label for branch in rated[: len(fed)]], dtype=str)
     ratio = _ratios(parent, section, elements.tap[fed] ** np.where(is_reversed, 1, -1), own_labels)
@@ -133,7 +136,8 @@ _BAND_COLUMNS = tuple(zip(("min_vm_pu", "max_vm_pu"), DEFAULT_BAND_PU, strict=Tr
 
 def _check_elements(net: Any) -> list[str]:
     """Refuse what would change the flow but cannot be modelled; note what is left out."""
-    notes, refused = [], []
+    notes = []
+    refused = []
     for name, table in net.items():
         if name.startswith(("_", "res_")) or "in_service" not in getattr(table, "columns", ()):
             continue
@@ -187,10 +191,20 @@ def _per_unit_model(net: Any) -> tuple[Any, Any]:
     from pandapower.pd2ppc import _pd2ppc
 
     _init_runpp_options(
-        net, algorithm="nr", calculate_voltage_angles=True, init="flat", max_iteration=1, tolerance_mva=1e-8,
-        trafo_model="t", trafo_loading="power", enforce_q_lims=False, enforce_p_lims=False,
-        check_connectivity=False, voltage_depend_loads=False, numba=False,
-    )  # fmt: skip
+        net,
+        algorithm="nr",
+        calculate_voltage_angles=True,
+        init="flat",
+        max_iteration=1,
+        tolerance_mva=1e-8,
+        trafo_model="t",
+        trafo_loading="power",
+        enforce_q_lims=False,
+        enforce_p_lims=False,
+        check_connectivity=False,
+        voltage_depend_loads=False,
+        numba=False,
+    )
     with np.errstate(all="ignore"):
         model, internal = _pd2ppc(net)
     return model, internal["internal"]["branch_is"]
@@ -199,7 +213,9 @@ def _per_unit_model(net: Any) -> tuple[Any, Any]:
 def _elements(net: Any, model: Any, in_service: Any) -> _Elements:
     from pandapower.pypower import idx_brch as column
 
-    rows, tables, indices = [], [], []
+    rows = []
+    tables = []
+    indices = []
     for name, (first, _) in net._pd2ppc_lookups["branch"].items():
         table = net.switch[net._impedance_bb_switches] if name == "switch" else net[name]
         for row, index in enumerate(table.index, first):

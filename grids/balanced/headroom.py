@@ -21,15 +21,18 @@ def headroom(
 
     A limit that the (step, bus) base load breaks by itself is held where the base load puts it.
     """
-    kw, limit = np.zeros((len(bus_kva), len(bus))), np.empty((len(bus_kva), len(bus)), object)
-    demand, node = feeder.per_unit(bus_kva), feeder.buses.node[bus]
+    kw = np.zeros((len(bus_kva), len(bus)))
+    limit = np.empty((len(bus_kva), len(bus)), object)
+    demand = feeder.per_unit(bus_kva)
+    node = feeder.buses.node[bus]
     for region, root in enumerate(feeder.roots):
         part, ratings = _part(feeder, region)
         own = np.column_stack([demand[:, root : root + part.size], rating_factor[:, ratings]])
         states, state = np.unique(own, axis=0, return_inverse=True)
         probes = np.flatnonzero(feeder.region[node] == region)
         row, probe = np.divmod(np.arange(len(states) * len(probes)), max(len(probes), 1))
-        found, named = np.zeros(len(row)), np.empty(len(row), object)
+        found = np.zeros(len(row))
+        named = np.empty(len(row), object)
         for chunk in np.array_split(np.arange(len(row)), len(row) * part.size // _CELLS + 1) if len(row) else ():
             base, factor = np.split(states[row[chunk]], [part.size], axis=1)
             at = probes[probe[chunk]]
@@ -46,26 +49,36 @@ def _search(
     allowed = np.maximum(last, 0) + 1e-9
     last -= allowed
     count = len(base)
-    low, high, last_kw, trial = np.zeros(count), np.full(count, np.inf), np.zeros(count), np.ones(count)
+    low = np.zeros(count)
+    high = np.full(count, np.inf)
+    last_kw = np.zeros(count)
+    trial = np.ones(count)
     limit = np.full(count, COLLAPSE, object)
     reactive = (kva_per_kw.imag > 0) & np.isfinite(feeder.supply_limit[0, 1])
     unlimited = _unlimited(feeder)[node] & ~reactive & np.isfinite(last[:, 0])
-    low[unlimited], limit[unlimited] = np.inf, UNLIMITED
+    low[unlimited] = np.inf
+    limit[unlimited] = UNLIMITED
     rows = np.flatnonzero(np.isfinite(last[:, 0]) & ~unlimited)
     for attempt in range(200):
         if not len(rows):
             break
-        kw, demand = trial[rows], base[rows]
+        kw = trial[rows]
+        demand = base[rows]
         demand[np.arange(len(rows)), node[rows]] += kw * kva_per_kw[rows] / feeder.base_kva
         excess = _excess(feeder, demand, factor[rows])[0] - allowed[rows]
-        solved, fits = np.isfinite(excess[:, 0]), np.asarray((excess <= 0).all(axis=1))
-        low[rows[fits]], high[rows[~fits]] = kw[fits], kw[~fits]
+        solved = np.isfinite(excess[:, 0])
+        fits = np.asarray((excess <= 0).all(axis=1))
+        low[rows[fits]] = kw[fits]
+        high[rows[~fits]] = kw[~fits]
         limit[rows[~fits]] = np.where(solved, names[np.argmax(excess, axis=1)], COLLAPSE)[~fits]
         with np.errstate(all="ignore"):
             slope = (excess - last[rows]) / (kw - last_kw[rows])[:, None]
             guess = np.where(slope > 0, kw[:, None] - excess / slope, np.inf).min(axis=1)
-        last[rows[solved]], last_kw[rows[solved]] = excess[solved], kw[solved]
-        below, above, hair = low[rows], high[rows], _PRECISION * np.maximum(low[rows], 100)
+        last[rows[solved]] = excess[solved]
+        last_kw[rows[solved]] = kw[solved]
+        below = low[rows]
+        above = high[rows]
+        hair = _PRECISION * np.maximum(low[rows], 100)
         guess += np.where(fits, hair, -hair) / 3  # just across the limit, which closes the bracket
         safe = np.where(
             np.isinf(above), 10 * below, np.where(below > 0, np.sqrt(below * above.clip(0, 1e99)), above / 8)
@@ -88,7 +101,8 @@ def _unlimited(feeder: Feeder) -> Flags:
 
 def _excess(feeder: Feeder, demand: Complexes, factor: Floats) -> tuple[Floats, Labels]:
     """(row, limit): by what share each rated thing is past its limit; and the limits' names."""
-    columns, names = [], []
+    columns = []
+    names = []
     for gauge in network_gauges(feeder.elements, powerflow.flows(powerflow.solve(feeder, demand)), factor):
         rated = np.isfinite(np.atleast_2d(gauge.limit)[0])
         columns.append((gauge.value / gauge.limit - 1)[:, rated] * (-1 if gauge.kind == "low_voltage" else 1))
@@ -100,7 +114,8 @@ def _part(feeder: Feeder, region: int) -> tuple[Feeder, Ints]:
     """What one source feeds, as a feeder of its own, and which of the whole's ratings are its."""
     root = feeder.roots[region]
     nodes = slice(root, feeder.subtree_end[root])
-    buses, branches = feeder.buses, feeder.branches
+    buses = feeder.buses
+    branches = feeder.branches
     own_buses, own = (np.flatnonzero(feeder.region[at] == region) for at in (buses.node, branches.section))
     buses = replace(buses, **{field.name: getattr(buses, field.name)[own_buses] for field in fields(buses)})
     branches = replace(branches, **{field.name: getattr(branches, field.name)[own] for field in fields(branches)})

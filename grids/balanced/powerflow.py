@@ -11,7 +11,8 @@ from grids.elements import Flows
 
 TOLERANCE_PU = 1e-11
 MAX_SWEEPS = 2000  # sweeps slow down near voltage collapse; ordinary loads take about ten
-_MANY_STEPS, _NODE_BLOCK = 128, 512  # the second keeps a block in the processor's cache
+_MANY_STEPS = 128
+_NODE_BLOCK = 512  # keeps a block in the processor's cache
 Sweep = Callable[[Complexes], tuple[Complexes, Complexes]]  # currents drawn, to voltages and the sections' currents
 
 
@@ -51,20 +52,25 @@ def solve(feeder: Feeder, demand: Complexes) -> Flow:
     for first in range(0, len(demand), size):
         active = np.arange(first, min(first + size, len(demand)))
         # Steps run along the last axis from here on.
-        drawing, shunt = np.conj(demand[active].T, order="C"), feeder.shunt[:, None]
+        drawing = np.conj(demand[active].T, order="C")
+        shunt = feeder.shunt[:, None]
         guess = np.repeat(feeder.source_pu.astype(complex)[:, None], len(active), axis=1)
         with np.errstate(all="ignore"):
             for _ in range(MAX_SWEEPS):
                 admittance = drawing * (1 / (guess.real**2 + guess.imag**2)) + shunt
                 update, series = sweep(admittance * guess)
                 change = np.abs((update - guess).view(float)).max(axis=0)
-                change, guess = change[::2] + change[1::2], update
+                change = change[::2] + change[1::2]
+                guess = update
                 going = (change > TOLERANCE_PU) & (change < 10)
                 if going.all():
                     continue
                 done = change <= TOLERANCE_PU
-                voltage[active[done]], current[active[done]] = update[:, done].T, series[:, done].T
-                active, guess, drawing = active[going], guess.compress(going, 1), drawing.compress(going, 1)
+                voltage[active[done]] = update[:, done].T
+                current[active[done]] = series[:, done].T
+                active = active[going]
+                guess = guess.compress(going, 1)
+                drawing = drawing.compress(going, 1)
                 if not len(active):
                     break
     return Flow(feeder, voltage, current)
@@ -73,7 +79,8 @@ def solve(feeder: Feeder, demand: Complexes) -> Flow:
 def _by_tour(feeder: Feeder) -> Sweep:
     """For few steps: each half of the sweep is one running sum."""
     tour, sign, entry = _tour(feeder)
-    drop, last = (feeder.impedance[tour] * sign)[:, None], feeder.subtree_end - 1
+    drop = (feeder.impedance[tour] * sign)[:, None]
+    last = feeder.subtree_end - 1
 
     def sweep(drawn: Complexes) -> tuple[Complexes, Complexes]:
         running = drawn.cumsum(axis=0)
@@ -109,7 +116,8 @@ def _tour(feeder: Feeder) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def flows(flow: Flow) -> Flows:
     """The solution in physical units, by bus, branch and source."""
-    branches, base_kva = flow.feeder.branches, flow.feeder.base_kva
+    branches = flow.feeder.branches
+    base_kva = flow.feeder.base_kva
     series = flow.current[:, branches.section] * branches.share
     voltage = np.stack([flow.sending_voltage[:, branches.section], flow.voltage[:, branches.section]], -1)
     inflow = np.stack([series, -series], -1) + branches.shunt * voltage

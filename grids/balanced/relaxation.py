@@ -45,7 +45,9 @@ def relaxed_step(
 
 
 def _flow(distflow: DistFlow, state: Any, right_side: Any) -> list[Any]:
-    p, q, current = distflow.p @ state, distflow.q @ state, distflow.l @ state
+    p = distflow.p @ state
+    q = distflow.q @ state
+    current = distflow.l @ state
     u = distflow.u @ state + distflow.source
     return [
         distflow.equations @ state == right_side,

@@ -33,7 +33,9 @@ class RollingHorizon:
     saved_state = ("pool",)
 
     def __init__(self, system: System, settings: RollingSettings, *, sees_grid: bool) -> None:
-        self.system, self.settings, self.sees_grid = system, settings, sees_grid
+        self.system = system
+        self.settings = settings
+        self.sees_grid = sees_grid
         self.monolithic = settings.method == "monolithic"
         self.solver = choose_solver(settings.solver, cones=self.monolithic and sees_grid)
         self.alternatives = Alternatives(system.router, settings.routes)
@@ -64,7 +66,8 @@ class RollingHorizon:
             marginal_cost = self._marginal_cost(window, solution, session)
         except (SolverError, ArithmeticError) as error:
             return self._fall_back(observation, room, Solve(self.solver, "fallback", detail=str(error)))
-        solver, detail = self.solver if session is None else "highs", PRUNED * graph.pruned
+        solver = self.solver if session is None else "highs"
+        detail = PRUNED * graph.pruned
         plan = Plan(Solve(solver, solution.status, solution.objective, solution.gap, solution.seconds, detail))
         plan.marginal_cost = marginal_cost
         self._first_slot(plan, window, solution.values, room)
@@ -76,7 +79,9 @@ class RollingHorizon:
         self, observation: Observation, forecast: Forecast, graph: Graph, room: HostingCapacity | None
     ) -> tuple[Window, Solution, Session | None]:
         """Also returns the HiGHS session that solved it, if one did."""
-        settings, deadline, spent = self.settings, perf_counter() + self.settings.time_limit_s, 0.0
+        settings = self.settings
+        deadline = perf_counter() + self.settings.time_limit_s
+        spent = 0.0
         if self.monolithic or graph.size <= settings.exact_moves:
             window = build_window(observation, forecast, every_move(graph), settings, room)
             solution, session = self._solve_exactly(window)
@@ -94,7 +99,8 @@ class RollingHorizon:
         return window, solution, session
 
     def _solve_exactly(self, window: Window) -> tuple[Solution, Session | None]:
-        seconds, gap = self.settings.time_limit_s, self.settings.gap
+        seconds = self.settings.time_limit_s
+        gap = self.settings.gap
         if self.monolithic and window.coupling is None:
             return open_session(window.program, self.solver).solve_integer(seconds, gap), None
         if self.monolithic:
@@ -119,7 +125,9 @@ class RollingHorizon:
         return None if duals is None else duals[window.charging.balance[0]] * 3600 / self.system.clock.period_s
 
     def _first_slot(self, plan: Plan, window: Window, values: Floats, room: HostingCapacity | None) -> None:
-        moves, charging, graph = window.moves, window.charging, window.moves.graph
+        moves = window.moves
+        charging = window.charging
+        graph = window.moves.graph
         binding = (values[window.taken] > 0.5) & (moves.slot == 0)
         for k in np.flatnonzero(binding & moves.drives).tolist():
             roads = graph.routes[moves.move[k]].roads
@@ -136,8 +144,11 @@ class RollingHorizon:
 
     def _cruise(self, plan: Plan, observation: Observation, window: Window, values: Floats) -> None:
         """Passengers beyond the plan's reach draw vehicles that it has no use for, as under the baselines."""
-        moves, taken, vehicles = window.moves, values[window.taken] > 0.5, observation.vehicles
-        waiting, spare = observation.waiting, vehicles.available
+        moves = window.moves
+        taken = values[window.taken] > 0.5
+        vehicles = observation.vehicles
+        waiting = observation.waiting
+        spare = vehicles.available
         spare[moves.owner[taken & moves.drives]] = False
         spare &= vehicles.energy_kwh >= self.settings.urgency_below_soc / 2 * self.system.fleet.battery_kwh
         missed = waiting.take(~np.isin(np.arange(len(waiting)), moves.request[taken]))
@@ -145,8 +156,10 @@ class RollingHorizon:
 
     def _fall_back(self, observation: Observation, room: HostingCapacity | None, solve: Solve) -> Plan:
         """The safe plan: low vehicles charge as far as the grid has room, and the rest serve who is waiting."""
-        system, vehicles = self.system, observation.vehicles
-        stations, station = system.stations, system.closest_station[vehicles.node]
+        system = self.system
+        vehicles = observation.vehicles
+        stations = system.stations
+        station = system.closest_station[vehicles.node]
         soc = vehicles.energy_kwh / system.fleet.battery_kwh
         standing = vehicles.available & (vehicles.arrival_s <= observation.time_s) & (station >= 0)
         there = stations.node[station] == vehicles.node
@@ -154,7 +167,8 @@ class RollingHorizon:
         away = np.flatnonzero(standing & ~there & (soc < self.settings.charge_below_soc))
         plan.drive(away, stations.node[station[away]])
         wanted = np.isin(vehicles.node, observation.waiting.origin) & (soc >= self.settings.charge_below_soc)
-        free, chosen = stations.charger_plugs.copy(), []
+        free = stations.charger_plugs.copy()
+        chosen = []
         for vehicle in sorted(np.flatnonzero(standing & there & ~wanted & (soc < 1)), key=lambda v: soc[v]):
             for charger in np.flatnonzero((stations.charger_station == station[vehicle]) & (free > 0))[:1]:
                 free[charger] -= 1
@@ -168,7 +182,8 @@ class RollingHorizon:
         self, plan: Plan, vehicles: Ints, chargers: Ints, power_kw: Floats, room: HostingCapacity | None
     ) -> None:
         """For this period only, and scaled down to fit `room` if one is given."""
-        clock, stations = self.system.clock, self.system.stations
+        clock = self.system.clock
+        stations = self.system.stations
         station = stations.charger_station[chargers]
         self._charging_kw = np.bincount(station, power_kw, len(stations)).astype(float)
         if room is not None:

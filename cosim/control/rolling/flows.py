@@ -45,12 +45,17 @@ class Flows:
 
     def solve(self, free: Floats, room: HostingCapacity | None, pool: CutPool) -> Prices | None:
         """Each group is its members' mean. None if time ran out."""
-        observation, graph, arcs, slots = self.observation, self.graph, self.arcs, self.settings.horizon
+        observation = self.observation
+        graph = self.graph
+        arcs = self.arcs
+        slots = self.settings.horizon
         mean, possible = self._merged()
         owner, move = np.nonzero(possible)
-        moves, model = copy_moves(graph, owner, move, self.group), Model()
+        moves = copy_moves(graph, owner, move, self.group)
+        model = Model()
         taken, conserved = window.add_moves(model, moves, whole=False)
-        unserved, (row, use) = model.variables(len(graph.requests)), self.uses[move].nonzero()
+        unserved = model.variables(len(graph.requests))
+        (row, use) = self.uses[move].nonzero()
         wanted = np.where(np.arange(len(free)) < len(unserved), free, -np.inf)
         terms = (use, taken[row], 1), (np.arange(len(unserved)), unserved, 1)
         limited = model.constrain("passengers, plugs and roads", len(free), *terms, lower=wanted, upper=free)
@@ -80,7 +85,9 @@ class Flows:
 
     def _merged(self) -> tuple[Batteries, np.ndarray]:
         """The groups' means, and (group, move) for what some member can reach and the mean one can afford."""
-        graph, arcs, entering = self.graph, self.arcs, np.flatnonzero(self.graph.start >= 0)
+        graph = self.graph
+        arcs = self.arcs
+        entering = np.flatnonzero(self.graph.start >= 0)
         members = np.zeros((self.group.max() + 1, len(self.group)), np.float32)
         members[self.group[entering], entering] = 1
         shares = members / np.maximum(members.sum(axis=1, keepdims=True, dtype=float), 1)
@@ -97,6 +104,7 @@ def form_groups(graph: Graph, fleet: Batteries, count: int) -> Ints:
     centres = np.linspace(present.min(), present.max(), count)
     for _ in range(20):
         nearest = np.searchsorted((centres[1:] + centres[:-1]) / 2, present)
-        sums, sizes = np.bincount(nearest, present, count), np.bincount(nearest, minlength=count)
+        sums = np.bincount(nearest, present, count)
+        sizes = np.bincount(nearest, minlength=count)
         centres = np.where(sizes > 0, sums / np.maximum(sizes, 1), centres)
     return np.asarray(np.unique(np.searchsorted((centres[1:] + centres[:-1]) / 2, key), return_inverse=True)[1])

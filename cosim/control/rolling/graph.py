@@ -60,9 +60,14 @@ class _Builder:
     def __init__(
         self, observation: Observation, forecast: Forecast, alternatives: Alternatives, neighbours: int
     ) -> None:
-        self.system, self.now_s, self.alternatives = observation.system, observation.time_s, alternatives
-        self.requests, self.plugs = observation.waiting.join(forecast.requests), open_plugs(observation, forecast)
-        self.slots, self.period_s, self.neighbours = len(self.plugs), self.system.clock.period_s, neighbours
+        self.system = observation.system
+        self.now_s = observation.time_s
+        self.alternatives = alternatives
+        self.requests = observation.waiting.join(forecast.requests)
+        self.plugs = open_plugs(observation, forecast)
+        self.slots = len(self.plugs)
+        self.period_s = self.system.clock.period_s
+        self.neighbours = neighbours
         # One who calls after the last slot has begun is beyond this window.
         self.requests = self.requests.take(self.requests.time_s <= self.now_s + (self.slots - 1) * self.period_s)
         self.pruned = len(self.system.roads.node) > 2 * neighbours
@@ -82,11 +87,13 @@ class _Builder:
         self.routes: list[Option] = []
 
     def build(self) -> Graph:
-        requests, leads_on = self.requests, np.isfinite(self.system.charger_km).tolist()
+        requests = self.requests
+        leads_on = np.isfinite(self.system.charger_km).tolist()
         ends = requests.destination.tolist()
         loop_km = requests.loop_km.tolist()
         for slot in range(self.slots):
-            depart_s, plugs = self.now_s + slot * self.period_s, self.plugs[slot].tolist()
+            depart_s = self.now_s + slot * self.period_s
+            plugs = self.plugs[slot].tolist()
             drives = self._nearest_drives(slot) if self.pruned else self._all_drives(slot)
             for node, present in self.reach[slot].items():
                 chargers = self.chargers.get(node, ())
@@ -129,11 +136,13 @@ class _Builder:
 
     def _nearest_drives(self, slot: int) -> dict[int, list[tuple[int, Option]]]:
         """Only from where a vehicle comes free, and only to the few origins and stations that are nearest in time."""
-        roads, sources = self.system.roads, np.array(sorted(self.freed[slot]), np.int64)
+        roads = self.system.roads
+        sources = np.array(sorted(self.freed[slot]), np.int64)
         drives: dict[int, list[tuple[int, Option]]] = defaultdict(list)
         depart_s = np.full(len(sources), self.now_s + slot * self.period_s)
         origins = [end for end, last in self.useful_until.items() if slot < last and end not in self.chargers]
-        limited, left_s = np.isfinite(roads.capacity).any(), (self.slots - 1 - slot) * self.period_s
+        limited = np.isfinite(roads.capacity).any()
+        left_s = (self.slots - 1 - slot) * self.period_s
         for ends, quota in ((origins, self.neighbours), (list(self.chargers), _STATIONS_OFFERED + 1)):
             if not (len(sources) and ends and left_s):
                 continue
@@ -166,8 +175,11 @@ class _Builder:
 
     def _places(self) -> tuple[dict[int, list[int]], dict[tuple[int, int], list[int]], dict[int, int]]:
         """Chargers by node, requests by (node, slot) of pickup, and the last slot worth arriving at each node."""
-        stations, requests = self.system.stations, self.requests
-        chargers, pickups, useful_until = defaultdict(list), defaultdict(list), {}
+        stations = self.system.stations
+        requests = self.requests
+        chargers = defaultdict(list)
+        pickups = defaultdict(list)
+        useful_until = {}
         for charger in np.flatnonzero(self.plugs.any(axis=0)).tolist():
             node = int(stations.node[stations.charger_station[charger]])
             chargers[node].append(charger)
@@ -183,7 +195,9 @@ class _Builder:
         return chargers, pickups, useful_until
 
     def _graph(self) -> Graph:
-        nodes, size, requests = len(self.system.roads.node), len(self.first), self.requests
+        nodes = len(self.system.roads.node)
+        size = len(self.first)
+        requests = self.requests
         node, slot, end, arrival, request, charger = np.array(self.rows, np.int64).reshape(-1, 6).T.copy()
         states = pd.Index(
             [slot * nodes + node for slot, reached in enumerate(self.reach) for node in reached], np.int64

@@ -45,12 +45,15 @@ def route_fleet(
     deadline: float,
 ) -> Routed:
     """If the flows are not solved by the `deadline`, the vehicles choose one after another at the tariff."""
-    fleet, (uses, free) = _batteries(observation, graph, settings), _shared(observation, graph)
-    group, cost = form_groups(graph, fleet, settings.groups), window.move_costs(observation, graph, settings)
+    fleet = _batteries(observation, graph, settings)
+    (uses, free) = _shared(observation, graph)
+    group = form_groups(graph, fleet, settings.groups)
+    cost = window.move_costs(observation, graph, settings)
     tariff = (
         window.energy_prices(observation, forecast, settings.horizon) / observation.system.plants.inverter_efficiency
     )
-    arcs, no_flow = _arcs(observation, graph, uses, tariff), np.zeros((0, 0))
+    arcs = _arcs(observation, graph, uses, tariff)
+    no_flow = np.zeros((0, 0))
     flows = Flows(observation, forecast, settings, graph, arcs, fleet, group, cost, uses, deadline)
     found = flows.solve(free, room, pool) if perf_counter() < deadline else None
     prices = found or Prices(np.zeros(len(free)), np.minimum(tariff, 0), 0.0, no_flow)
@@ -61,7 +64,8 @@ def route_fleet(
     priced = arcs._replace(kw_cost=_kw_cost(observation, graph, prices.per_kw))
     priced_cost = cost + uses @ prices.shared
     bound = prices.rest + least_costs(priced, fleet, priced_cost).sum()
-    chosen, order = np.full((len(graph.start), settings.horizon), -1), np.argsort(-fleet.worth[:, 0], kind="stable")
+    chosen = np.full((len(graph.start), settings.horizon), -1)
+    order = np.argsort(-fleet.worth[:, 0], kind="stable")
     if found:
         arcs = priced
         choose_paths(arcs, fleet, priced_cost, order, chosen, free, group, found.flow)
@@ -74,8 +78,11 @@ def route_fleet(
 
 
 def _batteries(observation: Observation, graph: Graph, settings: RollingSettings) -> paths.Batteries:
-    system, kwh = observation.system, observation.vehicles.arrival_kwh
-    fleet, hours, every = system.fleet, system.clock.period_s / 3600, np.arange(len(kwh))[:, None]
+    system = observation.system
+    kwh = observation.vehicles.arrival_kwh
+    fleet = system.fleet
+    hours = system.clock.period_s / 3600
+    every = np.arange(len(kwh))[:, None]
     columns = (
         kwh,
         fleet.battery_kwh,
@@ -93,7 +100,9 @@ def _batteries(observation: Observation, graph: Graph, settings: RollingSettings
 def _shared(observation: Observation, graph: Graph) -> tuple[sparse.csr_array, Floats]:
     """(move, thing): the requests, plugs and places on roads that each move takes up; and how many there are."""
     on_roads, road_room = window.road_uses(observation, graph)
-    trips, plugs, count = np.flatnonzero(graph.request >= 0), np.flatnonzero(graph.charger >= 0), len(graph.requests)
+    trips = np.flatnonzero(graph.request >= 0)
+    plugs = np.flatnonzero(graph.charger >= 0)
+    count = len(graph.requests)
     things = np.append(graph.request[trips], count + graph.slot[plugs] * graph.plugs.shape[1] + graph.charger[plugs])
     shape = len(graph.tail), count + graph.plugs.size
     others = sparse.csr_array((np.ones(len(things)), (np.append(trips, plugs), things)), shape)

@@ -37,13 +37,23 @@ def every_move(graph: Graph) -> Moves:
 
 def copy_moves(graph: Graph, owner: Ints, move: Ints, owner_of_vehicle: Ints) -> Moves:
     """Each state that an owner enters in or moves to must have one of its moves."""
-    count, entering = len(graph.reach), graph.start >= 0
+    count = len(graph.reach)
+    entering = graph.start >= 0
     states, tail = np.unique(owner * count + graph.tail[move], return_inverse=True)
     head = np.where(graph.head[move] >= 0, np.searchsorted(states, owner * count + graph.head[move]), -1)
     supply = np.bincount(
         np.searchsorted(states, (owner_of_vehicle * count + graph.start)[entering]), minlength=len(states)
     )
     return Moves(
-        graph, owner, move, tail, head, supply.astype(float),
-        graph.slot[move], graph.request[move], graph.charger[move], graph.km[move], graph.drives[move],
-    )  # fmt: skip
+        graph,
+        owner,
+        move,
+        tail,
+        head,
+        supply.astype(float),
+        graph.slot[move],
+        graph.request[move],
+        graph.charger[move],
+        graph.km[move],
+        graph.drives[move],
+    )

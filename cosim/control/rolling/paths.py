@@ -48,14 +48,22 @@ def least_costs(arcs: Arcs, fleet: Batteries, cost: Floats) -> Floats:
     A state keeps the best cost, the most energy and the most room in the battery of any way to it, as if one way had
     all three, so no feasible way can be cheaper.
     """
-    states, found = len(arcs.first) - 1, np.zeros(len(fleet.start))
-    best, most, least = np.empty(states), np.empty(states), np.empty(states)
+    states = len(arcs.first) - 1
+    found = np.zeros(len(fleet.start))
+    best = np.empty(states)
+    most = np.empty(states)
+    least = np.empty(states)
     for v in range(len(fleet.start)):
         start = fleet.start[v]
         if start < 0:
             continue
-        best[start:], most[start:], least[start:], found[v] = np.inf, -np.inf, np.inf, np.inf
-        best[start], most[start], least[start] = 0.0, fleet.kwh[v], fleet.kwh[v]
+        best[start:] = np.inf
+        most[start:] = -np.inf
+        least[start:] = np.inf
+        found[v] = np.inf
+        best[start] = 0.0
+        most[start] = fleet.kwh[v]
+        least[start] = fleet.kwh[v]
         for state in range(start, states):
             if best[state] == np.inf:
                 continue
@@ -84,7 +92,10 @@ def choose_paths(
     of it where they can.
     """
     states = len(arcs.first) - 1
-    best, dry, charged, via = np.empty(states), np.empty(states), np.empty(states), np.empty(states, np.int64)
+    best = np.empty(states)
+    dry = np.empty(states)
+    charged = np.empty(states)
+    via = np.empty(states, np.int64)
     came = np.empty(states, np.int64)
     for v in order:
         start = fleet.start[v]
@@ -92,8 +103,13 @@ def choose_paths(
             continue
         _book(arcs, paths[v], room, 1.0)
         best[start:] = np.inf
-        best[start], dry[start], charged[start], via[start] = 0.0, fleet.kwh[v], 0.0, -1
-        total, last, last_state = np.inf, -1, -1
+        best[start] = 0.0
+        dry[start] = fleet.kwh[v]
+        charged[start] = 0.0
+        via[start] = -1
+        total = np.inf
+        last = -1
+        last_state = -1
         for state in range(start, states):
             if best[state] == np.inf:
                 continue
@@ -108,7 +124,8 @@ def choose_paths(
                 value += best[state] + cost[m] + min(saving, 0.0) - _LOYALTY * (paths[v, arcs.slot[m]] == m)
                 if len(flow):
                     value += _OFF_FLOW * (1 - min(max(2 * flow[group[v], m], 0.0), 1.0))
-                head, earlier = arcs.head[m], state
+                head = arcs.head[m]
+                earlier = state
                 if value >= (total if head < 0 else best[head]):
                     continue
                 while arcs.request[m] >= 0 and via[earlier] >= 0 and arcs.request[via[earlier]] != arcs.request[m]:
@@ -116,16 +133,22 @@ def choose_paths(
                 if arcs.request[m] >= 0 and via[earlier] >= 0:  # it has carried this passenger already
                     continue
                 if head < 0:
-                    total, last, last_state = value, m, state
+                    total = value
+                    last = m
+                    last_state = state
                 else:
-                    best[head], via[head], came[head] = value, m, state
-                    dry[head], charged[head] = dry[state] - used, charged[state] + gain * (saving < 0)
+                    best[head] = value
+                    via[head] = m
+                    came[head] = state
+                    dry[head] = dry[state] - used
+                    charged[head] = charged[state] + gain * (saving < 0)
         paths[v] = -1
         while last >= 0:
             paths[v, arcs.slot[last]] = last
             if len(flow):
                 flow[group[v], last] -= 1
-            last, last_state = via[last_state], came[last_state]
+            last = via[last_state]
+            last_state = came[last_state]
         _book(arcs, paths[v], room, -1.0)
 
 

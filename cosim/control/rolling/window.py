@@ -37,7 +37,9 @@ class Window:
 def build_window(
     observation: Observation, forecast: Forecast, moves: Moves, settings: RollingSettings, room: HostingCapacity | None
 ) -> Window:
-    graph, model, slots = moves.graph, Model(), settings.horizon
+    graph = moves.graph
+    model = Model()
+    slots = settings.horizon
     taken, _ = add_moves(model, moves)
     unserved = add_service(model, moves, taken)
     charging = add_charging(model, observation, moves, taken, top_powers(observation, moves))
@@ -69,7 +71,8 @@ def add_moves(model: Model, moves: Moves, *, whole: bool = True) -> tuple[Ints, 
     """A vehicle that reaches a place leaves it by exactly one move. Returns the variables and the rows."""
     taken = model.variables(len(moves.tail), upper=1 if whole else np.inf, integer=whole)
     inside = moves.head >= 0
-    leaving, arriving = (moves.tail, taken, 1), (moves.head[inside], taken[inside], -1)
+    leaving = (moves.tail, taken, 1)
+    arriving = (moves.head[inside], taken[inside], -1)
     return taken, model.constrain(
         "vehicle flow", len(moves.supply), leaving, arriving, lower=moves.supply, upper=moves.supply
     )
@@ -77,7 +80,8 @@ def add_moves(model: Model, moves: Moves, *, whole: bool = True) -> tuple[Ints, 
 
 def add_service(model: Model, moves: Moves, taken: Ints) -> Ints:
     """Each request is served once or left unserved."""
-    count, trips = len(moves.graph.requests), moves.request >= 0
+    count = len(moves.graph.requests)
+    trips = moves.request >= 0
     unserved = model.variables(count, upper=1)
     model.constrain(
         "service", count, (moves.request[trips], taken[trips], 1), (np.arange(count), unserved, 1), lower=1, upper=1
@@ -87,10 +91,8 @@ def add_service(model: Model, moves: Moves, taken: Ints) -> Ints:
 
 def top_powers(observation: Observation, moves: Moves) -> Floats:
     """Per move that plugs in."""
-    vehicle, plug_kw = (
-        moves.owner[moves.charger >= 0],
-        observation.system.stations.charger_kw[moves.charger[moves.charger >= 0]],
-    )
+    vehicle = moves.owner[moves.charger >= 0]
+    plug_kw = observation.system.stations.charger_kw[moves.charger[moves.charger >= 0]]
     return accepted_kw(observation.system.fleet, vehicle, observation.vehicles.arrival_kwh[vehicle], plug_kw)
 
 
@@ -98,8 +100,10 @@ def add_charging(
     model: Model, observation: Observation, moves: Moves, taken: Ints, most_kw: Floats, *, whole: bool = True
 ) -> Charging:
     """Only a vehicle at a plug draws power, and a station draws the sum."""
-    stations, slots = observation.system.stations, len(moves.graph.plugs)
-    move, rows = np.flatnonzero(moves.charger >= 0), np.arange(len(most_kw))
+    stations = observation.system.stations
+    slots = len(moves.graph.plugs)
+    move = np.flatnonzero(moves.charger >= 0)
+    rows = np.arange(len(most_kw))
     power = model.variables(len(move), upper=most_kw if whole else np.inf)
     model.constrain("charging power", len(move), (rows, power, 1), (rows, taken[move], -most_kw), upper=0)
     # No bound of 0, which the sum has anyway: at an idle station it would take a share of the row's dual.
@@ -113,10 +117,12 @@ def add_charging(
 
 def add_imports(model: Model, observation: Observation, forecast: Forecast, charging: Charging) -> Ints:
     """What the grid must supply: charging, less what the station's own plant is sure to cover."""
-    plants, import_kw = observation.system.plants, charging.station_kw.copy()
+    plants = observation.system.plants
+    import_kw = charging.station_kw.copy()
     which = np.flatnonzero(plants.present | (plants.inverter_efficiency < 1))
     own_kw = sure_supply_kw(observation, forecast)[:, which].ravel()
-    bought, rows = model.variables(own_kw.size), np.arange(own_kw.size)
+    bought = model.variables(own_kw.size)
+    rows = np.arange(own_kw.size)
     efficiency = np.tile(plants.inverter_efficiency[which], len(import_kw))
     model.constrain(
         "imports", len(rows), (rows, import_kw[:, which].ravel(), 1), (rows, bought, -efficiency), upper=own_kw
@@ -133,9 +139,11 @@ def add_battery_balance(
     model: Model, observation: Observation, moves: Moves, taken: Ints, charging: Charging, slots: int
 ) -> Ints:
     """(vehicle, slot): energy at the slot's end. A drive's whole use counts in the slot in which it starts."""
-    fleet, hours = observation.system.fleet, observation.system.clock.period_s / 3600
+    fleet = observation.system.fleet
+    hours = observation.system.clock.period_s / 3600
     energy = model.variables(len(fleet) * slots, lower=-np.inf, upper=np.repeat(fleet.battery_kwh, slots))
-    rows, at = np.arange(len(energy)), moves.owner * slots + moves.slot
+    rows = np.arange(len(energy))
+    at = moves.owner * slots + moves.slot
     later = rows[rows % slots > 0]
     idles = ~moves.drives & (moves.charger < 0)
     used = moves.km * fleet.kwh_per_km[moves.owner] + idles * fleet.idle_kw[moves.owner] * hours
@@ -159,7 +167,9 @@ def keep_reserve(model: Model, observation: Observation, moves: Moves, taken: In
 
     Standing is always allowed, so no window is infeasible.
     """
-    system, slots, vehicle = observation.system, energy.shape[1], moves.owner
+    system = observation.system
+    slots = energy.shape[1]
+    vehicle = moves.owner
     fleet = system.fleet
     idling = fleet.idle_kw * slots * system.clock.period_s / 3600  # the most that standing could use
     onward = np.where(moves.drives, system.charger_km[moves.end_node], 0) * fleet.kwh_per_km[vehicle]
@@ -200,8 +210,10 @@ def road_uses(observation: Observation, graph: Graph) -> tuple[sparse.csr_array,
 
 def move_costs(observation: Observation, graph: Graph, settings: RollingSettings) -> Floats:
     """Maintenance, and time past the horizon. A trip earns its whole fare when it starts, less a price on the wait."""
-    system, trips = observation.system, np.flatnonzero(graph.request >= 0)
-    period_s, request = system.clock.period_s, graph.request[trips]
+    system = observation.system
+    trips = np.flatnonzero(graph.request >= 0)
+    period_s = system.clock.period_s
+    request = graph.request[trips]
     overrun_s = np.maximum(graph.end_slot - len(graph.plugs), 0) * period_s
     cost = system.maintenance_per_km * graph.km + settings.overrun_per_minute * overrun_s / 60
     waited_s = observation.time_s + graph.slot[trips] * period_s - graph.requests.time_s[request]
@@ -228,7 +240,8 @@ def energy_worth(observation: Observation, settings: RollingSettings) -> Floats:
     The shortfall's small price in every slot makes earlier charging the better. A kWh left at the horizon is also
     worth what it costs on average to put back, and more in a low battery.
     """
-    system, hours = observation.system, observation.system.clock.period_s / 3600
+    system = observation.system
+    hours = observation.system.clock.period_s / 3600
     worth = np.full((len(system.fleet), settings.horizon), settings.shortfall_per_kwh_hour * hours)
     price = usual_price(observation) * system.price_factor.mean()
     worth[:, -1] += price / system.fleet.charge_efficiency + urgency(observation, settings)
@@ -237,7 +250,8 @@ def energy_worth(observation: Observation, settings: RollingSettings) -> Floats:
 
 def standing_cost(observation: Observation, settings: RollingSettings) -> float:
     """The shortfall if every battery stayed as it is on entering."""
-    system, hours = observation.system, settings.horizon * observation.system.clock.period_s / 3600
+    system = observation.system
+    hours = settings.horizon * observation.system.clock.period_s / 3600
     return float(
         settings.shortfall_per_kwh_hour * hours * (system.fleet.battery_kwh - observation.vehicles.arrival_kwh).sum()
     )

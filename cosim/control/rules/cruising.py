@@ -10,8 +10,12 @@ from transport.matching import Asks, Offers, match
 
 def cruise(instructions: Instructions, observation: Observation, spare: Flags, minutes: float) -> None:
     """Each passenger whom no vehicle could reach in time draws one of the `spare` ones that are standing."""
-    system, vehicles, waiting, now_s = observation.system, observation.vehicles, observation.waiting, observation.time_s
-    step_s, fleet = system.clock.step_s, system.fleet
+    system = observation.system
+    vehicles = observation.vehicles
+    waiting = observation.waiting
+    now_s = observation.time_s
+    step_s = system.clock.step_s
+    fleet = system.fleet
     # One who has been through exactly one round of matching. With no wait allowed, there is never one.
     missed = waiting.origin[(waiting.time_s <= now_s - step_s) & (waiting.time_s > now_s - 2 * step_s)]
     idle = np.flatnonzero(spare & (vehicles.arrival_s <= now_s))

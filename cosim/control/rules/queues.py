@@ -36,7 +36,8 @@ class Queues:
         """Start again from the orders that stand now."""
         self.observation = observation
         self._busy: dict[int, list[float]] = {}  # per charger, a heap of the times at which its plugs in use come free
-        vehicles, stations = observation.vehicles, self.system.stations
+        vehicles = observation.vehicles
+        stations = self.system.stations
         ordered = np.flatnonzero(vehicles.station >= 0)
         ordered = ordered[np.lexsort((vehicles.arrival_s[ordered], vehicles.charger[ordered] < 0))]
         fastest = np.zeros(len(stations), np.int64)
@@ -53,14 +54,19 @@ class Queues:
         self, vehicle: int, until_kwh: float, *, sees_queues: bool = True, among: Flags | None = None
     ) -> Choice | None:
         """The charger within range at which the vehicle would be done soonest, `among` some or all."""
-        system, vehicles, now_s = self.system, self.observation.vehicles, self.observation.time_s
-        fleet, who, quota = system.fleet, np.array([vehicle]), _FIRST_LOOK
+        system = self.system
+        vehicles = self.observation.vehicles
+        now_s = self.observation.time_s
+        fleet = system.fleet
+        who = np.array([vehicle])
+        quota = _FIRST_LOOK
         offered = self._usable if among is None else self._usable[among[self._usable]]
         if not len(offered):
             return None
         marks = np.zeros(len(system.roads.node), np.int64)
         marks[self._node[offered]] = 1
-        quickest, places = offered[np.argmax(system.stations.charger_kw[offered])], int(marks.sum())
+        quickest = offered[np.argmax(system.stations.charger_kw[offered])]
+        places = int(marks.sum())
         while True:
             quota = min(quota, places)
             near = system.router.reach_from(vehicles.node[who], np.array([now_s]), np.array([np.inf]), marks, quota)
@@ -68,7 +74,8 @@ class Queues:
             pairs = [(k, charger) for k, node in enumerate(near.node.tolist()) for charger in self._chargers[node]]
             at, chargers = np.array(pairs, np.int64).reshape(-1, 2).T
             fits = (energy[at] >= 0) & (True if among is None else among[chargers])
-            at, chargers = at[fits], chargers[fits]
+            at = at[fits]
+            chargers = chargers[fits]
             start_s = now_s + near.seconds[at]
             if sees_queues:
                 start_s = np.maximum(start_s, [self._free_s(charger) for charger in chargers.tolist()])

@@ -23,8 +23,10 @@ class Greedy:
         self.settings = settings
 
     def decide(self, observation: Observation, forecast: Forecast) -> Instructions:
-        system, vehicles = observation.system, observation.vehicles
-        fleet, station = system.fleet, system.closest_station[vehicles.node]
+        system = observation.system
+        vehicles = observation.vehicles
+        fleet = system.fleet
+        station = system.closest_station[vehicles.node]
         on_arrival = vehicles.energy_kwh - system.charger_km[vehicles.node] * fleet.kwh_per_km
         threshold = np.maximum(self.settings.charge_below_soc * fleet.battery_kwh, fleet.reserve_kwh)
         low = np.flatnonzero(vehicles.available & (station >= 0) & (on_arrival <= threshold))
@@ -42,14 +44,18 @@ class RandomChoice:
         self.random = random
 
     def decide(self, observation: Observation, forecast: Forecast) -> Instructions:
-        system, vehicles, waiting = observation.system, observation.vehicles, observation.waiting
-        roads, fleet = system.roads, system.fleet
+        system = observation.system
+        vehicles = observation.vehicles
+        waiting = observation.waiting
+        roads = system.roads
+        fleet = system.fleet
         trips = system.router.trips(waiting.origin, waiting.destination, waiting.time_s, waiting.loop_km)
         need_km = trips.km + system.charger_km[waiting.destination]
         instructions = Instructions()
         standing = np.flatnonzero(vehicles.available & (vehicles.arrival_s <= observation.time_s))
         for vehicle in self.random.permutation(standing):
-            node, energy = vehicles.node[vehicle], vehicles.energy_kwh[vehicle]
+            node = vehicles.node[vehicle]
+            energy = vehicles.energy_kwh[vehicle]
             range_km = (energy - fleet.reserve_kwh[vehicle]) / fleet.kwh_per_km[vehicle]
             leaving = np.flatnonzero(roads.tail[: roads.mapped] == node)
             station = system.closest_station[node]

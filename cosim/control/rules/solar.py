@@ -11,9 +11,13 @@ class Sah(Rec):
     """Like `Rec`, but to where charging comes closest to the solar output or, at night, draws on storage."""
 
     def choose(self, observation: Observation, vehicle: int) -> Choice | None:
-        system, queues = observation.system, self.queues(observation)
-        stations, fleet, until_kwh = system.stations, system.fleet, self.until_kwh[vehicle]
-        owner, own_kw = stations.charger_station, np.minimum(stations.charger_kw, fleet.max_charge_kw[vehicle])
+        system = observation.system
+        queues = self.queues(observation)
+        stations = system.stations
+        fleet = system.fleet
+        until_kwh = self.until_kwh[vehicle]
+        owner = stations.charger_station
+        own_kw = np.minimum(stations.charger_kw, fleet.max_charge_kw[vehicle])
         drawn_kw = np.bincount(owner, np.minimum(queues.booked, stations.charger_plugs) * own_kw)
         added_kw = own_kw * (queues.booked < stations.charger_plugs)
         if observation.solar_kw.any():

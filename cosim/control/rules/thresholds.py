@@ -33,7 +33,8 @@ class ProactiveSettings(ThresholdSettings):
 
 def is_low(observation: Observation, below_soc: float | Floats) -> Flags:
     """Under the threshold, or about to be of no use because of its reserve and the way to a charger."""
-    system, vehicles = observation.system, observation.vehicles
+    system = observation.system
+    vehicles = observation.vehicles
     fleet = system.fleet
     floor = fleet.reserve_kwh + system.charger_km[vehicles.node] * fleet.kwh_per_km + _TRIP_MARGIN * fleet.battery_kwh
     # Idling until the next decision must not strand it either.
@@ -49,13 +50,15 @@ class Rec:
     every_step = True
 
     def __init__(self, system: System, settings: ThresholdSettings) -> None:
-        self.system, self.settings = system, settings
+        self.system = system
+        self.settings = settings
         self.below_soc = np.full(len(system.fleet), settings.low_soc)
         self.until_kwh = system.fleet.battery_kwh.copy()
         self._queues: Queues | None = None
 
     def decide(self, observation: Observation, forecast: Forecast) -> Instructions:
-        instructions, spare = Instructions(match_passengers=True), observation.vehicles.available
+        instructions = Instructions(match_passengers=True)
+        spare = observation.vehicles.available
         self.order_charges(instructions, observation, spare)
         cruise(instructions, observation, spare, self.settings.cruise_minutes)
         if self.settings.feeder_limits:
@@ -134,11 +137,14 @@ class ProactiveFull(Rec):
 
     def order_charges(self, instructions: Instructions, observation: Observation, spare: Flags) -> None:
         super().order_charges(instructions, observation, spare)
-        vehicles, now_s, patience_s = observation.vehicles, observation.time_s, 60 * self.settings.proactive_minutes
+        vehicles = observation.vehicles
+        now_s = observation.time_s
+        patience_s = 60 * self.settings.proactive_minutes
         idle = spare & (vehicles.arrival_s <= now_s)
         willing = idle & self._was_idle & (self._next_look_s <= now_s)
         willing &= vehicles.energy_kwh < self.settings.proactive_below_soc * self.system.fleet.battery_kwh
-        self._was_idle, self._next_look_s[willing] = idle, now_s + patience_s / 2
+        self._was_idle = idle
+        self._next_look_s[willing] = now_s + patience_s / 2
         pairs: list[tuple[float, float, Choice]] = []
 
         def consider(vehicle: int) -> None:
@@ -150,7 +156,8 @@ class ProactiveFull(Rec):
             consider(vehicle)
         chosen = []
         while pairs:  # the pair with the least driving and waiting goes first
-            choice, queues = heapq.heappop(pairs)[-1], self.queues(observation)
+            choice = heapq.heappop(pairs)[-1]
+            queues = self.queues(observation)
             if queues.still_holds(choice):
                 queues.book(choice)
                 chosen.append(choice)

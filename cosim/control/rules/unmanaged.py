@@ -16,10 +16,12 @@ class Unmanaged:
     saved_state = ()
 
     def __init__(self, system: System, settings: ThresholdSettings) -> None:
-        self._rule, self._settings = Rec(system, settings), settings
+        self._rule = Rec(system, settings)
+        self._settings = settings
 
     def decide(self, observation: Observation) -> Instructions:
-        vehicles, instructions = observation.vehicles, Instructions()
+        vehicles = observation.vehicles
+        instructions = Instructions()
         spare = ~vehicles.managed & (vehicles.request < 0) & (vehicles.station < 0)
         self._rule.order_charges(instructions, observation, spare)
         cruise(instructions, observation, spare, self._settings.cruise_minutes)
@@ -28,7 +30,8 @@ class Unmanaged:
 
 def unmanaged_kw(observation: Observation) -> Floats:
     """Per station: what those that are plugged in draw now."""
-    system, vehicles = observation.system, observation.vehicles
+    system = observation.system
+    vehicles = observation.vehicles
     plugged = np.flatnonzero(~vehicles.managed & (vehicles.charger >= 0))
     plug_kw = system.stations.charger_kw[vehicles.charger[plugged]]
     kw = accepted_kw(system.fleet, plugged, vehicles.energy_kwh[plugged], plug_kw)
@@ -37,6 +40,7 @@ def unmanaged_kw(observation: Observation) -> Floats:
 
 def unmanaged_kva(observation: Observation) -> Complexes:
     """The same by bus, for a plan to take as base load."""
-    connections, at_bus = observation.system.grid.connections, np.zeros(len(observation.bus_kva), complex)
+    connections = observation.system.grid.connections
+    at_bus = np.zeros(len(observation.bus_kva), complex)
     np.add.at(at_bus, connections.bus, connections.kva(unmanaged_kw(observation)))
     return at_bus

@@ -18,7 +18,9 @@ _LONGEST_S = 1e9  # some solvers refuse an infinite time limit
 
 class ConvexSession:
     def __init__(self, program: Program, solver: str, coupling: Coupling | None = None) -> None:
-        self.program, self.solver, self.coupling = program, solver, coupling
+        self.program = program
+        self.solver = solver
+        self.coupling = coupling
         self._cuts: list[tuple[sparse.csr_array, Floats]] = []
 
     def add_rows(self, variables: Ints, coefficients: Floats, upper: Floats) -> None:
@@ -61,7 +63,8 @@ class ConvexSession:
     def _constraints(self, x: Any) -> list[Any]:
         program = self.program
         equal = program.row_lower == program.row_upper
-        above, below = np.isfinite(program.row_lower) & ~equal, np.isfinite(program.row_upper) & ~equal
+        above = np.isfinite(program.row_lower) & ~equal
+        below = np.isfinite(program.row_upper) & ~equal
         constraints = [
             program.matrix[equal] @ x == program.row_upper[equal],
             program.matrix[above] @ x >= program.row_lower[above],
@@ -77,7 +80,8 @@ class ConvexSession:
 
     def _feasible(self, values: Floats) -> bool:
         """A solver that was stopped may hand back a point that it never claimed to be a solution."""
-        rows, program = self.program.matrix @ values, self.program
+        rows = self.program.matrix @ values
+        program = self.program
         return bool((rows >= program.row_lower - 1e-4).all() and (rows <= program.row_upper + 1e-4).all())
 
 

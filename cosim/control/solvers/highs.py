@@ -26,19 +26,33 @@ class HighsSession:
 
     def __init__(self, program: Program, *, interior: bool = False) -> None:
         """With `interior`, the first solve is by the interior point method, which suits flows of counts."""
-        self.program, self._interior = program, interior
+        self.program = program
+        self._interior = interior
         self._columns = np.arange(len(program.cost), dtype=np.int32)
         self._relaxed = _solver()
         self._bounded = False
         matrix = program.matrix
         self._relaxed.passModel(
-            matrix.shape[1], matrix.shape[0], matrix.nnz, int(highspy.MatrixFormat.kRowwise),
-            int(highspy.ObjSense.kMinimize), 0.0, program.cost, program.lower, program.upper, program.row_lower,
-            program.row_upper, matrix.indptr, matrix.indices, matrix.data, np.zeros(matrix.shape[1], np.int32),
-        )  # fmt: skip
+            matrix.shape[1],
+            matrix.shape[0],
+            matrix.nnz,
+            int(highspy.MatrixFormat.kRowwise),
+            int(highspy.ObjSense.kMinimize),
+            0.0,
+            program.cost,
+            program.lower,
+            program.upper,
+            program.row_lower,
+            program.row_upper,
+            matrix.indptr,
+            matrix.indices,
+            matrix.data,
+            np.zeros(matrix.shape[1], np.int32),
+        )
 
     def add_rows(self, variables: Ints, coefficients: Floats, upper: Floats) -> None:
-        count, used = len(variables), coefficients != 0
+        count = len(variables)
+        used = coefficients != 0
         starts = np.append(0, used.sum(axis=1).cumsum()[:-1])
         self._relaxed.addRows(
             count, np.full(count, -np.inf), upper, int(used.sum()), starts, variables[used], coefficients[used]
@@ -50,7 +64,9 @@ class HighsSession:
             self._bounded = bounds is not None
         self._relaxed.setOptionValue("presolve", "on" if self._interior else "off")
         self._relaxed.setOptionValue("solver", "ipm" if self._interior else "simplex")
-        solution, interior, self._interior = _run(self._relaxed, seconds, integer=False), self._interior, False
+        solution = _run(self._relaxed, seconds, integer=False)
+        interior = self._interior
+        self._interior = False
         if interior and solution.status not in ("optimal", "time_limit"):  # the simplex method has the last word
             again = self.solve_relaxed(seconds - solution.seconds, bounds)
             return replace(again, seconds=again.seconds + solution.seconds)
@@ -107,7 +123,9 @@ def _run(solver: highspy.Highs, seconds: float, *, integer: bool) -> Solution:
     solver.setOptionValue("time_limit", solver.getRunTime() + seconds)  # its clock runs on across solves
     started = perf_counter()
     _run_until_interrupted(solver)
-    spent, info, outcome = perf_counter() - started, solver.getInfo(), solver.getModelStatus()
+    spent = perf_counter() - started
+    info = solver.getInfo()
+    outcome = solver.getModelStatus()
     status = _STATUS.get(outcome) or solver.modelStatusToString(outcome).lower()
     feasible = info.primal_solution_status == int(highspy.SolutionStatus.kSolutionStatusFeasible)
     if status != "optimal" and not (status == "time_limit" and integer and feasible):

@@ -47,7 +47,10 @@ def solve_with_cuts(
 
 class _Search:
     def __init__(self, session: Session, program: Program, coupling: Coupling | None, deadline: float) -> None:
-        self.session, self.program, self.coupling, self.deadline = session, program, coupling, deadline
+        self.session = session
+        self.program = program
+        self.coupling = coupling
+        self.deadline = deadline
         self.cuts: list[tuple[Cut, Floats]] = []  # with its bound at each step
         self.solver_seconds = 0.0
 
@@ -58,7 +61,8 @@ class _Search:
         best = replace(self._dive(root.values), bound=root.objective)
         while not best.gap <= gap:
             found = self._timed(self.session.solve_integer(self._left(), min(gap, 1.0), start=best.values))
-            bound, status = max(best.bound, found.bound), found.status
+            bound = max(best.bound, found.bound)
+            status = found.status
             refused = found.values is not None and self._cut_off(found.values)
             if refused and found.values is not None:
                 found = self._relaxed(self.program.integers_fixed_at(found.values))
@@ -73,7 +77,8 @@ class _Search:
         """Each cut goes in at every step, scaled to kW."""
         if self.coupling is None or not cuts:
             return
-        room, variables = self.coupling.room, self.coupling.station_kw
+        room = self.coupling.room
+        variables = self.coupling.station_kw
         bounds = np.array([room.bounds(cut) for cut in cuts])
         self.cuts += zip(cuts, bounds, strict=True)
         per_kw = np.array([cut.per_kw for cut in cuts])

@@ -16,7 +16,8 @@ from cosim.core.arrays import Flags, Floats, Ints
 from cosim.core.system import System
 
 # How many sites, zones to move to, and zones to pick up in are offered from one zone, closest first.
-_FIRST_SLOT, _LATER_SLOTS = (10, 8, 5), (4, 4, 4)
+_FIRST_SLOT = (10, 8, 5)
+_LATER_SLOTS = (4, 4, 4)
 _LAG = 0.125  # of a slot: how long those who count as vacant take, on average, to be so
 
 
@@ -65,13 +66,19 @@ def slot_actions(
     pace: float,
 ) -> list[Actions]:
     """`pace` is the slot's factor on travel times."""
-    fleet, slot_s, count = system.fleet, system.clock.period_s, len(system.zones)
-    zones, every_site = np.arange(count), np.arange(len(sites))
-    at_site, able, every = 2 * count + every_site, ~levels.low, np.ones(levels.count, bool)
+    fleet = system.fleet
+    slot_s = system.clock.period_s
+    count = len(system.zones)
+    zones = np.arange(count)
+    every_site = np.arange(len(sites))
+    at_site = 2 * count + every_site
+    able = ~levels.low
+    every = np.ones(levels.count, bool)
     per_km = float(np.mean(fleet.kwh_per_km / fleet.battery_kwh))
     idling = -float(np.mean(fleet.idle_kw / fleet.battery_kwh)) * slot_s / 3600
     per_kw = float(np.mean(fleet.charge_efficiency / fleet.battery_kwh)) * slot_s / 3600
-    to_zone, to_site = travel.zone_s * pace / slot_s, travel.site_s * pace / slot_s
+    to_zone = travel.zone_s * pace / slot_s
+    to_site = travel.site_s * pace / slot_s
     np.fill_diagonal(to_zone, 0)
 
     def landing(vacant: Floats, occupied: Floats) -> Floats:
@@ -97,7 +104,8 @@ def slot_actions(
         found.append(Actions("move", start, end, able, driving(km), km=km, idle_slots=to_zone[start, end]))
 
     start, site = _closest(to_site, 1, most_sites, always_one=True)
-    km, share = travel.site_km[start, site], to_site[start, site]
+    km = travel.site_km[start, site]
+    share = to_site[start, site]
     may_start = levels.low | (levels.soc < rules.start_below_soc)
     far = (share > 0.5) | (np.diff(start, prepend=-1) > 0)  # and the closest, where it can always queue
     stuck = np.setdiff1d(zones, start)
@@ -117,17 +125,25 @@ def slot_actions(
     ]
     classes = power_class(sites.kw)
     for alike in np.unique(classes):
-        own, gain = np.flatnonzero(classes == alike), per_kw * float(sites.kw[classes == alike].mean())
+        own = np.flatnonzero(classes == alike)
+        gain = per_kw * float(sites.kw[classes == alike].mean())
         has_room = levels.low | (levels.soc + gain / 2 <= levels.soc[-1] + 1e-9)
         found.append(Actions("stay", at_site[own], at_site[own], has_room, gain, plugged_share=1.0, site=own))
         if len(near := np.flatnonzero((classes[site] == alike) & (share <= 0.5))):
             left = 1 - float(share[near].mean()) - _LAG * (mobility.busy_km > 0)
             found.append(
                 Actions(
-                    "start", start[near], at_site[site[near]], may_start & has_room, left * gain + driving(km[near]),
-                    km=km[near], idle_slots=share[near], plugged_share=left, site=site[near],
+                    "start",
+                    start[near],
+                    at_site[site[near]],
+                    may_start & has_room,
+                    left * gain + driving(km[near]),
+                    km=km[near],
+                    idle_slots=share[near],
+                    plugged_share=left,
+                    site=site[near],
                 )
-            )  # fmt: skip
+            )
     return [actions for actions in found if len(actions.source)]
 
 

@@ -16,53 +16,57 @@ from cosim.control.solvers.outer import CutPool
 from cosim.control.zonal import solving
 from cosim.control.zonal.actions import slot_actions
 from cosim.control.zonal.levels import Levels
-from cosim.control.zonal.metering import Metering
 from cosim.control.zonal.mobility import learn
 from cosim.control.zonal.orders import Orders
 from cosim.control.zonal.policies import Policy
+from cosim.control.zonal.power_tracking import PowerTracking
 from cosim.control.zonal.settings import ZoneModelSettings
 from cosim.control.zonal.sites import group_sites
 from cosim.control.zonal.travel import Distances
-from cosim.control.zonal.window import Situation, Window, build_window, locate
+from cosim.control.zonal.window import Window, WindowInputs, build_window, locate
 from cosim.core.system import System
 
-HEADROOM = 0.1  # lets a metered plan make up for vehicles that come late or charge slowly
+HEADROOM = 0.1  # lets a smoothed plan make up for vehicles that come late or charge slowly
 
 
 class ZoneController:
     Settings = ZoneModelSettings
-    saved_state = ("metering", "pool", "orders", "_rule")
+    saved_state = ("tracking", "pool", "orders", "_rule")
     every_step = True
 
     def __init__(self, system: System, settings: ZoneModelSettings, policy: Policy) -> None:
-        self.system, self.settings, self.policy = system, settings, policy
+        self.system = system
+        self.settings = settings
+        self.policy = policy
         self.feeder_limits = policy.feeder_limits if settings.feeder_limits is None else settings.feeder_limits
         self.station_limits = policy.station_limits or self.feeder_limits
         self.solver = choose_solver(settings.solver, cones=False)
-        self.sites = group_sites(system, by_bus=self.feeder_limits, headroom=HEADROOM * policy.meters)
-        self.metering = Metering(self.sites)
+        self.sites = group_sites(system, by_bus=self.feeder_limits, headroom=HEADROOM * policy.smooths_power)
+        self.tracking = PowerTracking(self.sites)
         self.distances = Distances(system, self.sites)
         self.levels = Levels(settings.levels, settings.low_soc)
-        self.pool, self.orders = CutPool(), Orders(system, self.sites)
+        self.pool = CutPool()
+        self.orders = Orders(system, self.sites)
         self._rule = Rec(system, settings)  # for a vehicle that can serve nobody, and for a slot without a plan
 
     def decide(self, observation: Observation, forecast: Forecast) -> Plan:
-        self.metering.read(observation)
+        self.tracking.read(observation)
         planning = observation.step % self.system.clock.period_steps == 0
         plan = Plan(self._plan(observation, forecast) if planning else None, match_passengers=True)
         spare = observation.vehicles.available
         spare[self.orders.give(plan, observation)] = False
         self._rule.order_charges(plan, observation, spare)
         cruise(plan, observation, spare, self.settings.cruise_minutes)
-        most_kw = self.metering.most_kw(observation, plan)
+        most_kw = self.tracking.most_kw(observation, plan)
         if self.station_limits:
             hold_to_limits(plan, observation, feeder=self.feeder_limits, most_kw=most_kw)
-        elif self.policy.meters:
+        elif self.policy.smooths_power:
             plan.limit(np.arange(len(self.system.stations)), charging_kw=most_kw)
         return plan
 
-    def situation(self, observation: Observation, forecast: Forecast) -> Situation:
-        system, slots = self.system, 1 if self.policy.reactive else self.settings.horizon
+    def window_inputs(self, observation: Observation, forecast: Forecast) -> WindowInputs:
+        system = self.system
+        slots = 1 if self.policy.reactive else self.settings.horizon
         forecast = replace(forecast, bus_kva=forecast.bus_kva + unmanaged_kva(observation))
         usable = self.sites.of_charger >= 0
         by_slot = open_plugs(observation, forecast)[:slots, usable]
@@ -77,7 +81,7 @@ class ZoneController:
             for slot, pace in enumerate(paces)
         ]
         place, level = locate(observation, self.sites, self.levels)
-        return Situation(
+        return WindowInputs(
             observation,
             forecast,
             self.settings,
@@ -88,11 +92,11 @@ class ZoneController:
             actions,
             place,
             level,
-            self.metering.close_slot(observation),
+            self.tracking.close_slot(observation),
         )
 
-    def window(self, situation: Situation) -> tuple[Window, Coupling | None]:
-        window = build_window(situation)
+    def window(self, inputs: WindowInputs) -> tuple[Window, Coupling | None]:
+        window = build_window(inputs)
         window.model.minimise(*self.policy.objective(window))
         if self.station_limits:
             solving.limit_stations(window)
@@ -102,7 +106,7 @@ class ZoneController:
         self.orders = Orders(self.system, self.sites)
         self._rule.below_soc[:] = self.settings.low_soc
         try:
-            window, coupling = self.window(self.situation(observation, forecast))
+            window, coupling = self.window(self.window_inputs(observation, forecast))
             solution = solving.solve(window, coupling, self.pool, self.solver)
         except (SolverError, ArithmeticError) as error:
             return Solve(self.solver, "fallback", detail=str(error))
@@ -111,9 +115,9 @@ class ZoneController:
         self._rule.below_soc[:] = 0
         to_station_s = self.distances.to_closest_site(observation.vehicles.destination, observation.time_s)
         self.orders.take_from(window, solution.values, to_station_s * (not self.policy.calls_in_remote))
-        if self.policy.meters:
-            others_kw = self.sites.per_meter(unmanaged_kw(observation))
-            self.metering.allow(
+        if self.policy.smooths_power:
+            others_kw = self.sites.per_point(unmanaged_kw(observation))
+            self.tracking.allow(
                 solution.values[window.charging_kw[0]] + others_kw,
                 self.system.clock.period_steps,
                 self.settings.usual_charging_kw if self.policy.holds_peak else None,

@@ -58,7 +58,8 @@ def add_flows(model: Model, start: Floats, slots: list[list[Actions]], levels: L
             slack = np.where(np.arange(levels.count) == levels.count // 2, np.inf, 0)
             model.constrain("vehicles by level", levels.count, *by_level, lower=-slack, upper=slack)
             model.constrain("vehicles by place", len(start), *by_place, lower=0, upper=0)
-        by_place, by_level = next_place, next_level
+        by_place = next_place
+        by_level = next_level
     return flows
 
 
@@ -66,16 +67,19 @@ def _add_flow(
     model: Model, slot: int, actions: Actions, levels: Levels, detailed: int, present: Flags
 ) -> tuple[Flow, Ints]:
     """The flow, and an action for each of its `by_level`. Actions share those as far as the next slot allows."""
-    size, whole = len(actions.source), slot == 0 and actions.is_order
+    size = len(actions.source)
+    whole = slot == 0 and actions.is_order
     if slot + 1 < detailed:
-        first, bundle = np.arange(size), np.arange(size)
+        first = np.arange(size)
+        bundle = np.arange(size)
     else:
         _, first, bundle = np.unique(actions.source * (slot < detailed), return_index=True, return_inverse=True)
     possible = np.tile(actions.allowed, (len(first), 1))
     if slot == 0:
         possible &= present[actions.source[first]]
     row, level = np.nonzero(possible)
-    count, by_level = model.variables(size, integer=whole), model.variables(len(row), integer=whole)
+    count = model.variables(size, integer=whole)
+    by_level = model.variables(len(row), integer=whole)
     model.constrain("actions by level", len(first), (bundle, count, 1), (row, by_level, -1), lower=0, upper=0)
     arrivals = model.variables(len(actions.demand), upper=actions.demand)
     if actions.onward is not None:
@@ -93,14 +97,16 @@ def _add_flow(
 
 def _arriving(model: Model, flow: Flow) -> list[Term]:
     """The many thin streams between zones are pooled, and leave the pool in the mix that full service would give."""
-    actions, onward = flow.actions, flow.actions.onward
+    actions = flow.actions
+    onward = flow.actions.onward
     if onward is None:
         return [(actions.target, flow.count, -1)]
     thin = onward * (onward < _THIN) * (actions.kind == "hire")
     place, column = np.nonzero(onward - thin)
     terms: list[Term] = [(place, flow.arrivals[column], -onward[place, column])]
     if thin.any():
-        pool, mix = model.variables(1), thin @ (actions.demand + 0.01)
+        pool = model.variables(1)
+        mix = thin @ (actions.demand + 0.01)
         row = np.zeros(len(flow.arrivals), np.int64)
         model.constrain(
             "pooled trips", 1, (row, flow.arrivals, thin.sum(axis=0)), (row[:1], pool, -1), lower=0, upper=0
@@ -110,8 +116,10 @@ def _arriving(model: Model, flow: Flow) -> list[Term]:
 
 
 def _arriving_by_level(flow: Flow, action: Ints, levels: Levels, detailed: bool) -> list[Term]:
-    actions, entry = flow.actions, np.arange(len(action))
-    place, share = actions.target[action] * detailed, np.ones(len(action))
+    actions = flow.actions
+    entry = np.arange(len(action))
+    place = actions.target[action] * detailed
+    share = np.ones(len(action))
     if detailed and actions.onward is not None:
         landing = actions.onward[:, actions.target[action]]
         place, entry = np.nonzero(landing)

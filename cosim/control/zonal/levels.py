@@ -23,7 +23,8 @@ class Levels:
         return np.arange(self.count) < min(max(int((self.soc <= self.low_soc).sum()), 1), self.count - 1)
 
     def of(self, soc: Floats, is_low: Flags) -> Ints:
-        level, lows = (soc * self.count).astype(np.int64).clip(0, self.count - 1), int(self.low.sum())
+        level = (soc * self.count).astype(np.int64).clip(0, self.count - 1)
+        lows = int(self.low.sum())
         return np.asarray(np.where(is_low, np.minimum(level, lows - 1), np.maximum(level, lows)))
 
     def after(self, level: Ints, change_soc: float) -> list[tuple[Ints, Floats]]:

@@ -31,8 +31,10 @@ class Mobility:
 
 
 def learn(observation: Observation, forecast: Forecast, distances: Distances, slots: int) -> Mobility:
-    system, days = observation.system, (observation.waiting, *forecast.samples)
-    slot_s, zones = system.clock.period_s, len(system.zones)
+    system = observation.system
+    days = (observation.waiting, *forecast.samples)
+    slot_s = system.clock.period_s
+    zones = len(system.zones)
     weight = np.repeat([1] + [1 / len(forecast.samples)] * len(forecast.samples), [len(day) for day in days])
     origin, destination, time_s, deadline_s, loop_km = (
         np.concatenate([getattr(day, name) for day in days])
@@ -45,10 +47,12 @@ def learn(observation: Observation, forecast: Forecast, distances: Distances, sl
     begun = np.maximum(time_s - observation.time_s, 0) / slot_s - 0.5
     slot = np.ceil(begun).astype(np.int64)
     middles = np.ceil(begun + np.maximum(seconds + PICKUP_SHARE * wait_s, system.clock.step_s) / slot_s) - slot
-    first, rest = weight * (middles > 0), weight * np.maximum(middles - 1, 0)
+    first = weight * (middles > 0)
+    rest = weight * np.maximum(middles - 1, 0)
     onward = np.minimum(rest, weight)  # still occupied in the second slot
 
-    start, end = system.zones.of_node[origin], system.zones.of_node[destination]
+    start = system.zones.of_node[origin]
+    end = system.zones.of_node[destination]
     taxis = np.bincount(slot * zones + start, first, (slots + 1) * zones)[: slots * zones].reshape(slots, zones)
     # A short trip may fall between two middles, so a busy taxi is credited with those too, on average.
     hires = np.bincount(start, weight * np.minimum((seconds + PICKUP_SHARE * wait_s + 1e-9) / slot_s, 1), zones)

@@ -9,15 +9,20 @@ from cosim.core.arrays import Floats, Ints
 
 def purchases(window: Window) -> list[Cost]:
     """Only those plugged in are billed, and only for what the station's own sun does not cover."""
-    situation, model, system = window.situation, window.model, window.situation.observation.system
-    station = situation.sites.meter_station
-    price = np.outer(situation.by_slot(situation.forecast.price_per_kwh).mean(axis=1), system.price_factor[station])
-    price *= situation.hours / system.plants.inverter_efficiency[station]
-    sunny, bought = system.plants.solar_kwp[station] > 0, window.charging_kw.copy()
-    own, rows = model.variables(bought[:, sunny].size), np.arange(bought[:, sunny].size)
-    solar_kw = situation.by_slot(situation.forecast.solar_kw[:, station[sunny]]).mean(axis=1)
+    inputs = window.inputs
+    model = window.model
+    system = window.inputs.observation.system
+    station = inputs.sites.point_station
+    price = np.outer(inputs.by_slot(inputs.forecast.price_per_kwh).mean(axis=1), system.price_factor[station])
+    price *= inputs.hours / system.plants.inverter_efficiency[station]
+    sunny = system.plants.solar_kwp[station] > 0
+    bought = window.charging_kw.copy()
+    own = model.variables(bought[:, sunny].size)
+    rows = np.arange(bought[:, sunny].size)
+    solar_kw = inputs.by_slot(inputs.forecast.solar_kw[:, station[sunny]]).mean(axis=1)
     model.constrain("purchases", len(own), (rows, bought[:, sunny].ravel(), 1), (rows, own, -1), upper=solar_kw.ravel())
-    bought[:, sunny], price[:, sunny] = own.reshape(len(bought), -1), price[:, sunny].clip(0)
+    bought[:, sunny] = own.reshape(len(bought), -1)
+    price[:, sunny] = price[:, sunny].clip(0)
     return [Cost(bought, price)]
 
 
@@ -25,10 +30,15 @@ class Load:
     """Each region's mean load by slot: `base` plus the variables `added`, both (slot, region)."""
 
     def __init__(self, window: Window) -> None:
-        situation, model, system = window.situation, window.model, window.situation.observation.system
-        self.model, self.last, grid, station = model, situation.last_kw, system.grid, situation.sites.meter_station
-        other = grid.by_region(situation.forecast.bus_kva.real, -situation.forecast.solar_kw)
-        self.base = situation.by_slot(other).mean(axis=1)
+        inputs = window.inputs
+        model = window.model
+        system = window.inputs.observation.system
+        self.model = model
+        self.last = inputs.last_kw
+        grid = system.grid
+        station = inputs.sites.point_station
+        other = grid.by_region(inputs.forecast.bus_kva.real, -inputs.forecast.solar_kw)
+        self.base = inputs.by_slot(other).mean(axis=1)
         self.added = model.variables(self.base.size).reshape(self.base.shape)
         rows = np.arange(len(self.base))[:, None] * self.base.shape[1] + grid.station_region[station]
         factor = np.tile(1 / system.plants.inverter_efficiency[station], len(rows))
@@ -57,13 +67,19 @@ class Load:
 
     def _ramping(self, rows: Ints, base: Floats, last: Floats, per_kw: float) -> list[Cost]:
         change = np.diff(base, axis=0, prepend=last[None]).ravel()
-        up, down, own = self.model.variables(len(change)), self.model.variables(len(change)), np.arange(len(change))
-        self.model.constrain("ramping",
+        up = self.model.variables(len(change))
+        down = self.model.variables(len(change))
+        own = np.arange(len(change))
+        self.model.constrain(
+            "ramping",
             len(change),
-            (rows.ravel(), self.added.ravel(), 1), (rows[1:].ravel(), self.added[:-1].ravel(), -1),
-            (own, up, -1), (own, down, 1),
-            lower=-change, upper=-change,
-        )  # fmt: skip
+            (rows.ravel(), self.added.ravel(), 1),
+            (rows[1:].ravel(), self.added[:-1].ravel(), -1),
+            (own, up, -1),
+            (own, down, 1),
+            lower=-change,
+            upper=-change,
+        )
         return [Cost(np.array([up, down]), per_kw)]
 
 

@@ -9,7 +9,8 @@ from cosim.core.arrays import Floats
 
 _TIERS = (1, 1 / 3, 1 / 9)  # of the standby value, for each further standard deviation of demand
 _FILLING = 0.4  # the top share of a battery, over which further charge loses its worth
-_NARROWEST, _NARROWING = 0.005, 0.02  # of a battery, and per hour
+_NARROWEST = 0.005  # of a battery
+_NARROWING = 0.02  # of a battery per hour
 _PATIENCE = 0.99  # per slot, on energy gained; without it a plan would always charge in its last slot
 
 
@@ -23,15 +24,18 @@ def hires(window: Window, worth: Floats) -> list[Cost]:
 
 def standby(window: Window, worth: Floats) -> list[Cost]:
     """Demand is random, so spare taxis in a zone catch some of what the expected count leaves out."""
-    situation, model, costs = window.situation, window.model, []
+    inputs = window.inputs
+    model = window.model
+    costs = []
     for flow in window.of("idle"):
-        if not flow.actions.allowed[0] and situation.settings.standby_value:
-            spread, zones = np.sqrt(situation.mobility.taxis[flow.slot]), np.arange(len(flow.count))
+        if not flow.actions.allowed[0] and inputs.settings.standby_value:
+            spread = np.sqrt(inputs.mobility.taxis[flow.slot])
+            zones = np.arange(len(flow.count))
             tiers = [model.variables(len(zones), upper=spread) for _ in _TIERS]
             model.constrain(
                 "spare taxis", len(zones), (zones, flow.count, -1), *((zones, tier, 1) for tier in tiers), upper=0
             )
-            value = situation.settings.standby_value * worth
+            value = inputs.settings.standby_value * worth
             costs += [Cost(tier, -share * value) for tier, share in zip(tiers, _TIERS, strict=True)]
     return costs
 
@@ -51,15 +55,18 @@ def energy_worth(window: Window, slot_worth: float, per_kwh: float) -> Floats:
     A slot's charge is worth `energy_value` of a slot's work (`slot_worth`), falling to nothing as the battery fills,
     plus `per_kwh`.
     """
-    situation, levels = window.situation, window.situation.levels
-    between, battery_kwh = (levels.soc[1:] + levels.soc[:-1]) / 2, situation.observation.system.fleet.battery_kwh.mean()
-    slope = situation.settings.energy_value * np.minimum((1 - between) / _FILLING, 1) * slot_worth / _slot_soc(window)
+    inputs = window.inputs
+    levels = window.inputs.levels
+    between = (levels.soc[1:] + levels.soc[:-1]) / 2
+    battery_kwh = inputs.observation.system.fleet.battery_kwh.mean()
+    slope = inputs.settings.energy_value * np.minimum((1 - between) / _FILLING, 1) * slot_worth / _slot_soc(window)
     return np.append(0, (slope + per_kwh * battery_kwh).cumsum() / levels.count)
 
 
 def energy_gained(window: Window, slot_worth: float, per_kwh: float = 0.0) -> list[Cost]:
     """That worth, counted as it changes."""
-    value, costs = energy_worth(window, slot_worth, per_kwh), []
+    value = energy_worth(window, slot_worth, per_kwh)
+    costs = []
     for flow in window.flows:
         change = _change(window, flow, value)
         costs.append(Cost(flow.by_level, -(_PATIENCE**flow.slot) * change))
@@ -67,33 +74,34 @@ def energy_gained(window: Window, slot_worth: float, per_kwh: float = 0.0) -> li
 
 
 def _change(window: Window, flow: Flow, per_level: Floats) -> Floats:
-    parts = window.situation.levels.after(flow.level, flow.actions.change_soc)
+    parts = window.inputs.levels.after(flow.level, flow.actions.change_soc)
     return np.asarray(sum(part * per_level[level] for level, part in parts) - per_level[flow.level])
 
 
 def _slot_soc(window: Window) -> float:
     """What a slot at the fastest plug adds."""
-    situation, fleet = window.situation, window.situation.observation.system.fleet
-    kwh = situation.sites.kw.max(initial=1.0) * situation.hours * fleet.charge_efficiency.mean()
+    inputs = window.inputs
+    fleet = window.inputs.observation.system.fleet
+    kwh = inputs.sites.kw.max(initial=1.0) * inputs.hours * fleet.charge_efficiency.mean()
     return float(kwh / fleet.battery_kwh.mean())
 
 
 def _end_energy(window: Window, per_battery: float) -> list[Cost]:
     """Steer the fleet's mean charge into a band around `end_soc`, which narrows as the run ends."""
-    situation, observation = window.situation, window.situation.observation
-    clock, fleet, target, soc = (
-        observation.system.clock,
-        observation.system.fleet,
-        situation.settings.end_soc,
-        situation.levels.soc,
-    )
+    inputs = window.inputs
+    observation = window.inputs.observation
+    clock = observation.system.clock
+    fleet = observation.system.fleet
+    target = inputs.settings.end_soc
+    soc = inputs.levels.soc
     if target is None:
         return []
     left = (clock.end_s - observation.time_s) / clock.period_s
-    slots = min(len(situation.slots), np.ceil(left))
-    band = (_NARROWEST + _NARROWING * max(left - slots, 0) * situation.hours) * fleet.managed.sum()
+    slots = min(len(inputs.slots), np.ceil(left))
+    band = (_NARROWEST + _NARROWING * max(left - slots, 0) * inputs.hours) * fleet.managed.sum()
     short = float((target - observation.vehicles.energy_kwh / fleet.battery_kwh) @ fleet.managed)
-    costs, ends = [], sorted({slots, len(situation.slots)})
+    costs = []
+    ends = sorted({slots, len(inputs.slots)})
     # It holds beyond the run's end too, or the last slots would ramp up towards a rush of charging there.
     for until in ends:
         missed = window.model.variables(2)
@@ -106,7 +114,7 @@ def _end_energy(window: Window, per_battery: float) -> list[Cost]:
 
 def typical(window: Window, worth: Floats, otherwise: float) -> float:
     """The mean worth of a slot of work, allowing for the time that trips run on into later slots."""
-    mobility = window.situation.mobility
+    mobility = window.inputs.mobility
     hired = mobility.taxis.sum(axis=0)
     occupied = hired @ mobility.hired_to_occupied / np.diag(mobility.occupied_to_vacant)
     return float((mobility.taxis * worth).sum() / (hired.sum() + occupied.sum())) if hired.any() else otherwise

@@ -10,45 +10,48 @@ from cosim.core.system import System
 
 @dataclass(frozen=True)
 class Sites:
-    """A site is plugs of about one power behind one meter. A meter is the like stations of one zone and bus."""
+    """A supply point is the like stations of one zone and bus. A site is its plugs of about one power."""
 
     of_charger: Ints  # -1 for one without plugs
     zone: Ints  # per site, like the three that follow
     plugs: Ints
     kw: Floats  # what a typical vehicle draws there
-    meter: Ints
-    meter_of_station: Ints
-    meter_station: Ints  # per meter: one station that stands for it
+    point: Ints
+    point_of_station: Ints
+    point_station: Ints  # per supply point: one station that stands for it
 
     def __len__(self) -> int:
         return len(self.zone)
 
-    def per_meter(self, station_values: Floats) -> Floats:
-        return np.bincount(self.meter_of_station, station_values, len(self.meter_station)).astype(float)
+    def per_point(self, station_values: Floats) -> Floats:
+        return np.bincount(self.point_of_station, station_values, len(self.point_station)).astype(float)
 
 
 def group_sites(system: System, *, by_bus: bool, headroom: float) -> Sites:
-    """A station keeps a meter of its own if it has a plant, or a rating below its plugs' power.
+    """A station keeps a supply point of its own if it has a plant, or a rating below its plugs' power.
 
     `headroom` is the share of each plug's power that plans leave in hand.
     """
-    stations, connections, plants = system.stations, system.grid.connections, system.plants
+    stations = system.stations
+    connections = system.grid.connections
+    plants = system.plants
     zone = system.zones.of_node[stations.node]
     full_kw = stations.full_kw
     alone = np.where(plants.present | (connections.max_kw < full_kw), np.arange(len(stations)), -1)
     place = connections.bus if by_bus else system.grid.station_region
-    meter_station, meter = _groups(
+    point_station, point = _groups(
         zone, place, connections.power_factor, plants.inverter_efficiency, system.price_factor, alone
     )
     usable = np.flatnonzero(stations.charger_plugs > 0)
-    owner, plugs = stations.charger_station[usable], stations.charger_plugs[usable]
+    owner = stations.charger_station[usable]
+    plugs = stations.charger_plugs[usable]
     kw = np.array([np.minimum(system.fleet.max_charge_kw, own).mean() for own in stations.charger_kw[usable]])
-    first, site = _groups(meter[owner], power_class(kw))
+    first, site = _groups(point[owner], power_class(kw))
     of_charger = np.full(len(stations.charger_kw), -1)
     of_charger[usable] = site
     total = np.bincount(site, plugs).astype(np.int64)
     mean_kw = (1 - headroom) * np.bincount(site, plugs * kw) / total
-    return Sites(of_charger, zone[owner[first]], total, mean_kw, meter[owner[first]], meter, meter_station)
+    return Sites(of_charger, zone[owner[first]], total, mean_kw, point[owner[first]], point, point_station)
 
 
 def power_class(kw: Floats) -> Ints:

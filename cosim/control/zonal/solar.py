@@ -15,9 +15,14 @@ _CURTAILING = 1.0001  # so that what may be exported is
 
 
 def station_energy(window: Window, per_kwh: float) -> list[Cost]:
-    situation, model = window.situation, window.model
-    observation, station, hours = situation.observation, situation.sites.meter_station, situation.hours
-    plants, slots, weight = observation.system.plants, len(situation.slots), per_kwh * situation.hours
+    inputs = window.inputs
+    model = window.model
+    observation = inputs.observation
+    station = inputs.sites.point_station
+    hours = inputs.hours
+    plants = observation.system.plants
+    slots = len(inputs.slots)
+    weight = per_kwh * inputs.hours
     has_plant = plants.present[station]
     costs = [Cost(window.charging_kw[:, ~has_plant], weight / plants.inverter_efficiency[station[~has_plant]])]
     station = station[has_plant]
@@ -25,27 +30,42 @@ def station_energy(window: Window, per_kwh: float) -> list[Cost]:
     def each(values: np.ndarray) -> np.ndarray:
         return np.tile(values[station], slots)
 
-    solar_kw = situation.by_slot(situation.forecast.solar_kw[:, station]).mean(axis=1).ravel()
-    size, efficiency, loss = len(solar_kw), each(plants.inverter_efficiency), each(plants.storage_loss)
-    rows, sent = np.arange(size), window.export_kw[:, has_plant].ravel()
+    solar_kw = inputs.by_slot(inputs.forecast.solar_kw[:, station]).mean(axis=1).ravel()
+    size = len(solar_kw)
+    efficiency = each(plants.inverter_efficiency)
+    loss = each(plants.storage_loss)
+    rows = np.arange(size)
+    sent = window.export_kw[:, has_plant].ravel()
     most_sent = np.minimum(plants.export_kw, observation.system.grid.connections.max_export_kw)
     model.bound(sent, lower=-np.minimum(each(most_sent), solar_kw))
-    bought, curtailed = model.variables(size), model.variables(size, upper=solar_kw)
+    bought = model.variables(size)
+    curtailed = model.variables(size, upper=solar_kw)
     stored, drawn = (model.variables(size, upper=each(plants.storage_kw)) for _ in range(2))
     held = model.variables(size, upper=each(plants.storage_kwh))
-    model.constrain("station power balance",
+    model.constrain(
+        "station power balance",
         size,
-        (rows, window.charging_kw[:, has_plant].ravel(), 1), (rows, stored, 1), (rows, curtailed, 1),
-        (rows, sent, -1 / efficiency), (rows, drawn, -1), (rows, bought, -efficiency),
-        lower=solar_kw, upper=solar_kw,
-    )  # fmt: skip
-    later, before = rows[len(station) :], np.where(rows < len(station), each(observation.storage_kwh), 0.0)
-    model.constrain("storage balance",
+        (rows, window.charging_kw[:, has_plant].ravel(), 1),
+        (rows, stored, 1),
+        (rows, curtailed, 1),
+        (rows, sent, -1 / efficiency),
+        (rows, drawn, -1),
+        (rows, bought, -efficiency),
+        lower=solar_kw,
+        upper=solar_kw,
+    )
+    later = rows[len(station) :]
+    before = np.where(rows < len(station), each(observation.storage_kwh), 0.0)
+    model.constrain(
+        "storage balance",
         size,
-        (rows, held, 1), (later, held[later - len(station)], -1),
-        (rows, stored, -(1 - loss) * hours), (rows, drawn, (1 + loss) * hours),
-        lower=before, upper=before,
-    )  # fmt: skip
+        (rows, held, 1),
+        (later, held[later - len(station)], -1),
+        (rows, stored, -(1 - loss) * hours),
+        (rows, drawn, (1 + loss) * hours),
+        lower=before,
+        upper=before,
+    )
     worth = per_kwh * STORED_WORTH
     return [
         *costs,

@@ -13,31 +13,35 @@ from cosim.core.arrays import Floats
 
 
 def limit_stations(window: Window) -> None:
-    situation = window.situation
-    rating_kw = situation.sites.per_meter(situation.observation.system.grid.connections.max_kw)
+    inputs = window.inputs
+    rating_kw = inputs.sites.per_point(inputs.observation.system.grid.connections.max_kw)
     window.model.bound(window.peak_kw, upper=rating_kw)
 
 
 def couple(window: Window) -> Coupling:
     """Imports are held against each slot's heaviest base load, and exports against its lightest."""
-    situation, grid = window.situation, window.situation.observation.system.grid
-    load, station = situation.by_slot(situation.forecast.bus_kva), situation.sites.meter_station
-    power, loads = window.peak_kw, [load.real.max(axis=1) + 1j * load.imag.max(axis=1)]
-    if situation.observation.system.plants.present.any():
+    inputs = window.inputs
+    grid = window.inputs.observation.system.grid
+    load = inputs.by_slot(inputs.forecast.bus_kva)
+    station = inputs.sites.point_station
+    power = window.peak_kw
+    loads = [load.real.max(axis=1) + 1j * load.imag.max(axis=1)]
+    if inputs.observation.system.plants.present.any():
         power = np.vstack([power, window.export_kw])
         loads.append(load.real.min(axis=1) + 1j * load.imag.min(axis=1))
-    # A meter's power is put on the one station that stands for it.
+    # A supply point's power is put on the one station that stands for it.
     variables = window.model.variables(len(power) * len(grid.connections.bus), upper=0).reshape(len(power), -1)
     variables[:, station] = power
-    ratings = situation.by_slot(situation.forecast.rating_factor).min(axis=1)
-    room = situation.observation.grid.capacity(np.vstack(loads), np.tile(ratings, (len(loads), 1)))
+    ratings = inputs.by_slot(inputs.forecast.rating_factor).min(axis=1)
+    room = inputs.observation.grid.capacity(np.vstack(loads), np.tile(ratings, (len(loads), 1)))
     window.model.bound(power[~room.solvable], lower=0, upper=0)
     return Coupling(room, variables)
 
 
 def solve(window: Window, coupling: Coupling | None, pool: CutPool, solver: str) -> Solution:
     """The objective is that of the whole first slot with the best later ones. The bound is the relaxation's."""
-    program, seconds = window.model.program(), window.situation.settings.time_limit_s
+    program = window.model.program()
+    seconds = window.inputs.settings.time_limit_s
     linear = replace(program, integer=np.zeros(len(program.cost), bool))
     session = open_session(linear, solver, interior=True)
     relaxed = solve_with_cuts(session, linear, coupling, pool, seconds, 0.0)
@@ -61,20 +65,30 @@ def _rounding(window: Window, program: Program, values: Floats) -> Program:
     """
     first = np.zeros(len(values), bool)
     first[window.plugged[0]] = first[window.peak_kw[0]] = True
-    below, above = np.floor(values + 1e-6), np.ceil(values - 1e-6)
-    lower, upper = np.where(program.integer, below, program.lower), np.where(program.integer, above, program.upper)
+    below = np.floor(values + 1e-6)
+    above = np.ceil(values - 1e-6)
+    lower = np.where(program.integer, below, program.lower)
+    upper = np.where(program.integer, above, program.upper)
     cost = np.where(program.integer, 1 - 2 * (values - below), 0.0)
     cost[window.plugged[0]] *= 4  # a site's total matters more than where its vehicles come from
     for flow in window.flows:
         if flow.slot == 0:
             first[flow.count] = first[flow.by_level] = first[flow.arrivals] = True
             if flow.actions.is_order:
-                lower[flow.by_level], cost[flow.by_level] = 0, -0.1 * np.minimum(values[flow.by_level], 1)
+                lower[flow.by_level] = 0
+                cost[flow.by_level] = -0.1 * np.minimum(values[flow.by_level], 1)
             if flow.actions.kind in ("approach", "wait"):
                 upper[flow.count] = upper[flow.by_level] = np.inf
-                cost[flow.count], cost[flow.by_level] = np.where(above[flow.count] > 0, 1.2, 2), 0
+                cost[flow.count] = np.where(above[flow.count] > 0, 1.2, 2)
+                cost[flow.by_level] = 0
     rows = np.flatnonzero(abs(program.matrix) @ (~first).astype(float) == 0)
     return Program(
-        cost * first, lower * first, np.where(first, upper, 0), program.integer,
-        program.matrix[rows], program.row_lower[rows], program.row_upper[rows], program.family[rows],
-    )  # fmt: skip
+        cost * first,
+        lower * first,
+        np.where(first, upper, 0),
+        program.integer,
+        program.matrix[rows],
+        program.row_lower[rows],
+        program.row_upper[rows],
+        program.family[rows],
+    )

@@ -27,7 +27,9 @@ class Distances:
     """From every node to each zone's centre and to each site's closest station."""
 
     def __init__(self, system: System, sites: Sites) -> None:
-        self.system, roads, stations = system, system.roads, system.stations
+        self.system = system
+        roads = system.roads
+        stations = system.stations
         nodes = stations.node[stations.charger_station]
         targets = [*system.zones.centre[:, None], *(nodes[sites.of_charger == site] for site in range(len(sites)))]
         size = len(roads.node)
@@ -65,7 +67,8 @@ class Distances:
 
     def trips(self, origin: Ints, destination: Ints, loop_km: Floats | None = None) -> tuple[Floats, Floats]:
         """Rough seconds in the first traffic, and km. A trip to another zone is taken to end at its centre."""
-        roads, zone = self.system.roads, self.system.zones.of_node[destination]
+        roads = self.system.roads
+        zone = self.system.zones.of_node[destination]
         inside = self.system.zones.of_node[origin] == zone
         loop = roads.loops_of(origin, destination, loop_km)
         found = []

@@ -18,7 +18,7 @@ from cosim.core.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
-class Situation:
+class WindowInputs:
     """Everything that a window is built from."""
 
     observation: Observation
@@ -45,13 +45,13 @@ class Situation:
 
 @dataclass(frozen=True)
 class Window:
-    situation: Situation
+    inputs: WindowInputs
     model: Model
     flows: list[Flow]
     plugged: Ints  # (slot, site) variables
-    charging_kw: Ints  # (slot, meter) variables: the slot's mean
-    peak_kw: Ints  # (slot, meter) variables: the most taken from the grid in it
-    export_kw: Ints  # (slot, meter) variables: not positive, and zero unless the plants are modelled
+    charging_kw: Ints  # (slot, supply point) variables: the slot's mean
+    peak_kw: Ints  # (slot, supply point) variables: the most taken from the grid in it
+    export_kw: Ints  # (slot, supply point) variables: not positive, and zero unless the plants are modelled
 
     def of(self, *kinds: str) -> list[Flow]:
         return [flow for flow in self.flows if flow.actions.kind in kinds]
@@ -59,7 +59,8 @@ class Window:
 
 def locate(observation: Observation, sites: Sites, levels: Levels) -> tuple[Ints, Ints]:
     """Each vehicle's place and level. One that will be free by the middle of the slot counts as vacant."""
-    system, vehicles = observation.system, observation.vehicles
+    system = observation.system
+    vehicles = observation.vehicles
     count = len(system.zones)
     later: Flags = vehicles.arrival_s > observation.time_s + system.clock.period_s / 2
     charger = np.where(vehicles.charger >= 0, vehicles.charger, vehicles.wanted_charger)
@@ -72,17 +73,20 @@ def locate(observation: Observation, sites: Sites, levels: Levels) -> tuple[Ints
     return place, levels.of(soc, (soc < levels.low.sum() / levels.count) | is_low(observation, 0.0))
 
 
-def build_window(situation: Situation) -> Window:
-    system, sites, levels = situation.observation.system, situation.sites, situation.levels
+def build_window(inputs: WindowInputs) -> Window:
+    system = inputs.observation.system
+    sites = inputs.sites
+    levels = inputs.levels
     start = np.zeros((2 * len(system.zones) + len(sites), levels.count))
-    np.add.at(start, (situation.place, situation.level), system.fleet.managed)
-    model, slots = Model(), len(situation.slots)
-    flows = add_flows(model, start, situation.slots, levels, slots if situation.settings.detail == "all" else 1)
-    plugged = add_plugs(model, flows, situation.plugs)
+    np.add.at(start, (inputs.place, inputs.level), system.fleet.managed)
+    model = Model()
+    slots = len(inputs.slots)
+    flows = add_flows(model, start, inputs.slots, levels, slots if inputs.settings.detail == "all" else 1)
+    plugged = add_plugs(model, flows, inputs.plugs)
     charging_kw = add_charging_power(model, flows, sites, slots)
-    peak_kw = add_peak_import(model, situation, plugged)
+    peak_kw = add_peak_import(model, inputs, plugged)
     export_kw = model.variables(peak_kw.size, upper=0).reshape(peak_kw.shape)
-    return Window(situation, model, flows, plugged, charging_kw, peak_kw, export_kw)
+    return Window(inputs, model, flows, plugged, charging_kw, peak_kw, export_kw)
 
 
 def add_plugs(model: Model, flows: list[Flow], plugs: Ints) -> Ints:
@@ -95,24 +99,25 @@ def add_plugs(model: Model, flows: list[Flow], plugs: Ints) -> Ints:
 
 
 def add_charging_power(model: Model, flows: list[Flow], sites: Sites, slots: int) -> Ints:
-    meters = len(sites.meter_station)
-    power = model.variables(slots * meters)
+    points = len(sites.point_station)
+    power = model.variables(slots * points)
     drawn: list[Term] = [
-        (f.slot * meters + sites.meter[f.actions.site], f.count, f.actions.plugged_share * sites.kw[f.actions.site])
+        (f.slot * points + sites.point[f.actions.site], f.count, f.actions.plugged_share * sites.kw[f.actions.site])
         for f in flows
         if f.actions.plugged_share
     ]
     model.constrain("charging power", len(power), *drawn, (np.arange(len(power)), power, -1), lower=0, upper=0)
-    return power.reshape(slots, meters)
+    return power.reshape(slots, points)
 
 
-def add_peak_import(model: Model, situation: Situation, plugged: Ints) -> Ints:
-    """With all its planned plugs at full power, a meter takes from the grid what its plant is not sure to give."""
-    sites, slots = situation.sites, len(plugged)
-    own_kw = sure_supply_kw(situation.observation, situation.forecast)[:slots, sites.meter_station]
-    efficiency = situation.observation.system.plants.inverter_efficiency[sites.meter_station]
+def add_peak_import(model: Model, inputs: WindowInputs, plugged: Ints) -> Ints:
+    """With its planned plugs at full power, a supply point imports what its plant is not sure to give."""
+    sites = inputs.sites
+    slots = len(plugged)
+    own_kw = sure_supply_kw(inputs.observation, inputs.forecast)[:slots, sites.point_station]
+    efficiency = inputs.observation.system.plants.inverter_efficiency[sites.point_station]
     peak = model.variables(own_kw.size)
-    rows = np.arange(slots)[:, None] * own_kw.shape[1] + sites.meter
+    rows = np.arange(slots)[:, None] * own_kw.shape[1] + sites.point
     model.constrain(
         "peak import",
         len(peak),

@@ -1,5 +1,7 @@
 """What a verdict on the grid's limits does not cover."""
 
+import numpy as np
+
 from grids.network import Network
 
 
@@ -11,6 +13,6 @@ def unchecked(network: Network) -> tuple[str, ...]:
     if not branches.all():
         only_voltages = "" if branches.any() or sources.any() else ", so on the feeder only voltages were checked"
         gaps.append(f"{(~branches).sum():,} of {len(branches):,} branches are unrated{only_voltages}")
-    if not sources.all():
-        gaps.append(f"{(~sources).sum():,} of {len(sources):,} substations are unrated")
+    if unrated := np.isnan(network.elements.sources.rating_kva).sum():
+        gaps.append(f"{unrated:,} of {len(sources):,} substations are unrated")
     return (*gaps, *network.ignored)

@@ -42,7 +42,7 @@ def per_step(
     source = readings.source
     if not np.isfinite(readings.values).any():
         raise refusal(source, f"it holds no values of {readings.column}")
-    if clock is None or any(fault.file == str(source) for fault in document.findings.faults):
+    if clock is None or any(fault.file == str(source) for fault in document.diagnostics.faults):
         return np.zeros(1), None
     if series.between is not None:
         readings = replace(readings, ending=series.between == "ending")
@@ -62,7 +62,8 @@ def per_step(
 def series_span(readings: Readings) -> dict[str, Any]:
     """From the start of the first interval to the end of the last, in the file's own time."""
     readings = _by_the_hour(readings)
-    source, stamps = readings.source, readings.stamps
+    source = readings.source
+    stamps = readings.stamps
     if np.isnat(stamps.wall).any():
         return {}
     start = pd.Timestamp(stamps.wall.min()).tz_localize(source.timezone, ambiguous=True, nonexistent="shift_forward")
@@ -79,7 +80,8 @@ def series_span(readings: Readings) -> dict[str, Any]:
         times = times[:-1]
     first, last = (moment.isoformat(" ") for moment in clock.times(times[[0, -1]]))
     if stamps.dateless.all():
-        first, last = first[11:19], last[11:19]
+        first = first[11:19]
+        last = last[11:19]
     return {"start": first, "end": last, "hours": (times[-1] - times[0]) / 3600}
 
 
@@ -127,7 +129,8 @@ def _in_years_of(readings: Readings, clock: Clock) -> Readings:
     frames = []
     leap_day, eve = ((wall.month == 2) & (wall.day == day) for day in (29, 28))
     if eve.any() and not leap_day.any():
-        wall, values = wall.append(wall[eve] + pd.Timedelta(days=1)), np.append(values, values[eve])
+        wall = wall.append(wall[eve] + pd.Timedelta(days=1))
+        values = np.append(values, values[eve])
     for year in range(clock.start.year - 1, clock.times(np.array([clock.end_s]))[0].year + 2):
         exists = calendar.isleap(year) | (wall.month != 2) | (wall.day != 29)
         frames.append(pd.Series(values[exists], wall[exists] + pd.DateOffset(years=year - TYPICAL_YEAR)))
@@ -146,7 +149,8 @@ def _per_step(times: Floats, values: Floats, source: Source, clock: Clock, linea
     if times[0] > 0 or times[-1] < clock.end_s:
         span = f"{clock.show(times[0])} to {clock.show(times[-1])}"
         raise refusal(source, f"it runs from {span}, {_not_covering(clock)}")
-    times, values = times[inside], values[inside]
+    times = times[inside]
+    values = values[inside]
     for at in np.flatnonzero(np.isnan(values[:-1] + (values[1:] if linear else 0)))[:1]:
         span = f"{clock.show(times[at])} to {clock.show(times[at + 1])}"
         raise refusal(source, f"it has no value from {span}, {_not_covering(clock)}")
@@ -181,7 +185,8 @@ def _dated(readings: Readings, clock: Clock, linear: bool) -> tuple[Floats, Floa
     ends = np.flatnonzero(regular & (gaps > max(3 * usual, 3600)))
     if readings.ending:
         starts = np.append(0, ends + 1)
-        times, values = np.insert(times, starts, times[starts] - usual), np.insert(values, starts, np.nan)
+        times = np.insert(times, starts, times[starts] - usual)
+        values = np.insert(values, starts, np.nan)
         return times, np.roll(values, -1)
     ends = ends if linear else np.append(ends, len(gaps))
     return np.insert(times, ends + 1, times[ends] + usual), np.insert(values, ends + 1, np.nan)
@@ -198,7 +203,9 @@ def _until(times: Floats, values: Floats, ends: Floats) -> tuple[Floats, Floats]
 
 def _daily(readings: Readings, clock: Clock, linear: bool) -> tuple[Floats, Floats]:
     """Times of day repeat each day. The last reading holds for as long as the longest before it."""
-    stamps, values, source = readings.stamps, readings.values, readings.source
+    stamps = readings.stamps
+    values = readings.values
+    source = readings.source
     if np.isfinite(stamps.offset_s).all() and len(np.unique(stamps.offset_s)) == 1:
         source = replace(source, timezone=offset_zone(stamps.offset_s[0] / 3600))
     within = stamps.wall.astype(np.int64) / 1e6
@@ -213,11 +220,14 @@ def _daily(readings: Readings, clock: Clock, linear: bool) -> tuple[Floats, Floa
     within, values = _in_order(within, values, source, None)
     longest = float(np.diff(within).max(initial=0)) or DAY_S
     if readings.ending:
-        within, values = np.append(max(within[0] - longest, within[-1] - DAY_S), within), np.append(values, np.nan)
+        within = np.append(max(within[0] - longest, within[-1] - DAY_S), within)
+        values = np.append(values, np.nan)
     if within[-1] == within[0] + DAY_S:
-        within, values = within[:-1], values[:-1]
+        within = within[:-1]
+        values = values[:-1]
     elif within[-1] + longest < within[0] + DAY_S:
-        within, values = np.append(within, within[-1] + longest), np.append(values, np.nan)
+        within = np.append(within, within[-1] + longest)
+        values = np.append(values, np.nan)
     return _on_each_day(within, values, clock, source)
 
 
@@ -231,7 +241,8 @@ def _in_order(times: Floats, values: Floats, source: Source, clock: Clock | None
     if np.isnan(times).any():
         source.note(f"{np.isnan(times).sum()} reading(s) fall in an hour that a clock change skips, and are left out")
     order = np.argsort(times, kind="stable")[: np.isfinite(times).sum()]
-    times, values = times[order], values[order]
+    times = times[order]
+    values = values[order]
     repeated = np.append(False, times[1:] == times[:-1])
     for at in np.flatnonzero(repeated & (np.abs(values - np.roll(values, 1)) > 0))[:1]:
         when = clock.show(times[at]) if clock else f"{int(times[at] // 3600):02}:{int(times[at] // 60 % 60):02}"

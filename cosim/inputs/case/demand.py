@@ -21,10 +21,11 @@ def load_demand(
     document: Document, trips: Trips, places: Places, roads: Roads, area: Area, clock: Clock, purpose: str = "demand"
 ) -> tuple[Requests, Labels] | None:
     """The run's requests in order of time, and their labels. Another `purpose` gives other random draws."""
-    settings, random = document.settings.demand, document.random(purpose)
+    settings = document.settings.demand
+    random = document.random(purpose)
     ends = _nodes(trips, places, np.arange(len(trips.time_s)), random)
     rows = np.flatnonzero(_usable(trips, places, roads, area, *ends))
-    if document.findings.faults:
+    if document.diagnostics.faults:
         return None
     if +trips.tally.dropped:
         if not len(rows):
@@ -37,15 +38,18 @@ def load_demand(
         return None
     size = round(total) if weight.any() else 0
     if trips.count is None and settings.resample_minutes is not None:
-        rows, label = random.choice(rows, size), None
+        rows = random.choice(rows, size)
+        label = None
         time_s = _shifted(trips.time_s[rows], 60 * settings.resample_minutes, clock, random)
         trips.source.note(f"{size:,} requests are resampled from its trips, with the case's seed")
     elif trips.count is None:
         copy, rows = _copies(rows, size, random)
-        time_s, label = trips.time_s[rows], copy_labels(trips.label[rows], copy)
+        time_s = trips.time_s[rows]
+        label = copy_labels(trips.label[rows], copy)
     else:
         rows = random.choice(rows, size, p=weight / weight.sum()) if size else rows[:0]
-        time_s, label = _draw_times(document, trips, rows, clock, random), None
+        time_s = _draw_times(document, trips, rows, clock, random)
+        label = None
         trips.source.note(f"{size:,} requests are drawn from its counts, with the case's seed")
     origin, destination = (nodes[rows] for nodes in ends)
     if trips.way == "zone":  # each copy finds its own nodes within its zones
@@ -145,7 +149,8 @@ def _draw_times(document: Document, trips: Trips, rows: Ints, clock: Clock, rand
     rate = load_series(document, profile, clock) if profile else np.ones(clock.steps)
     if (rate < 0).any() or not rate.any():
         raise refusal(document.path, "a profile must not be negative, nor zero throughout", "demand.profile")
-    edges, mass = np.arange(clock.steps + 1) * clock.step_s, np.append(0, rate.cumsum())
+    edges = np.arange(clock.steps + 1) * clock.step_s
+    mass = np.append(0, rate.cumsum())
     first, end = (bound[rows] for bound in _intervals(trips, clock))
     drawn = random.uniform(np.interp(first, edges, mass), np.interp(end, edges, mass))
     return np.asarray(np.floor(np.interp(drawn, mass, edges)).clip(first, end - 1))

@@ -16,7 +16,7 @@ from pydantic import ValidationError
 
 from cosim.control.recipe import Recipe
 from cosim.control.registry import ControllerSection
-from cosim.core.faults import Findings, refusal, suggestion
+from cosim.core.faults import Diagnostics, refusal, suggestion
 from cosim.core.randomness import random_stream
 from cosim.core.schema import Section
 from cosim.inputs.case.controller import named_controller, take_own_keys
@@ -44,13 +44,14 @@ class Document:
     def __init__(
         self, path: Path, overrides: Mapping[str, object], data: Path | None, controllers: Sequence[Recipe] = ()
     ) -> None:
-        self.path, self.findings = path, Findings()
+        self.path = path
+        self.diagnostics = Diagnostics()
         self.data = data or (Path(os.environ["COSIM_DATA"]) if os.environ.get("COSIM_DATA") else None)
         self.files: list[Path] = []
         self.traces: dict[str, Any] = {}  # by file, as they take long to read
         self._overrides = flatten_overrides(overrides)
         self._rejected: set[str] = set()
-        self._text = Source(path, self.findings).read_text(megabytes=1)
+        self._text = Source(path, self.diagnostics).read_text(megabytes=1)
         if deep := _DEEP_KEY.search(self._text):
             line = self._text.count("\n", 0, deep.start()) + 1
             raise refusal(path, f"a key has over {MAX_KEY_PARTS} dotted parts, and no key has so many", f"line {line}")
@@ -83,7 +84,7 @@ class Document:
         overridden = any(f"{key}.".startswith(f"{other}.") or other.startswith(f"{key}.") for other in self._overrides)
         line = self._line(key)
         place = f"{key} (overridden)" if overridden else f"line {line}, {key}" if line else key
-        self.findings.fault(self.path, place, message)
+        self.diagnostics.fault(self.path, place, message)
 
     def missing(self, key: str, mend: str) -> None:
         """Unless it is missing because it was rejected, which has been said."""
@@ -101,7 +102,7 @@ class Document:
             path = self.path.parent / os.path.expanduser(name)  # noqa: PTH111 - Path's raises on an unknown user
         self.files.append(path)
         hints = {key: getattr(file, key) for key in File.model_fields if key != "path"}
-        return replace(Source(path, self.findings), **hints)
+        return replace(Source(path, self.diagnostics), **hints)
 
     def fingerprints(self) -> list[dict[str, str]]:
         """The name and SHA-256 of each file that was read."""
@@ -159,7 +160,9 @@ class Document:
 
     def _line(self, key: str) -> int | None:
         """The line that sets the key, or else the table or inline table that holds it."""
-        section, counts, best = "", dict[str, int](), (0, 0)
+        section = ""
+        counts = dict[str, int]()
+        best = (0, 0)
         for number, line in enumerate(self._text.splitlines(), 1):
             if header := re.match(r"\s*(\[\[?)\s*([\w. -]+?)\s*\]", line):
                 section = name = header[2]

@@ -27,7 +27,8 @@ _KEYS = {  # each kind's ways of being given
 
 
 def load_events(document: Document, system: System) -> tuple[Event, ...]:
-    events, clock = [], system.clock
+    events = []
+    clock = system.clock
     for number, given in enumerate(document.settings.events):
         key = f"events.{number}"
         keys = set(given.model_dump(exclude_defaults=True)) - {"kind", "start", "end", "announced"}
@@ -41,9 +42,10 @@ def load_events(document: Document, system: System) -> tuple[Event, ...]:
             if given.start == given.end:
                 document.fault(key, "it ends when it starts; leave out the end for an event that lasts")
             elif (sooner_s := _seconds(clock, given.end, 1.0)) <= start_s:  # it is under way when the run starts
-                start_s, end_s = 0.0, sooner_s
+                start_s = 0.0
+                end_s = sooner_s
             if given.end < given.start:
-                document.findings.note(key, "its end is earlier in the day than its start, so it runs past midnight")
+                document.diagnostics.note(key, "its end is earlier in the day than its start, so it runs past midnight")
         first, end = (int(np.ceil(each / clock.step_s)) for each in (max(start_s, 0), min(end_s, clock.end_s)))
         if first >= end:
             run = f"{clock.show(0)} to {clock.show(clock.end_s)}"
@@ -81,7 +83,8 @@ def _targets(document: Document, key: str, given: EventSettings, system: System)
             document.fault(f"{key}.factor", "a surge's factor must be at least 1")
         return find("origins", roads.node, "road node") if given.origins else np.arange(len(roads.node))
     if given.kind == "road_closure":
-        tail, head = find("from_node", roads.node, "road node"), find("to_node", roads.node, "road node")
+        tail = find("from_node", roads.node, "road node")
+        head = find("to_node", roads.node, "road node")
         found = np.isin(roads.tail, tail) & np.isin(roads.head, head)
         found |= np.isin(roads.tail, head) & np.isin(roads.head, tail) & (not given.one_way)
         if len(tail) and len(head) and not found.any():
@@ -108,17 +111,20 @@ def surge(
     A surge's requests are copies of those in its window and from its origins, at random times within the window.
     """
     every = np.arange(len(requests))
-    rows, times, shown = [every], [requests.time_s], [np.zeros(len(requests), np.int64)]
+    rows = [every]
+    times = [requests.time_s]
+    shown = [np.zeros(len(requests), np.int64)]
     for number, event in enumerate(events):
         if event.kind != "demand_surge":
             continue
-        random, span_s = document.random(f"{purpose} surge {number}"), np.array([event.first, event.end]) * clock.step_s
+        random = document.random(f"{purpose} surge {number}")
+        span_s = np.array([event.first, event.end]) * clock.step_s
         own = every[event.holds(requests.time_s // clock.step_s) & np.isin(requests.origin, event.targets)]
         if (count := round((event.factor - 1) * len(own))) + sum(map(len, rows)) > MAX_REQUESTS:
             document.fault(f"events.{number}.factor", f"this makes more than the limit of {MAX_REQUESTS:,} requests")
             continue
         if not count and purpose == "demand":
-            document.findings.note(f"events.{number}", "this surge adds no request, as there are too few to copy")
+            document.diagnostics.note(f"events.{number}", "this surge adds no request, as there are too few to copy")
         rows.append(np.resize(random.permutation(own), count))
         # Where passengers do not wait for the next step, only a call at a step's start could be served.
         brief = requests.deadline_s[rows[-1]] - requests.time_s[rows[-1]] < clock.step_s
@@ -126,11 +132,13 @@ def surge(
         shown.append(np.full(count, 0 if event.announced else event.first))
     if len(rows) == 1:
         return requests, labels, shown[0]
-    row, time_s = np.concatenate(rows), np.concatenate(times)
+    row = np.concatenate(rows)
+    time_s = np.concatenate(times)
     if len(labels):
         labels = copy_labels(labels[row], pd.Series(row).groupby(row).cumcount().to_numpy())
     order = np.argsort(time_s, kind="stable")
-    taken, time_s = requests.take(row[order]), time_s[order]
+    taken = requests.take(row[order])
+    time_s = time_s[order]
     numbers = np.where(taken.id < 0, -1, np.arange(len(order)))
     surged = replace(taken, id=numbers, time_s=time_s, deadline_s=time_s + (taken.deadline_s - taken.time_s))
     for column in vars(surged).values():

@@ -36,7 +36,7 @@ def load_fleet(document: Document, places: Places | None, destinations: Ints | N
         if not len(table):
             raise refusal(file.source, "it has no vehicles; add a row for each")
         node = locate(document, table, places)
-        if places and "node" not in table and not document.findings.faults:
+        if places and "node" not in table and not document.diagnostics.faults:
             reason = places.why_unplaced(by_zone=not has_position(file))
             table.reject(node < 0, lambda _: f"this vehicle is {reason}")
         values = {
@@ -52,14 +52,15 @@ def load_fleet(document: Document, places: Places | None, destinations: Ints | N
         nodes = np.flatnonzero(places.graph.connected) if places else np.zeros(1, np.int64)
         if settings.start_at == "destinations" and destinations is not None and len(destinations):
             nodes = destinations
-        node, named = nodes[(spots * len(nodes)).astype(np.int64)], None
+        node = nodes[(spots * len(nodes)).astype(np.int64)]
+        named = None
         values = {name: np.full(settings.size, float(value)) for name, value in defaults.items()}
     else:
         document.missing("fleet.size", "give the number of vehicles, or name a fleet.file")
         return None
     copy, rows = np.divmod(np.arange(settings.size or len(node)), len(node))
     if len(rows) < len(node):
-        document.findings.note(
+        document.diagnostics.note(
             "fleet", f"fleet.size takes the first {len(rows):,} of the file's {len(node):,} vehicles"
         )
     values = {name: column[rows] for name, column in values.items()}

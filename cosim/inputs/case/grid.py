@@ -29,7 +29,7 @@ def load_network(document: Document) -> Network | None:
     if settings.regions is not None and settings.feeder is not None:
         document.fault("grid.regions", "beside regions, name each feeder under grid.feeders")
     network = None
-    with document.findings.collecting():
+    with document.diagnostics.collecting():
         if settings.feeder is not None and not settings.feeders:
             network = read_network(_source(document, settings.feeder), settings.feeder.path)
         else:
@@ -48,7 +48,7 @@ def _side_by_side(document: Document) -> Network | None:
     settings = document.settings.grid
     parts = {}
     for name, file in settings.feeders.items():
-        with document.findings.collecting():
+        with document.diagnostics.collecting():
             parts[name] = read_feeder(_source(document, file), file.path)
     if settings.regions is not None:
         parts[""] = read_region_network(document.source(settings.regions), settings.regions.path)
@@ -76,7 +76,7 @@ def load_factors(document: Document, clock: Clock | None) -> Floats:
     factors = np.ones((clock.steps if clock else 1, 2))
     for column, shape in enumerate((settings.load, settings.generation)):
         if shape is not None:
-            with document.findings.collecting():
+            with document.diagnostics.collecting():
                 factors[:, column] = load_series(document, shape, clock)
     return np.asarray(factors * [settings.load_scale, 1.0])
 
@@ -145,11 +145,14 @@ def _rated(document: Document, branches: Branches) -> Branches:
         if not branches.is_switch[found].all():
             found &= ~branches.is_switch
         if branches.is_transformer[found].any():
-            takes, rule = ["kva"], "a transformer, so give it kva"
+            takes = ["kva"]
+            rule = "a transformer, so give it kva"
         elif np.isfinite(branches.rating_kva[found]).any():
-            takes, rule = ["current_a", "kva"], "a line rated in kVA, so give it either kva or current_a"
+            takes = ["current_a", "kva"]
+            rule = "a line rated in kVA, so give it either kva or current_a"
         else:
-            takes, rule = ["current_a"], "a line, so give it current_a"
+            takes = ["current_a"]
+            rule = "a line, so give it current_a"
         given = [name for name in ("current_a", "kva") if getattr(rating, name) is not None]
         if len(given) != 1 or given[0] not in takes:
             document.fault(key, f"this is {rule} and nothing else")

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from cosim.core.clock import Clock
-from cosim.core.faults import Findings
+from cosim.core.faults import Diagnostics
 from cosim.inputs.case.demand import load_demand
 from cosim.inputs.case.document import Document
 from cosim.inputs.case.places import Area, Places
@@ -21,11 +21,12 @@ def load_history(
     document: Document, trips: Trips, places: Places, roads: Roads, area: Area, clock: Clock
 ) -> tuple[Requests, ...]:
     """Days from the demand file if the case lists them, or else fresh draws of a demand that is drawn anyway."""
-    forecast, demand = document.settings.forecast, document.settings.demand
+    forecast = document.settings.forecast
+    demand = document.settings.demand
     if forecast.kind != "learned":
         return ()
     quiet = copy.copy(document)
-    quiet.findings = Findings()  # the run's own day has said all that there is to note
+    quiet.diagnostics = Diagnostics()  # the run's own day has said all that there is to note
     if forecast.days:
         played = (demand.day or clock.start).date()
         for day in forecast.days:
@@ -33,9 +34,9 @@ def load_history(
                 document.fault("forecast.days", "this needs dated trips that are not folded; remove it")
             elif abs((day.date() - played).days) * 86400 < clock.end_s:
                 document.fault("forecast.days", f"{day.date()} overlaps the run; a forecast must learn from other days")
-        chosen = [] if document.findings.faults else [select_trips(quiet, clock, area, day) for day in forecast.days]
+        chosen = [] if document.diagnostics.faults else [select_trips(quiet, clock, area, day) for day in forecast.days]
     elif trips.count is not None or demand.resample_minutes is not None:
-        source = replace(trips.source, findings=quiet.findings)
+        source = replace(trips.source, diagnostics=quiet.diagnostics)
         chosen = [replace(trips, source=source, tally=Tally(0, Counter())) for _ in range(forecast.training_days)]
     else:
         document.missing("forecast.days", "list the days of the demand file to learn from")
@@ -45,5 +46,5 @@ def load_history(
         for number, day in enumerate(chosen)
         if day is not None
     ]
-    quiet.findings.raise_faults()
+    quiet.diagnostics.raise_faults()
     return tuple(replace(day[0], id=np.full(len(day[0]), -1)) for day in days if day is not None)

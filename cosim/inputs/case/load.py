@@ -62,10 +62,11 @@ def load_case(
 def load(origin: Origin, document: Document | None = None) -> Case:
     """`document` is the origin's, if that has been read already."""
     document = document or origin.document()
-    settings, findings = document.settings, document.findings
+    settings = document.settings
+    diagnostics = document.diagnostics
 
     def attempt(read: Callable[[], Part]) -> Part | None:
-        with findings.collecting():
+        with diagnostics.collecting():
             return read()
         return None
 
@@ -75,7 +76,8 @@ def load(origin: Origin, document: Document | None = None) -> Case:
     stated = load_clock(document)
     clock = stated or Clock(pd.Timestamp(2000, 1, 1, tz="UTC"), 300.0, 1, 1)  # to check the files all the same
     area = attempt(lambda: load_area(document)) or Area()
-    zone_file, station_file = settings.zones.file, settings.stations.file
+    zone_file = settings.zones.file
+    station_file = settings.stations.file
     zones = attempt(lambda: read_zones(document.source(zone_file))) if zone_file else None
     trips = attempt(lambda: select_trips(document, stated, area))
     if station_file is None:
@@ -89,7 +91,7 @@ def load(origin: Origin, document: Document | None = None) -> Case:
     buses = network.elements.buses if network else None
     stations = attempt(lambda: load_stations(document, *listed, places, buses)) if listed else None
     districts = None
-    if places and roads and stations and not findings.faults:
+    if places and roads and stations and not diagnostics.faults:
         districts = attempt(partial(load_zones, document, places, roads, stations.stations))
     if stations and districts and buses and settings.stations.buses == "zone":
         stations = on_their_zones(document, stations, districts, buses)
@@ -102,7 +104,7 @@ def load(origin: Origin, document: Document | None = None) -> Case:
     fleet = attempt(lambda: load_fleet(document, places, demand[0].destination if demand else None))
     if graph and stations and stated:
         sun = attempt(lambda: load_sun(document, clock, stations.plants, graph.degrees[stations.stations.node]))
-    findings.raise_faults()
+    diagnostics.raise_faults()
     assert graph and roads and districts and network and demand and fleet and stations and controller
     assert history is not None and sun is not None and prices is not None and own_curves is not None
 
@@ -122,12 +124,12 @@ def load(origin: Origin, document: Document | None = None) -> Case:
         maintenance_per_km=settings.fleet.maintenance_per_km,
     )
     events = load_events(document, system)
-    findings.raise_faults()
+    diagnostics.raise_faults()
     days = [
         surge(document, events, clock, *demand, "demand"),
         *(surge(document, events, clock, day, demand[1][:0], f"day {number}") for number, day in enumerate(history)),
     ]
-    findings.raise_faults()
+    diagnostics.raise_faults()
     _note_oddities(document, system, days[0][0])
     scenario = Scenario(
         requests=days[0][0],
@@ -141,7 +143,7 @@ def load(origin: Origin, document: Document | None = None) -> Case:
     return Case(
         name=document.name,
         settings=settings,
-        notes=tuple(findings.notes),
+        notes=tuple(diagnostics.notes),
         unchecked=unchecked(network),
         system=system,
         scenario=scenario,
@@ -154,14 +156,15 @@ def load(origin: Origin, document: Document | None = None) -> Case:
 def _points(document: Document, trips: Trips | None, listed: tuple[Table, Tally] | None) -> Floats:
     """Every position that the trips and the stations give."""
     if trips is None or listed is None:
-        document.findings.raise_faults()
+        document.diagnostics.raise_faults()
     ends = trips.ends if trips and trips.way == "position" else []
     sites = [checked_position(listed[0])] if listed and has_position(listed[0].file) else []
     return np.vstack([np.zeros((0, 2)), *ends, *sites])
 
 
 def load_clock(document: Document) -> Clock | None:
-    time, period = document.settings.time, document.settings.controller.period_minutes
+    time = document.settings.time
+    period = document.settings.controller.period_minutes
     step_s = round(60 * time.step_minutes)
     if step_s < 1 or abs(step_s - 60 * time.step_minutes) > 1e-2:
         document.fault("time.step_minutes", "a step must be a whole number of seconds")
@@ -196,7 +199,8 @@ def load_clock(document: Document) -> Clock | None:
 
 def _note_oddities(document: Document, system: System, requests: Requests) -> None:
     """What is allowed, but will surprise whoever reads the results."""
-    note, clock = document.findings.note, system.clock
+    note = document.diagnostics.note
+    clock = system.clock
     if not len(requests):
         note("demand", f"no request falls within the run ({clock.show(0)} to {clock.show(clock.end_s)})")
     if unseen := (np.ceil(requests.time_s / clock.step_s) * clock.step_s > requests.deadline_s).sum():

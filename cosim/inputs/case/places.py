@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cosim.core.arrays import Flags, Floats, Ints
-from cosim.core.faults import Findings, InputError, refusal
+from cosim.core.faults import Diagnostics, InputError, refusal
 from cosim.inputs.case.document import Document
 from cosim.inputs.geo import Nearest
 from cosim.inputs.readers.positions import checked_position, has_position
@@ -20,7 +20,8 @@ OUTSIDE_AREA = "outside the area (demand.box or demand.area)"
 
 class Places:
     def __init__(self, document: Document, graph: RoadGraph, zones: ZoneMap | None) -> None:
-        self.graph, self.zones = graph, zones
+        self.graph = graph
+        self.zones = zones
         self.zonal = not graph.passable.any()  # each node stands for an area
         given = document.settings.roads.max_snap_km
         self.max_snap_km = given or (np.inf if self.zonal and (zones is None or zones.shapes is None) else 1.0)
@@ -131,7 +132,7 @@ def load_area(document: Document) -> Area:
     settings = document.settings.demand
     if settings.area is None:
         return Area(settings.box)
-    source = replace(document.source(settings.area), findings=Findings())  # notes on its labels do not matter
+    source = replace(document.source(settings.area), diagnostics=Diagnostics())  # notes on its labels do not matter
     outlines = read_zones(source)
     if outlines.shapes is None:
         raise refusal(source, "an area needs outlines; give demand.area as GeoJSON, or use demand.box")

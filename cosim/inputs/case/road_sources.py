@@ -45,7 +45,7 @@ def load_graph(document: Document, zones: ZoneMap | None, points: Callable[[], F
     if settings.speed_kmh is None:
         document.missing("roads.file", "name the roads, or give zone_times, or a speed_kmh to drive straight lines at")
         return None
-    source = Source(document.path, document.findings)
+    source = Source(document.path, document.diagnostics)
     listed = _listed_places(nodes, zones)
     label, position, inside_km = (*listed, np.nan) if listed else _merged(points(), source)
     if len(label) > MAX_PLACES:
@@ -84,7 +84,7 @@ def _between_zones(pairs: pd.DataFrame, zones: ZoneMap | None) -> RoadGraph:
 def _with_lengths(document: Document, graph: RoadGraph, source: Source) -> RoadGraph:
     """A road without a length takes the straight line times the detour factor."""
     missing = np.isnan(graph.length_km) & (graph.tail != graph.head)
-    if not missing.any() or any(fault.file == str(source) for fault in document.findings.faults):
+    if not missing.any() or any(fault.file == str(source) for fault in document.diagnostics.faults):
         return graph
     if isinstance(graph.position, InputError):
         raise graph.position
@@ -100,10 +100,13 @@ def _with_lengths(document: Document, graph: RoadGraph, source: Source) -> RoadG
 
 def _with_own_trips(graph: RoadGraph, source: Source) -> RoadGraph:
     """A trip within a zone that is given no time or length takes half of that to the nearest other zone."""
-    size, between = len(graph.node), graph.tail != graph.head
-    columns, guessed = [], False
+    size = len(graph.node)
+    between = graph.tail != graph.head
+    columns = []
+    guessed = False
     for values in (graph.length_km, graph.seconds):
-        own, nearest = np.full(size, np.nan), np.full(size, np.inf)
+        own = np.full(size, np.nan)
+        nearest = np.full(size, np.inf)
         own[graph.tail[~between]] = values[~between]
         np.minimum.at(nearest, graph.tail[between], values[between])
         guessed |= not (own > 0).all()

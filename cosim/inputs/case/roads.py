@@ -32,26 +32,28 @@ _CHANGE_COLUMNS = (
 
 def timed_roads(document: Document, graph: RoadGraph, clock: Clock, stated: Clock | None) -> Roads:
     """`stated` is None where the case's own clock is faulty and `clock` only stands in for it."""
-    settings, findings = document.settings.roads, document.findings
+    settings = document.settings.roads
+    diagnostics = document.diagnostics
     unknown = np.full(len(graph.tail), np.nan)
     limit, capacity = (unknown if given is None else given for given in (graph.speed_limit_kmh, graph.capacity))
     speed = np.where(np.isnan(limit), _assumed_kmh(document, graph, np.isnan(limit)), limit)
     usual = np.where(np.isnan(graph.seconds), 3600 * graph.length_km / speed, graph.seconds)
-    if (untimed := np.isnan(usual) & np.isfinite(graph.length_km)).any() and not findings.faults:
+    if (untimed := np.isnan(usual) & np.isfinite(graph.length_km)).any() and not diagnostics.faults:
         road = np.flatnonzero(untimed)[0]
         example = f"{graph.node[graph.tail[road]]} to {graph.node[graph.head[road]]}"
         document.missing("roads.speed_kmh", f"{untimed.sum():,} road(s), such as {example}, have no time or speed")
-    seconds, state_of_step = usual[None], np.zeros(1, np.int64)
+    seconds = usual[None]
+    state_of_step = np.zeros(1, np.int64)
     if settings.travel_times is not None:
-        with findings.collecting():
+        with diagnostics.collecting():
             seconds, state_of_step = _changing_times(document.source(settings.travel_times), graph, usual, clock)
     if settings.traffic is not None:
-        with findings.collecting():
+        with diagnostics.collecting():
             factor = load_series(document, settings.traffic, stated)
             seconds, state_of_step = _in_traffic(document, seconds, state_of_step, factor)
     fastest = 3600 * graph.length_km / limit
     if (capped := (seconds < fastest * (1 - 1e-4)).any(axis=0)).any():
-        findings.note("roads", f"{capped.sum():,} road(s) are slowed to their speed limit")
+        diagnostics.note("roads", f"{capped.sum():,} road(s) are slowed to their speed limit")
     return Roads(
         node=graph.node,
         passable=graph.passable,
@@ -78,13 +80,13 @@ def _assumed_kmh(document: Document, graph: RoadGraph, unlimited: Flags) -> Floa
             taken = f"{graph.guesses.describe(roads)}; roads.speed_kmh sets one speed for them all"
         else:
             taken = f"they take roads.speed_kmh, {given:g} km/h"
-        document.findings.note("roads", f"{len(roads):,} have no speed: {taken}")
+        document.diagnostics.note("roads", f"{len(roads):,} have no speed: {taken}")
     return kmh
 
 
 def _in_traffic(document: Document, seconds: Floats, state_of_step: Ints, factor: Floats) -> tuple[Floats, Ints]:
     """Every road's time times each step's factor. Factors within about 1% share a traffic state, at their mean."""
-    if document.findings.faults:
+    if document.diagnostics.faults:
         return seconds, state_of_step
     if not ((factor >= 0.1) & (factor <= 100)).all():
         raise refusal(document.path, "these are factors on travel times, from 0.1 to 100", "roads.traffic")
@@ -119,7 +121,8 @@ def _changing_times(source: Source, graph: RoadGraph, usual: Floats, clock: Cloc
         ~np.isin(rows.row, changes.row) & (tail >= 0) & (head >= 0) & ~closed,
         lambda row: f"there is no road from {graph.node[tail[row]]} to {graph.node[head[row]]}",
     )
-    daily, dated = np.flatnonzero(stamps.dateless), np.flatnonzero(~stamps.dateless)
+    daily = np.flatnonzero(stamps.dateless)
+    dated = np.flatnonzero(~stamps.dateless)
     distinct, which = np.unique(stamps.wall[daily], return_inverse=True)
     repeats = on_each_day(clock, distinct.astype(np.int64) / 1e6, source).reshape(-1, max(len(distinct), 1))
     repeats = repeats[(np.fmax.reduce(repeats, axis=1) > -DAY_S) & (np.fmin.reduce(repeats, axis=1) < clock.end_s)]

@@ -63,7 +63,9 @@ def load_sun(document: Document, clock: Clock, plants: Plants, position: Floats)
             document.missing("time.timezone", "the sun's position needs it")
             return np.zeros(clock.steps)
         lon, lat = known.mean(axis=0) if settings.lon is None or settings.lat is None else (settings.lon, settings.lat)
-        document.findings.note("solar", f"output is modelled for a clear sky at {lat:.2f}°N, {lon:.2f}°E, not measured")
+        document.diagnostics.note(
+            "solar", f"output is modelled for a clear sky at {lat:.2f}°N, {lon:.2f}°E, not measured"
+        )
         output = _clear_sky(clock, lon, lat)
     return output * _clouds(clock, settings.cloudiness, document.random("weather"))
 
@@ -92,7 +94,8 @@ def _clouds(clock: Clock, cloudiness: float, random: np.random.Generator) -> Flo
     from scipy.special import ndtr
 
     knots = np.arange(0, clock.end_s + 900, 900)
-    kept, level = np.exp(-0.25 / CLOUD_HOURS), random.normal(size=len(knots))
+    kept = np.exp(-0.25 / CLOUD_HOURS)
+    level = random.normal(size=len(knots))
     for at in range(1, len(knots)):
         level[at] = kept * level[at - 1] + np.sqrt(1 - kept**2) * level[at]
     swing = min(cloudiness, 1 - cloudiness) * (2 * ndtr(level) - 1)

@@ -50,7 +50,8 @@ class Sited(NamedTuple):
 
 def load_stations(document: Document, table: Table, tally: Tally, places: Places | None, buses: Buses | None) -> Sited:
     """Each row is one kind of charger, or for the AFDC up to three. Rows that share a name are one station."""
-    settings, source = document.settings.stations, table.file.source
+    settings = document.settings.stations
+    source = table.file.source
     node = locate(document, table, places)
     near = np.ones(len(table), bool)
     if places and "node" not in table:
@@ -62,7 +63,9 @@ def load_stations(document: Document, table: Table, tally: Tally, places: Places
     if settings.only:
         listed = np.isin(names, np.unique(names)[named(document, "stations.only", settings.only, np.unique(names))])
         used &= tally.keep(np.isin(np.arange(len(table)), rows[used]), ~listed, "not in stations.only")[rows]
-    table, node, names = table.take(rows[used]), node[rows[used]], names[rows[used]]
+    table = table.take(rows[used])
+    node = node[rows[used]]
+    names = names[rows[used]]
     if not len(table):
         raise refusal(source, f"no station is left: {tally.describe()}" if tally.read else "it has no stations")
     if tally.dropped:
@@ -75,7 +78,8 @@ def load_stations(document: Document, table: Table, tally: Tally, places: Places
     own = {}
     for name, (above, most) in _RANGES.items():
         values = table.numbers(name, np.nan, least=0 if above < 0 else -np.inf, above=above, most=most)
-        given, usual = _agreed(table, station, name, values), getattr(settings, name, None)
+        given = _agreed(table, station, name, values)
+        usual = getattr(settings, name, None)
         own[name] = np.where(np.isnan(given), np.nan if usual is None else usual, given)
     if "bus" in table and settings.buses is None:
         bus = _agreed(
@@ -99,7 +103,8 @@ def on_their_zones(document: Document, sited: Sited, zones: Zones, buses: Buses)
 
 def _chargers(document: Document, table: Table) -> tuple[Ints, Floats, Floats]:
     """Each charger's row, plugs and kW."""
-    settings, rows = document.settings.stations, np.arange(len(table))
+    settings = document.settings.stations
+    rows = np.arange(len(table))
     if settings.sites_only:
         if settings.plugs is None or settings.plug_kw is None:
             raise refusal(document.path, "this needs stations.plugs and stations.plug_kw", "stations.sites_only")
@@ -108,7 +113,8 @@ def _chargers(document: Document, table: Table) -> tuple[Ints, Floats, Floats]:
     if is_afdc(table.file):
         counts = np.column_stack([table.numbers(column, 0, least=0, whole=True) for column in AFDC_COUNTS.values()])
         rows, column = np.nonzero(counts > 0)
-        plugs, kinds = counts[rows, column], np.array(list(AFDC_COUNTS))[column]
+        plugs = counts[rows, column]
+        kinds = np.array(list(AFDC_COUNTS))[column]
     else:
         if settings.plugs is None and "plugs" not in table:
             mend = 'map one with columns = { plugs = "its name" }, or set stations.plugs'
@@ -155,7 +161,7 @@ def assigned_buses(document: Document, section: str, chosen: BusChoice, stations
         return np.zeros(len(stations), np.int64)
     if isinstance(chosen, str):
         loaded = np.flatnonzero(buses.load_kva) if buses.load_kva.any() else np.arange(len(buses.label))
-        document.findings.note(
+        document.diagnostics.note(
             section, "the stations are spread evenly over the feeder's loaded buses, as an assumption"
         )
         return np.asarray(loaded[((np.arange(len(stations)) + 0.5) * len(loaded) / len(stations)).astype(int)])

@@ -21,9 +21,15 @@ def load_prices(document: Document, clock: Clock | None) -> Floats:
             "tariff.window_price" if settings.window_price is None else "tariff.window_start_hour",
             "a window needs both",
         )
-    if clock is None or settings.window_start_hour is None or settings.window_price is None or document.findings.faults:
+    if (
+        clock is None
+        or settings.window_start_hour is None
+        or settings.window_price is None
+        or document.diagnostics.faults
+    ):
         return prices
-    time_s, start_s = clock.time_of_day_s(np.arange(clock.steps) * clock.step_s), 3600 * settings.window_start_hour
+    time_s = clock.time_of_day_s(np.arange(clock.steps) * clock.step_s)
+    start_s = 3600 * settings.window_start_hour
     if settings.after_window_price is not None:
         prices = np.where(time_s >= start_s, settings.after_window_price, prices)
     return np.where((time_s - start_s) % DAY_S < 3600 * settings.window_hours, settings.window_price, prices)

@@ -18,7 +18,8 @@ def load_traces(document: Document, file: File, area: Area) -> Traces:
 
 
 def _read(document: Document, file: File, area: Area) -> Traces:
-    source, time = document.source(file), document.settings.time
+    source = document.source(file)
+    time = document.settings.time
     zone = time.timezone or (time.start.tzinfo if time.start else None)
     traces = read_traces(source, zone, area.contains, document.settings.roads.detour_factor)
     document.files += cab_files(source)

@@ -59,13 +59,17 @@ def select_trips(document: Document, clock: Clock | None, area: Area, day: datet
         none = np.full(len(count), np.nan)
         return Trips(source, Tally(len(count), Counter()), "node", list(ends), none, none, none.astype(str), count)
     file = TripFile(source)
-    tables, columns, held = [], [], 0
+    tables = []
+    columns = []
+    held = 0
     for table, stamps in file.timed_chunks():
         time_s = _seconds(file, table, stamps, clock, settings.fold_days)
         wanted = np.isfinite(time_s) & (time_s >= 0) & (time_s < clock.end_s) if clock else np.ones(len(table), bool)
         if not file.counted:
             file.pass_over(stamps, ~wanted)
-            table, time_s, stamps = table.take(wanted), time_s[wanted], stamps.take(wanted) if stamps else None
+            table = table.take(wanted)
+            time_s = time_s[wanted]
+            stamps = stamps.take(wanted) if stamps else None
         keep, ends = file.ends(table, stamps)
         if clock and stamps:
             keep = file.tally.keep(keep, np.isnan(time_s), "in an hour that a clock change skips")
@@ -82,13 +86,13 @@ def select_trips(document: Document, clock: Clock | None, area: Area, day: datet
     file.close()
     origin, destination, time_s, wait, count, length_s = map(np.concatenate, zip(*columns, strict=True))
     rows = _joined(tables)
-    if clock and not len(rows) and file.tally.dropped["outside the run"] and not document.findings.faults:
+    if clock and not len(rows) and file.tally.dropped["outside the run"] and not document.diagnostics.faults:
         raise _none_in_run(source, file.span(), clock)
     span_s = _spans_s(file, time_s, length_s) if file.counted else 0.0
     if file.counted and file.times.ending and not file.times.length_s:
         time_s = time_s - span_s
     in_run = clock is None or ((time_s < clock.end_s) & (time_s + span_s > 0)).any()
-    if clock and file.counted and file.span() and not in_run and not document.findings.faults:
+    if clock and file.counted and file.span() and not in_run and not document.diagnostics.faults:
         raise _none_in_run(source, file.span(), clock)
     return Trips(
         source,
@@ -122,7 +126,8 @@ def _spans_s(file: TripFile, time_s: Floats, stated_s: Floats) -> Floats:
 def _fares_of(document: Document, source: Source, traces: Traces, clock: Clock | None) -> Trips:
     """The occupied legs of GPS traces."""
     fares = traces.legs.take(traces.legs.occupied)
-    time_s, label = fares.start_s, np.arange(1, len(fares) + 1).astype(str)
+    time_s = fares.start_s
+    label = np.arange(1, len(fares) + 1).astype(str)
     if clock:
         time_s = time_s - (clock.start - traces.clock.start).total_seconds()
         if document.settings.demand.fold_days:

@@ -41,7 +41,7 @@ def _from_map(document: Document, places: Places, roads: Roads, drawn: ZoneMap) 
         document.fault("zones.file", 'no road node lies in any of its zones; check the crs = "..." of both files')
         return around(roads, np.zeros(1, np.int64), drawn.label[:1])
     if len(empty := np.setdiff1d(np.arange(len(drawn.label)), zone[places.graph.connected])):
-        document.findings.note("zones", f"{len(empty):,} hold no road node ({listing(drawn.label[empty], 5)})")
+        document.diagnostics.note("zones", f"{len(empty):,} hold no road node ({listing(drawn.label[empty], 5)})")
     return _centred(places, position, np.where(np.isin(zone, empty), -1, zone), drawn.label)
 
 
@@ -49,7 +49,8 @@ def _clusters(document: Document, places: Places, roads: Roads, count: int) -> Z
     """By k-means on the nodes' positions, or by road distance where they have none."""
     from scipy.cluster.vq import kmeans2
 
-    position, nodes = places.graph.degrees, np.flatnonzero(places.graph.connected)
+    position = places.graph.degrees
+    nodes = np.flatnonzero(places.graph.connected)
     labels = np.arange(1, count + 1).astype(str)
     if count > len(nodes):
         document.fault("zones.count", f"the roads have only {len(nodes):,} connected nodes")

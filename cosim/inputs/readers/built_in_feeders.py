@@ -34,7 +34,8 @@ def built_in(name: str) -> Any:
     maker = {key.lower(): maker for key, maker in makers.items()}.get(_SHORT.get(key, key))
     if maker is None:
         raise refusal(name, f"this is no file and no built-in network; {suggestion(name, [*_SHORT, *makers], 6)}")
-    state, logger = random.getstate(), logging.getLogger("pandapower")
+    state = random.getstate()
+    logger = logging.getLogger("pandapower")
     level = logger.level
     try:
         random.seed(0)  # the Kerber networks draw their cables at random

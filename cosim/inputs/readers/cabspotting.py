@@ -18,7 +18,8 @@ from cosim.core.faults import listing, refusal
 from cosim.inputs.readers.trips import Tally
 from cosim.inputs.tables.source import MEGABYTE, Source
 
-MAX_FILE_MB, MAX_TOTAL_MB = 200, 2_000
+MAX_FILE_MB = 200
+MAX_TOTAL_MB = 2_000
 _FIX = re.compile(r"\s*(-?\d+[.,]\d+\W+?){2}\d\W+\d{9,13}\b")
 
 
@@ -44,7 +45,8 @@ def read_cabs(source: Source, tally: Tally) -> dict[str, Floats]:
     for name, data in _contents(source):
         encoding = replace(source, path=source.path / name).text_encoding(data)
         lines = [line for line in data.decode(encoding, "replace").splitlines() if line.strip(" \t,;\x1a\ufeff")]
-        rows, label = _numbers(lines), re.sub("^new_", "", PurePosixPath(name).stem, flags=re.I)
+        rows = _numbers(lines)
+        label = re.sub("^new_", "", PurePosixPath(name).stem, flags=re.I)
         if not len(rows):
             skipped.append(name)
             continue

@@ -20,7 +20,8 @@ _KVA = {"kva": 1.0, "mva": 1e3}
 _AMPS = {"a": 1.0, "amp": 1.0, "amps": 1.0, "amperes": 1.0, "ka": 1e3}
 _OHMS = {"ohm": 1.0, "ohms": 1.0, "Ω": 1.0, "mohm": 1e-3, "mΩ": 1e-3}
 _MICROSIEMENS = {"us": 1.0, "µs": 1.0, "microsiemens": 1.0, "s": 1e6, "siemens": 1e6}
-_MILE, _FOOT = 1.609344, 0.0003048
+_MILE = 1.609344
+_FOOT = 0.0003048
 _KM = {"km": 1.0, "m": 1e-3, "mi": _MILE, "mile": _MILE, "miles": _MILE, "ft": _FOOT, "feet": _FOOT, "kft": 1e3 * _FOOT}
 _PER_UNIT = {"pu": 1.0, "per_unit": 1.0}
 
@@ -186,8 +187,8 @@ def read_understood(parts: Sequence[tuple[Source, Sequence[Column]]], written_pa
             f"The table also takes {others}, also in units such as mw, ka or miles; "
             "a name that starts with note leaves a column out"
         )
-        source.findings.fault(file.source, "header", message)
-    source.findings.raise_faults()
+        source.diagnostics.fault(file.source, "header", message)
+    source.diagnostics.raise_faults()
     return [file.read() for file in files]
 
 
@@ -237,7 +238,7 @@ def _refuse_fewer_phases(file: TableFile, dismissed: set[str]) -> None:
             f"the column '{header}' shows equipment on fewer than three phases, but these tables are read as "
             "balanced, which understates its current and voltage drop. To accept that, call the column note_phases"
         )
-        file.source.findings.fault(file.source, "header", message)
+        file.source.diagnostics.fault(file.source, "header", message)
 
 
 def _holding(file: TableFile, headers: Sequence[str], pattern: str) -> list[str]:

@@ -51,7 +51,7 @@ def read_tables(bus_source: Source, line_source: Source, written_path: str) -> A
     line_table.file.require("from_bus", "to_bus")
     buses = _buses(bus_table, _base_mva(bus_table, line_table))
     branches = _branches(line_table, buses, _base_mva(line_table, bus_table))
-    bus_source.findings.raise_faults()
+    bus_source.diagnostics.raise_faults()
     return build_network(buses, branches)
 
 
@@ -97,7 +97,8 @@ def _buses(table: Table, base_mva: Floats) -> pd.DataFrame:
     )
     kw_by_base = 1000 * base_mva * table.numbers("load_p_pu", np.nan)
     kw = table.numbers("load_kw", kw_by_base)
-    kva, factor = table.numbers("load_kva", np.nan, least=0), table.numbers("power_factor", np.nan, above=0, most=1)
+    kva = table.numbers("load_kva", np.nan, least=0)
+    factor = table.numbers("power_factor", np.nan, above=0, most=1)
     table.reject(np.isnan(kw) & (kva > 0) & np.isnan(factor), lambda _: "a load in kVA needs a power_factor")
     active_kw = np.nan_to_num(np.where(np.isnan(kw), kva * factor, kw))
     kvar_by_base = 1000 * base_mva * table.numbers("load_q_pu", np.nan)
@@ -126,7 +127,8 @@ def _buses(table: Table, base_mva: Floats) -> pd.DataFrame:
 def _branches(table: Table, buses: pd.DataFrame, base_mva: Floats) -> pd.DataFrame:
     known = np.array(buses.label.unique(), dtype=str)
     start, end = (table.positions(name, known, "bus in the table of buses") for name in ("from_bus", "to_bus"))
-    kv, km = buses.kv.to_numpy(), table.numbers("length_km", np.nan, least=0)
+    kv = buses.kv.to_numpy()
+    km = table.numbers("length_km", np.nan, least=0)
     base_ohm = kv[end] ** 2 / base_mva
 
     def total(name: str, per_unit: str, base: Floats, least: float) -> Floats:
@@ -143,12 +145,14 @@ def _branches(table: Table, buses: pd.DataFrame, base_mva: Floats) -> pd.DataFra
     x = total("x_ohm", "x_pu", base_ohm, -np.inf)
     b = total("b_us", "b_pu", 1e6 / base_ohm, 0)
     rating_a, rating_kva = (table.numbers(name, np.nan, least=0) for name in ("rating_a", "rating_kva"))
-    kva, tap = table.numbers("transformer_kva", np.nan, above=0), table.numbers("tap", 1.0, least=0.5, most=1.5)
-    vk, vkr = table.numbers("vk_percent", np.nan, above=0), table.numbers("vkr_percent", np.nan, least=0)
+    kva = table.numbers("transformer_kva", np.nan, above=0)
+    tap = table.numbers("tap", 1.0, least=0.5, most=1.5)
+    vk = table.numbers("vk_percent", np.nan, above=0)
+    vkr = table.numbers("vkr_percent", np.nan, least=0)
     changes_kv = (np.abs(kv[start] - kv[end]) > 0) & (start >= 0) & (end >= 0)
     is_transformer = np.isfinite(kva) | np.isfinite(vk) | (tap != 1) | changes_kv
     kva = np.where(is_transformer & np.isnan(kva) & (rating_kva > 0), rating_kva, kva)
-    if not table.file.source.findings.faults:
+    if not table.file.source.diagnostics.faults:
         table.reject(
             is_transformer & ~((vk >= vkr) & (kva > 0)),
             lambda _: "this is a transformer; give it transformer_kva, vk_percent, and a vkr_percent no larger",

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from cosim.core.faults import Findings, refusal
+from cosim.core.faults import Diagnostics, refusal
 from cosim.inputs.readers import feeder_tables, matpower, network_cache, pandapower_files
 from cosim.inputs.readers.built_in_feeders import built_in
 from cosim.inputs.readers.network_cache import Converted
@@ -26,29 +26,29 @@ def read_feeder(source: Source, name: str) -> Converted:
     files = feeder_files(source, name)
     contents = [file.read_bytes(pandapower_files.MAX_MB) for file in files]
     hints = repr([(f.path.name, f.encoding, f.decimal, f.sheet, f.columns, f.header) for f in files])
-    findings = Findings()
+    diagnostics = Diagnostics()
 
     def convert() -> Converted:
-        own = [replace(file, findings=findings) for file in files]
-        whole = replace(source, findings=findings)
+        own = [replace(file, diagnostics=diagnostics) for file in files]
+        whole = replace(source, diagnostics=diagnostics)
         net, ignored = _read(own, name) if own else _settled(built_in(name), whole)
         return _network(net, whole, ignored)
 
     network = _cached(convert, (hints if files else name).encode(), *contents)
-    source.findings.notes += [note for note in network.notes if note not in source.findings.notes]
+    source.diagnostics.notes += [note for note in network.notes if note not in source.diagnostics.notes]
     for phrase in network.ignored:
         source.note(phrase)
     return network
 
 
 def read_region_network(source: Source, name: str) -> Converted:
-    own = replace(source, findings=Findings())
+    own = replace(source, diagnostics=Diagnostics())
     reading = (source.encoding, source.decimal, source.sheet, source.columns, source.header)
     hints = repr(("regions", source.path.name, *reading))
     network = _cached(
         lambda: _network(read_regions(own, name), own, []), hints.encode(), source.read_bytes(pandapower_files.MAX_MB)
     )
-    source.findings.notes += network.notes
+    source.diagnostics.notes += network.notes
     return network
 
 
@@ -78,7 +78,7 @@ def join_networks(networks: Mapping[str, Converted], source: Source) -> Converte
             ]
             net.line["c_nf_per_km"] *= net.f_hz / joined.f_hz
             joined = pandapower_files.merged(joined, net)
-        return replace(_network(joined, replace(source, findings=Findings()), []), notes=())
+        return replace(_network(joined, replace(source, diagnostics=Diagnostics()), []), notes=())
 
     whole = _cached(
         convert, *(text.encode() for name, each in networks.items() for text in (name, each.pandapower_json))
@@ -131,7 +131,7 @@ def _network(net: Any, source: Source, ignored: list[str]) -> Converted:
         unchecked = unchecked_limits(net)
     for note in notes:
         source.note(note)
-    return Converted(feeder, pandapower.to_json(net), tuple(source.findings.notes), (*ignored, *unchecked))
+    return Converted(feeder, pandapower.to_json(net), tuple(source.diagnostics.notes), (*ignored, *unchecked))
 
 
 @contextmanager

@@ -10,7 +10,8 @@ from cosim.inputs.readers.trips import Tally
 from cosim.inputs.tables.source import Source
 from transport.shifts import Legs
 
-TOP_KMH, SCATTER_KM = 180.0, 0.2  # a step beyond both together is a jump
+TOP_KMH = 180.0
+SCATTER_KM = 0.2  # a step beyond both together is a jump
 LONGEST_GAP_S = 1800.0  # a longer one ends a shift
 SHORTEST_FARE_KM = 0.1
 _LONGEST_STRAY = 10  # fixes
@@ -28,7 +29,8 @@ class Fixes:
 
     def steps(self) -> tuple[Flags, Floats, Flags]:
         """From each fix to the next: whether they are of one vehicle, the km, and whether that is a jump."""
-        same, km = np.diff(self.vehicle) == 0, distance_km(self.position[:-1], self.position[1:])
+        same = np.diff(self.vehicle) == 0
+        km = distance_km(self.position[:-1], self.position[1:])
         return same, km, same & (km > SCATTER_KM + TOP_KMH * np.diff(self.time_s) / 3600)
 
 
@@ -45,12 +47,18 @@ def legs_of(fixes: Fixes, tally: Tally, source: Source) -> tuple[Legs, int]:
     if jump.any():
         source.note(f"{jump.sum():,} jump(s) do not come back, and count as driving at {TOP_KMH:g} km/h")
     steps = Legs(
-        fixes.vehicle[1:], fixes.time_s[:-1], fixes.time_s[1:], fixes.position[:-1], fixes.position[1:],
-        np.where(jump, TOP_KMH * np.diff(fixes.time_s) / 3600, km), fixes.occupied[:-1] & ~broken,
-    ).take(same)  # fmt: skip
+        fixes.vehicle[1:],
+        fixes.time_s[:-1],
+        fixes.time_s[1:],
+        fixes.position[:-1],
+        fixes.position[1:],
+        np.where(jump, TOP_KMH * np.diff(fixes.time_s) / 3600, km),
+        fixes.occupied[:-1] & ~broken,
+    ).take(same)
     broken = broken[same]
     continues = _alike(steps) & ~broken & ~np.roll(broken, 1)
-    legs, gap = steps.merged(continues), broken[~continues]
+    legs = steps.merged(continues)
+    gap = broken[~continues]
     if (flicker := legs.occupied & (legs.km < SHORTEST_FARE_KM)).any():
         source.note(f"{flicker.sum():,} fare(s) of under {1000 * SHORTEST_FARE_KM:.0f} m count as empty driving")
     legs = replace(legs, occupied=legs.occupied & ~flicker)
@@ -65,11 +73,10 @@ def _strays(same: Flags, jump: Flags) -> Flags:
     """Jumps cut a track into pieces. A short piece that is outnumbered across each of its jumps is the false one."""
     cut = ~same | jump
     piece = np.append(0, cut.cumsum())
-    size, joined = np.bincount(piece), jump[cut]
-    before, after = (
-        np.append(np.inf, np.where(joined, size[:-1], np.inf)),
-        np.append(np.where(joined, size[1:], np.inf), np.inf),
-    )
+    size = np.bincount(piece)
+    joined = jump[cut]
+    before = np.append(np.inf, np.where(joined, size[:-1], np.inf))
+    after = np.append(np.where(joined, size[1:], np.inf), np.inf)
     between = np.isfinite(before) & np.isfinite(after)
     other = np.minimum(before, after)
     false = (size <= _LONGEST_STRAY) & np.isfinite(other) & ((size < other) | (between & (size == other)))

@@ -20,9 +20,17 @@ _TOKEN = re.compile(
 )
 _BLOCK_COMMENT = re.compile(r"^[^\S\n]*%\{[^\S\n]*$.*?^[^\S\n]*%\}[^\S\n]*$", re.MULTILINE | re.DOTALL)
 _FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
-    "sqrt": np.sqrt, "sin": np.sin, "cos": np.cos, "tan": np.tan, "asin": np.arcsin, "acos": np.arccos,
-    "atan": np.arctan, "exp": np.exp, "log": np.log, "abs": np.abs,
-}  # fmt: skip
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "exp": np.exp,
+    "log": np.log,
+    "abs": np.abs,
+}
 _CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}
 
 
@@ -153,7 +161,8 @@ class _Reader:
         return np.ix_(*picks)
 
     def _nested(self, *, in_table: bool) -> Floats:
-        outer, self._in_table = self._in_table, in_table
+        outer = self._in_table
+        self._in_table = in_table
         value = self._expression()
         self._in_table = outer
         return value
@@ -163,7 +172,8 @@ class _Reader:
         if self.next.text != ":":
             return value
         self.take()
-        first, last = value.item(), self._sum().item()
+        first = value.item()
+        last = self._sum().item()
         self._spend(last - first)
         return np.arange(first, last + 1e-9)[None]
 
@@ -178,7 +188,8 @@ class _Reader:
     def _product(self) -> Floats:
         value = self._signed(self._power)
         while self.next.text in ("*", "/", ".*", "./"):
-            sign, other = self.take().text, self._signed(self._power)
+            sign = self.take().text
+            other = self._signed(self._power)
             if other.size > 1 and (sign == "/" or (sign == "*" and value.size > 1)):
                 raise ValueError("matrix algebra is not worked out")
             value = self._apply(np.multiply if "*" in sign else np.divide, value, other)

@@ -101,8 +101,10 @@ def _convert(source: Source, values: dict[str, Floats]) -> tuple[Any, list[str]]
         raise refusal(source, f"bus {listing(label[holding])} holds a voltage (type 2), which DistFlow cannot; {mend}")
     if (bus.BASE_KV <= 0).any():
         source.note("buses without a base voltage are taken at 1 kV: per-unit results hold, but amperes do not")
-    kv, is_source = bus.BASE_KV.where(bus.BASE_KV > 0, 1.0).to_numpy(), bus.BUS_TYPE == 3
-    start, end = number.get_indexer(branch.F_BUS), number.get_indexer(branch.T_BUS)
+    kv = bus.BASE_KV.where(bus.BASE_KV > 0, 1.0).to_numpy()
+    is_source = bus.BUS_TYPE == 3
+    start = number.get_indexer(branch.F_BUS)
+    end = number.get_indexer(branch.T_BUS)
     ohms = kv[end] ** 2 / base_mva[0]
     buses = {
         "label": label,

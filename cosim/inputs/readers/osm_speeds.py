@@ -119,11 +119,14 @@ def guess_speeds(highway: Sequence[str], kmh: Floats) -> Guesses:
     bases = []
     for name, mean in zip(classes, known.groupby(group).mean(), strict=True):
         if name and np.isfinite(mean):
-            speed, origin = mean, "the mean of that class"
+            speed = mean
+            origin = "the mean of that class"
         elif name in CLASS_KMH:
-            speed, origin = CLASS_KMH[name], "the default for that class"
+            speed = CLASS_KMH[name]
+            origin = "the default for that class"
         else:
-            speed, origin = known.mean(), "the mean of all roads"
+            speed = known.mean()
+            origin = "the mean of all roads"
         speeds.append(speed)
         bases.append(f"{name[:40] or 'of no class'} at {speed:.0f} km/h ({origin})")
     return Guesses(group, np.array(speeds, dtype=float), bases)

@@ -20,7 +20,8 @@ def build_network(buses: pd.DataFrame, branches: pd.DataFrame) -> Any:
     """
     import pandapower as pp
 
-    net, kv = empty_network(), buses.kv.to_numpy()
+    net = empty_network()
+    kv = buses.kv.to_numpy()
     pp.create_buses(net, len(buses), kv, in_service=buses.in_service.to_numpy())
     net.bus = net.bus.assign(label=buses.label, min_vm_pu=buses.min_pu, max_vm_pu=buses.max_pu)
     for bus, vm_pu in buses.source_pu.dropna().items():
@@ -42,20 +43,35 @@ def build_network(buses: pd.DataFrame, branches: pd.DataFrame) -> Any:
     if len(lines := branches[~is_switch & ~branches.is_transformer]):
         ohms = lines.ohms.to_numpy()
         pp.create_lines_from_parameters(
-            net, lines.start.to_numpy(), lines.end.to_numpy(), 1.0, ohms.real, ohms.imag,
+            net,
+            lines.start.to_numpy(),
+            lines.end.to_numpy(),
+            1.0,
+            ohms.real,
+            ohms.imag,
             lines.siemens.to_numpy() / (2 * np.pi * net.f_hz) * 1e9,
-            (lines.rating_a / 1000).fillna(_UNRATED).to_numpy(), in_service=lines.closed.to_numpy(),
-        )  # fmt: skip
+            (lines.rating_a / 1000).fillna(_UNRATED).to_numpy(),
+            in_service=lines.closed.to_numpy(),
+        )
         net.line["rating_kva"] = lines.rating_kva.to_numpy()
     shunt_kva = buses.shunt_kva.to_numpy(complex).copy()
     for row in branches[branches.is_transformer].itertuples():
         mva = row.rating_kva / 1000 if np.isfinite(row.rating_kva) else _UNRATED
         percent = 100 * row.ohms * mva / kv[row.end] ** 2
         pp.create_transformer_from_parameters(
-            net, row.start, row.end, mva, kv[row.start] * row.tap, kv[row.end], vkr_percent=percent.real,
-            vk_percent=np.copysign(abs(percent), percent.imag), pfe_kw=0, i0_percent=0, shift_degree=row.shift,
+            net,
+            row.start,
+            row.end,
+            mva,
+            kv[row.start] * row.tap,
+            kv[row.end],
+            vkr_percent=percent.real,
+            vk_percent=np.copysign(abs(percent), percent.imag),
+            pfe_kw=0,
+            i0_percent=0,
+            shift_degree=row.shift,
             in_service=row.closed,
-        )  # fmt: skip
+        )
         # pandapower's transformers cannot hold charging, so it goes to the buses at either end.
         charging_kva = -500j * row.siemens * kv[row.end] ** 2 * row.closed
         shunt_kva[[row.start, row.end]] += [charging_kva / row.tap**2, charging_kva]

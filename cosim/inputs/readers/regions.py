@@ -28,5 +28,5 @@ def read_regions(source: Source, written_path: str) -> Any:
     }
     is_sum = np.isin(np.char.lower(table.texts("region")), ["total", "totals", "sum", "grand total"]) & (len(table) > 1)
     table.reject_cells("region", is_sum, "which looks like the sum of the other rows; remove or rename it")
-    source.findings.raise_faults()
+    source.diagnostics.raise_faults()
     return build_network(pd.DataFrame(buses), pd.DataFrame({"ohms": [], "is_transformer": np.zeros(0, bool)}))

@@ -87,7 +87,8 @@ def with_reverses(tail: Ints, head: Ints, two_way: Flags) -> tuple[Ints, Ints, I
     """(row, tail, head) of every directed road. A two-way row is doubled unless its reverse is listed too."""
     listed = pd.MultiIndex.from_arrays([head, tail]).isin(pd.MultiIndex.from_arrays([tail, head]))
     known = (tail >= 0) & (head >= 0)
-    forth, back = np.flatnonzero(known), np.flatnonzero(known & two_way & ~listed)
+    forth = np.flatnonzero(known)
+    back = np.flatnonzero(known & two_way & ~listed)
     return (
         np.concatenate([forth, back]),
         np.concatenate([tail[forth], head[back]]),

@@ -40,7 +40,8 @@ def read_graphml(source: Source, units: RoadUnits) -> RoadGraph:
 def read_node_link(source: Source, units: RoadUnits, content: Any = None) -> RoadGraph:
     try:
         content = content or json.loads(source.read_text(MAX_MB))
-        nodes, edges = content["nodes"], content["links"] if "links" in content else content["edges"]
+        nodes = content["nodes"]
+        edges = content["links"] if "links" in content else content["edges"]
         crs = dict(content.get("graph", {})).get("crs")
         if not all("id" in node for node in nodes) or not all("source" in e and "target" in e for e in edges):
             raise KeyError("id, source or target")

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cosim.core.faults import Findings, InputError, listing, refusal
+from cosim.core.faults import Diagnostics, InputError, listing, refusal
 from cosim.inputs.geo import unknown
 from cosim.inputs.readers import tntp
 from cosim.inputs.readers.positions import POSITION, has_position, raw_position
@@ -51,7 +51,7 @@ def with_positions(graph: RoadGraph, nodes: NodeList, source: Source) -> RoadGra
 
 def _has_node_column(source: Source) -> bool:
     try:
-        return "node" in TableFile(replace(source, findings=Findings()), NODE_COLUMNS)
+        return "node" in TableFile(replace(source, diagnostics=Diagnostics()), NODE_COLUMNS)
     except InputError:
         return False
 

@@ -75,7 +75,8 @@ def read_stations(source: Source) -> tuple[Table, Tally]:
     if not is_afdc(file):
         file.check_unused()
     table = file.read()
-    tally, keep = Tally(len(table), Counter()), np.ones(len(table), bool)
+    tally = Tally(len(table), Counter())
+    keep = np.ones(len(table), bool)
     if is_afdc(file):
         keep = tally.keep(keep, ~np.isin(np.char.upper(table.texts("fuel_type_code")), ["ELEC", ""]), "not electric")
         keep = tally.keep(keep, ~np.isin(np.char.upper(table.texts("status_code")), ["E", ""]), "not open")

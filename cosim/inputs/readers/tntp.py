@@ -42,7 +42,8 @@ def read_net(source: Source, units: RoadUnits) -> RoadGraph:
     tail, head = ends.reshape(-1, 2).T
     said = re.search(r"length\s*\((f|mi|k|m)", comments)
     length_unit = units.length or (said and {"f": "ft", "mi": "mile", "k": "km", "m": "m"}[said[1]]) or "mile"
-    km, minutes = values[:, 3] * KM_PER_UNIT[length_unit], values[:, 4] * MINUTES_PER_UNIT[units.time or "min"]
+    km = values[:, 3] * KM_PER_UNIT[length_unit]
+    minutes = values[:, 4] * MINUTES_PER_UNIT[units.time or "min"]
     if not (units.length and units.time) and (minutes > 0).any():
         speed = float(np.median(60 * km[minutes > 0] / minutes[minutes > 0]))
         reading = f"lengths in {length_unit} and times in {units.time or 'min'} give a typical {speed:,.0f} km/h"
@@ -79,7 +80,8 @@ def read_nodes(source: Source) -> NodeList:
 def read_trips(source: Source) -> tuple[Labels, Labels, Floats]:
     """Origins, destinations and counts."""
     tags, lines, _ = _read(source)
-    origin, rows = None, []
+    origin = None
+    rows = []
     for number, line in lines:
         if heading := re.fullmatch(r"origin\s+(\d+)\s*;?", line, re.IGNORECASE):
             origin = heading[1]
@@ -99,7 +101,9 @@ def read_trips(source: Source) -> tuple[Labels, Labels, Floats]:
 
 def _read(source: Source) -> tuple[dict[str, float], Lines, str]:
     """The numeric metadata, the numbered lines of data, and the comments in lower case."""
-    tags, lines, comments = {}, [], []
+    tags = {}
+    lines = []
+    comments = []
     for number, line in enumerate(map(str.strip, source.read_text(MAX_MB).split("\n")), 1):
         if tag := re.fullmatch(r"<([^>]+)>\s*(\d+\.?\d*(?:[eE][-+]?\d+)?)", line):
             tags[tag[1].strip().upper()] = float(tag[2])

@@ -91,7 +91,8 @@ def _cab_fixes(source: Source, clock: Clock, tally: Tally) -> tuple[Labels, Fixe
     vehicle = np.repeat(np.arange(len(cabs)), [len(rows) for rows in cabs.values()])
     rows = np.vstack(list(cabs.values()))
     flagged = tally.keep(np.ones(len(rows), bool), ~np.isin(rows[:, 2], (0, 1)), "that are neither occupied nor free")
-    vehicle, rows = vehicle[flagged], rows[flagged]
+    vehicle = vehicle[flagged]
+    rows = rows[flagged]
     rows[rows[:, 3] > 1e11, 3] /= 1000  # milliseconds
     dated = (rows[:, 3] > 1e8) & (rows[:, 3] < 7e9)
     wall = np.where(dated, (rows[:, 3] * dated * 1e6).astype("datetime64[us]"), np.datetime64("NaT", "us"))
@@ -107,7 +108,9 @@ def _table_fixes(file: TableFile, clock: Clock, tally: Tally) -> tuple[Labels, F
     parts = []
     for table in file.chunks(MAX_ROWS):
         tally.read += len(table)
-        vehicle, state, (xy, named) = table.texts("vehicle"), _occupied(table), raw_position(table)
+        vehicle = table.texts("vehicle")
+        state = _occupied(table)
+        (xy, named) = raw_position(table)
         keep = tally.keep(np.ones(len(table), bool), table.overfull, "with more cells than the header")
         keep = tally.keep(keep, vehicle == "", "with no vehicle")
         keep = tally.keep(keep, np.isnan(state), "that are neither occupied nor free")
@@ -149,14 +152,17 @@ def _from_trips(source: Source, clock: Clock, inside: Inside, detour: float) -> 
     file.file.require("vehicle", *(["time"] if file.from_start or not file.times else []), "dropoff_time")
     if file.way != "position":
         raise refusal(source, "to replay its trips, their ends must be positions rather than nodes or zones")
-    tally, parts = file.tally, []
+    tally = file.tally
+    parts = []
     for table, stamps in file.timed_chunks():
         assert stamps is not None
         if tally.read > MAX_ROWS:
             raise refusal(source, f"it has more than the limit of {MAX_ROWS:,} rows; split or filter it")
         keep, ends = file.ends(table, stamps)
-        over, vehicle = file.times.column(table, "dropoff_time"), table.texts("vehicle")
-        start_s, end_s = _seconds(clock, stamps, file.source), _seconds(clock, over, file.source)
+        over = file.times.column(table, "dropoff_time")
+        vehicle = table.texts("vehicle")
+        start_s = _seconds(clock, stamps, file.source)
+        end_s = _seconds(clock, over, file.source)
         within_a_day = (over.wall - stamps.wall) / np.timedelta64(1, "s") % 86400  # a drop-off may be past midnight
         end_s = np.where(stamps.dateless | over.dateless, start_s + within_a_day, end_s)
         keep = tally.keep(keep, np.isnan(start_s + end_s), "with no readable time")
@@ -171,21 +177,30 @@ def _from_trips(source: Source, clock: Clock, inside: Inside, detour: float) -> 
     fares = fares.take(
         tally.keep(np.ones(len(km), bool), _overlapping(fares), "that overlap the vehicle's trip before")
     )
-    left, next_met = fares.destination[:-1], fares.origin[1:]
+    left = fares.destination[:-1]
+    next_met = fares.origin[1:]
     between = Legs(
-        fares.vehicle[1:], fares.end_s[:-1], fares.start_s[1:], left, next_met, detour * distance_km(left, next_met),
+        fares.vehicle[1:],
+        fares.end_s[:-1],
+        fares.start_s[1:],
+        left,
+        next_met,
+        detour * distance_km(left, next_met),
         ~fares.occupied[1:],
-    ).take(np.diff(fares.vehicle) == 0)  # fmt: skip
+    ).take(np.diff(fares.vehicle) == 0)
     shifts = len(fares.edges) - 1 + int((between.end_s - between.start_s > LONGEST_BREAK_S).sum())
     return Traces(fares.join(between), np.array(label, dtype=str), shifts, tally, clock, file.file)
 
 
 def _overlapping(fares: Legs) -> Flags:
-    found, last, busy_until = np.zeros(len(fares), bool), -1, 0.0
+    found = np.zeros(len(fares), bool)
+    last = -1
+    busy_until = 0.0
     rows = zip(fares.vehicle.tolist(), fares.start_s.tolist(), fares.end_s.tolist(), strict=True)
     for row, (vehicle, start_s, end_s) in enumerate(rows):
         if vehicle == last and start_s < busy_until:
             found[row] = True
         else:
-            last, busy_until = vehicle, end_s
+            last = vehicle
+            busy_until = end_s
     return found

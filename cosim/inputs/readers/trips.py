@@ -114,7 +114,8 @@ class TripFile:
         if not shared:
             file.require(*ENDS)
         self.way = shared[0]
-        self.strict, self.counted = self.way == "node", "count" in file
+        self.strict = self.way == "node"
+        self.counted = "count" in file
         if re.search("[tl]pep_|trip_pickup", file.header("time").lower()):  # New York's records
             file.assume_month_first()
         self.times = RowTimes(file, periods=self.counted)

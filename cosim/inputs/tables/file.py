@@ -40,7 +40,8 @@ class Column:
 class TableFile:
     def __init__(self, source: Source, columns: Sequence[Column], *, match: bool = True) -> None:
         """Without `match`, the columns only help to find the header."""
-        self.source, self.columns = source, columns
+        self.source = source
+        self.columns = columns
         self.sheet: Sheet | None = None
         self._day_first = source.day_first
         self._assumed: set[bool] = set()
@@ -89,7 +90,8 @@ class TableFile:
         self._aside.update(positions)
 
     def use(self, name: str, position: int, factor: float = 1.0) -> None:
-        self.found[name], self.factor[name] = position, factor
+        self.found[name] = position
+        self.factor[name] = factor
 
     def require(self, *names: str) -> None:
         if missing := [name for name in names if name not in self.found]:
@@ -109,7 +111,7 @@ class TableFile:
             ]
             if near := unitless or [absent[k] for k in difflib.get_close_matches(key, absent, 1, 0.85)]:
                 message = f"the column '{name}' is not known; if it holds {near[0]}, call it that, else rename it"
-                self.source.findings.fault(self.source, "header", message)
+                self.source.diagnostics.fault(self.source, "header", message)
         if unknown:
             self.source.note(f"columns not used: {listing(unknown, 8)}")
 
@@ -201,7 +203,9 @@ class TableFile:
         last_line = sheet.head[sheet.header + sheet.units][0]
         if sheet.units:
             self.source.note(f"line {last_line} is taken as the units of the columns")
-        rows, lines, overfull = [], [], []
+        rows = []
+        lines = []
+        overfull = []
         for line, cells in sheet.rows():
             if line <= last_line or not "".join(cells).strip() or cells == header:
                 continue
@@ -215,7 +219,9 @@ class TableFile:
             overfull.append(len(cells) > width and bool("".join(cells[width:]).strip()))
             if len(rows) == CHUNK_ROWS:
                 yield self._chunk(rows, lines, overfull)
-                rows, lines, overfull = [], [], []
+                rows = []
+                lines = []
+                overfull = []
         yield self._chunk(rows, lines, overfull)
 
     def _chunk(self, rows: list[tuple[str, ...]], lines: list[int], overfull: list[bool]) -> Table:

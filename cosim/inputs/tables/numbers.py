@@ -85,7 +85,8 @@ def _number(text: str, mark: str, percent: float | None) -> float:
         return np.nan
     factor = 1.0
     if text.endswith("%") and percent is not None:
-        text, factor = text[:-1].strip(), percent
+        text = text[:-1].strip()
+        factor = percent
     if not _WRITTEN[mark].fullmatch(text):
         return np.inf
     return factor * float(re.sub(r"[, ']" if mark == "." else r"[. ']", "", text).replace(",", "."))

@@ -111,10 +111,8 @@ class RowTimes:
         if self._stamp is None:
             stamps = plain_stamps(np.zeros(len(table), "datetime64[us]"), dateless=True)
         else:
-            cells, end_cells = (
-                table.cells[self._stamp],
-                table.cells.get("end_time") if self._stamp != "end_time" else None,
-            )
+            cells = table.cells[self._stamp]
+            end_cells = table.cells.get("end_time") if self._stamp != "end_time" else None
             if self._intervals:
                 cells, end_cells = split_intervals(cells, known=True)
             stamps = self._parsed(table, self._stamp, cells, strict)

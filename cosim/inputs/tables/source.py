@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO, TextIO, cast
 
-from cosim.core.faults import Findings, refusal
+from cosim.core.faults import Diagnostics, refusal
 
 MEGABYTE = 2**20
 _SAMPLE_BYTES = 16 * MEGABYTE
@@ -30,7 +30,7 @@ class Source:
     """A file, with whatever the user has said about how to read it."""
 
     path: Path
-    findings: Findings = field(default_factory=Findings)
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
     encoding: str | None = None
     decimal: str | None = None
     day_first: bool | None = None
@@ -49,7 +49,7 @@ class Source:
         return Path(self.path.name.lower().removesuffix(".gz")).suffix
 
     def note(self, message: str) -> None:
-        self.findings.note(self.path.name, message)
+        self.diagnostics.note(self.path.name, message)
 
     def head(self, size: int) -> bytes:
         with self.binary() as stream:
@@ -96,7 +96,8 @@ class Source:
                 return encoding
         if self.encoding:
             return self.encoding
-        even, odd = sample[0:4096:2].count(0), sample[1:4096:2].count(0)
+        even = sample[0:4096:2].count(0)
+        odd = sample[1:4096:2].count(0)
         if max(even, odd) > max(4 * min(even, odd), min(len(sample), 4096) // 8):
             return "utf-16-le" if odd > even else "utf-16-be"
         if b"\0" in sample[:4096]:

@@ -48,13 +48,14 @@ class Table:
 
     def reject(self, rows: Flags, message: Callable[[int], str]) -> None:
         """Record a fault for each marked row; past the first few, only their count."""
-        source, marked = self.file.source, np.flatnonzero(rows)
+        source = self.file.source
+        marked = np.flatnonzero(rows)
         for row in marked[:FAULTS_PER_CHECK]:
-            source.findings.fault(source, self.place(row), message(int(row)))
+            source.diagnostics.fault(source, self.place(row), message(int(row)))
         if len(marked) > FAULTS_PER_CHECK:
             row = marked[FAULTS_PER_CHECK]
             more = f"{message(int(row))} ({len(marked) - FAULTS_PER_CHECK:,} rows from here on have this fault)"
-            source.findings.fault(source, self.place(row), more)
+            source.diagnostics.fault(source, self.place(row), more)
 
     def reject_cells(self, name: str, rows: Flags, complaint: str) -> None:
         self.reject(rows, lambda row: f"{self.file.header(name)} is '{self.cell(name, row)}', {complaint}")
@@ -99,7 +100,8 @@ class Table:
         """Values in our unit (NaN if blank or bad), and which are bad. A `share` may be written 80%."""
         if name not in self:
             return np.full(len(self), np.nan), np.zeros(len(self), bool)
-        file, factor = self.file, self.file.factor[name]
+        file = self.file
+        factor = self.file.factor[name]
         separator = file.sheet.separator if file.sheet else ""
         percent = 0.01 / factor if share else None
         try:

@@ -130,7 +130,8 @@ def date_orders(texts: Iterable[str]) -> set[bool]:
     orders = set()
     for text in texts:
         if found := _YEAR_LAST.match(_WEEKDAY.sub("", text.strip().lower())):
-            first, second = int(found[1]), int(found[3])
+            first = int(found[1])
+            second = int(found[3])
             if first > 12 >= second or second > 12 >= first:
                 orders.add(first > 12)
     return orders
@@ -163,7 +164,8 @@ def _parse(text: str, day_first: Callable[[str], bool]) -> tuple[float, float, b
         return float(text) / (1000 if text.isdigit() and len(text) == 13 else 1), 0.0, False
     elif re.fullmatch(r"[3-5]\d{4}([.,]\d+)?", text):  # a spreadsheet's day number
         return round((float(text.replace(",", ".")) - 25569) * _DAY_S), np.nan, False
-    seconds, offset = 0.0, np.nan
+    seconds = 0.0
+    offset = np.nan
     if clock := _CLOCK.search(text):
         seconds, offset = _time_of_day(clock)
         text = re.sub(r"((?<=\d)t| at|[ ,_])+$", "", text[: clock.start()])
@@ -189,7 +191,9 @@ def _date(text: str, day_first: Callable[[str], bool]) -> datetime.date:
     if found := _YEAR_FIRST.fullmatch(text):
         year, month, day = (int(part) for part in found.groups() if part)
     elif found := _YEAR_LAST.fullmatch(text):
-        month, day, year = int(found[1]), int(found[3]), int(found[4])
+        month = int(found[1])
+        day = int(found[3])
+        year = int(found[4])
         if month != day and day_first(text):
             month, day = day, month
     else:
@@ -198,7 +202,8 @@ def _date(text: str, day_first: Callable[[str], bool]) -> datetime.date:
         months = [k for k, name in enumerate(MONTHS, 1) if len(words) == 1 and name.startswith(words[0])]
         if len(months) != 1 or len(numbers) != 2:
             raise _Unreadable
-        month, (day, year) = months[0], map(int, numbers[::-1] if len(numbers[0]) == 4 else numbers)
+        month = months[0]
+        (day, year) = map(int, numbers[::-1] if len(numbers[0]) == 4 else numbers)
     try:
         return datetime.date(year if year > 99 else year + (2000 if year < 69 else 1900), month, day)
     except (ValueError, OverflowError):

@@ -13,10 +13,14 @@ from transport.roads import Roads
 
 class CaseNames:
     def __init__(self, case: Case) -> None:
-        system, elements = case.system, case.system.grid.elements
-        self.node, self.vehicle = Names(system.roads.node), Names(system.fleet.label)
-        self.station, self.request = Names(system.stations.label), Names(case.scenario.request_labels)
-        self.bus, self.branch = Names(elements.buses.label), Names(elements.branches.label)
+        system = case.system
+        elements = case.system.grid.elements
+        self.node = Names(system.roads.node)
+        self.vehicle = Names(system.fleet.label)
+        self.station = Names(system.stations.label)
+        self.request = Names(case.scenario.request_labels)
+        self.bus = Names(elements.buses.label)
+        self.branch = Names(elements.branches.label)
         named = elements.named_buses
         self.branch_end = Names(named)
         order = np.argsort(named)
@@ -28,8 +32,10 @@ class CaseNames:
 
 def write_inputs(case: Case, roads: Roads, names: CaseNames, writer: TableWriter) -> None:
     system = case.system
-    fleet, stations = system.fleet, system.stations
-    connections, branches = system.grid.connections, system.grid.elements.branches
+    fleet = system.fleet
+    stations = system.stations
+    connections = system.grid.connections
+    branches = system.grid.elements.branches
     tables = {
         "nodes": {
             "node": names.node.all,
@@ -81,7 +87,8 @@ def write_inputs(case: Case, roads: Roads, names: CaseNames, writer: TableWriter
             "to_bus": names.branch_end.at(names.to_bus),
         },
     }
-    own, steps = case.scenario.base_load.regions, system.clock.steps
+    own = case.scenario.base_load.regions
+    steps = system.clock.steps
     tables["region_loads"] = {
         "step": np.repeat(np.arange(steps), len(own)),
         "region": np.tile(system.grid.elements.sources.label[list(own)], steps),

@@ -22,12 +22,15 @@ class ChargingMetrics:
         )
 
     def add(self, stacked: dict[str, np.ndarray]) -> None:
-        activity, station = stacked["activity"], stacked["station"]
+        activity = stacked["activity"]
+        station = stacked["station"]
         at = np.vstack([self._plugged_at, np.where(activity == CHARGING, station, -1)])
         soc = np.vstack([self._soc, stacked["energy_kwh"] / self.system.fleet.battery_kwh])
         changed = at[1:] != at[:-1]
-        starts, ends = changed & (at[1:] >= 0), changed & (at[:-1] >= 0)
-        self._plugged_at, self._soc = at[-1], soc[-1]
+        starts = changed & (at[1:] >= 0)
+        ends = changed & (at[:-1] >= 0)
+        self._plugged_at = at[-1]
+        self._soc = soc[-1]
         for name, amount in {
             "approach": (activity == REBALANCING) & (station >= 0),
             "queue": activity == QUEUING,
@@ -43,8 +46,11 @@ class ChargingMetrics:
             self._sums[name] += float(amount.sum())
 
     def figures(self) -> dict[str, Any]:
-        sums, clock, size = self._sums, self.system.clock, len(self.system.fleet)
-        hours, vehicle_days = clock.step_s / 3600, size * clock.end_s / 86400
+        sums = self._sums
+        clock = self.system.clock
+        size = len(self.system.fleet)
+        hours = clock.step_s / 3600
+        vehicle_days = size * clock.end_s / 86400
         return {
             "to_station_hours": sums["approach"] * hours / vehicle_days,
             "queuing_hours": sums["queue"] * hours / vehicle_days,

@@ -39,8 +39,11 @@ class Recorder:
     )
 
     def __init__(self, case: Case, staging: Staging, timeline: Timeline) -> None:
-        self.case, self.staging, self.timeline = case, staging, timeline
-        self.names, self.writer = CaseNames(case), TableWriter(staging.path, staging.scratch)
+        self.case = case
+        self.staging = staging
+        self.timeline = timeline
+        self.names = CaseNames(case)
+        self.writer = TableWriter(staging.path, staging.scratch)
         self.grid = GridRecord(case, self.names, self.writer)
         self.totals = Totals(ChargingMetrics(case.system))
         self._rows_per_step = len(case.system.fleet) + len(case.system.stations)
@@ -73,7 +76,8 @@ class Recorder:
 
     def finish(self, world: World, controller: str, csv: bool) -> Results:
         self._flush()
-        case, folder = self.case, self.staging.path
+        case = self.case
+        folder = self.staging.path
         solves = pd.DataFrame([{"step": step, **asdict(solve), "seconds": s} for step, solve, s in self._solves])
         solves = solves[["step", "solver", "status", "objective", "gap", "seconds", "solver_seconds", "detail"]]
         steps = self._steps()
@@ -93,17 +97,24 @@ class Recorder:
     def _flush(self) -> None:
         if not self._records:
             return
-        records, names, system = self._records, self.names, self.case.system
+        records = self._records
+        names = self.names
+        system = self.case.system
         steps = np.arange(self._written, self._written + len(records))
-        self._records, self._written = [], self._written + len(records)
+        self._records = []
+        self._written = self._written + len(records)
         stacked = {
             name: np.array([getattr(record, name) for record in records])
             for name in vars(records[0])
             if not name.startswith("move")
         }
         stacked |= dict(zip(Supply._fields, np.array(self._supplies).transpose(1, 0, 2), strict=True))
-        marginal_cost, self._supplies, self._costs = np.array(self._costs), [], []
-        size, count, grid_kw = len(system.fleet), len(system.stations), stacked["grid_kw"]
+        marginal_cost = np.array(self._costs)
+        self._supplies = []
+        self._costs = []
+        size = len(system.fleet)
+        count = len(system.stations)
+        grid_kw = stacked["grid_kw"]
         self.writer.append(
             "vehicles",
             {
@@ -147,8 +158,10 @@ class Recorder:
         self.totals.add(system, steps, stacked, grid_kw)
 
     def _steps(self) -> pd.DataFrame:
-        system, factors = self.case.system, self.case.scenario.base_load.factors
-        steps, states = np.arange(system.clock.steps), self.timeline.roads.state_of_step
+        system = self.case.system
+        factors = self.case.scenario.base_load.factors
+        steps = np.arange(system.clock.steps)
+        states = self.timeline.roads.state_of_step
         given = {
             "step": steps,
             "time": system.clock.times(steps * system.clock.step_s),
@@ -161,12 +174,10 @@ class Recorder:
         return pd.DataFrame(given).join(pd.concat(self.grid.per_step, ignore_index=True))
 
     def _write_requests(self, world: World) -> None:
-        names, requests, clock, rides = (
-            self.names,
-            self.case.scenario.requests,
-            self.case.system.clock,
-            world.passengers.rides,
-        )
+        names = self.names
+        requests = self.case.scenario.requests
+        clock = self.case.system.clock
+        rides = world.passengers.rides
         self.writer.append(
             "requests",
             {

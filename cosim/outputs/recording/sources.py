@@ -77,9 +77,13 @@ def write_sources(case: Case, folder: Path) -> None:
             document.settings = unscaled
             found = read(case, document, file)
             unchanged = all(digest in case.input_files for digest in document.fingerprints())
-            if unchanged and not document.findings.faults:
+            if unchanged and not document.diagnostics.faults:
                 files[key] = found
-    record = {"settings": tomllib.loads((folder / "case.toml").read_text("utf-8")), "files": files}
+    record = {
+        "settings": tomllib.loads((folder / "case.toml").read_text("utf-8")),
+        "files": files,
+        "unchecked": list(case.unchecked),
+    }
     text = json.dumps(record, default=lambda moment: moment.isoformat())
     (folder / "inputs/sources.json").write_text(text, "utf-8")
 

@@ -52,8 +52,10 @@ class Totals:
     charging_cost: float = 0.0
 
     def add(self, system: System, steps: np.ndarray, stacked: dict[str, np.ndarray], grid_kw: Floats) -> None:
-        hours, price = system.clock.step_s / 3600, system.price_per_kwh[steps]
-        carrying, empty = stacked["carrying_km"], stacked["distance_km"] - stacked["carrying_km"]
+        hours = system.clock.step_s / 3600
+        price = system.price_per_kwh[steps]
+        carrying = stacked["carrying_km"]
+        empty = stacked["distance_km"] - stacked["carrying_km"]
         bought_kwh = grid_kw.clip(min=0).sum(axis=1) * hours
         self.activity_steps += np.bincount(stacked["activity"].ravel(), minlength=len(ACTIVITIES))
         self.charging.add(stacked)
@@ -77,11 +79,13 @@ def summarise(
     steps: pd.DataFrame,
     solves: pd.DataFrame,
 ) -> dict[str, Any]:
-    system, rides = case.system, world.passengers.rides
+    system = case.system
+    rides = world.passengers.rides
     served = rides.vehicle >= 0
     revenue = world.passengers.fare[served].sum()
     maintenance = system.maintenance_per_km * (totals.carrying_km + totals.empty_km)
-    solver, metrics = solves.solver.iloc[0], totals.charging.figures()
+    solver = solves.solver.iloc[0]
+    metrics = totals.charging.figures()
     summary = {
         "format_version": FORMAT_VERSION,
         "case": case.name,

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness.
-BLUE, ORANGE, GREEN, PINK, SKY, RED = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#CC79A7",
-    "#56B4E9",
-    "#D55E00",
-)
-INK, GREY, PALE = "#222222", "#8C8C8C", "#D9D9D9"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+PINK = "#CC79A7"
+SKY = "#56B4E9"
+RED = "#D55E00"
+INK = "#222222"
+GREY = "#8C8C8C"
+PALE = "#D9D9D9"
 PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, INK, GREY)
 ACTIVITIES = {"carrying": BLUE, "rebalancing": SKY, "charging": ORANGE, "queuing": "#7A2E00", "idle": "#C4C4C4"}
 Style = Literal["line", "dashes", "stack", "dots", "squares", "crosses", "line+dots", "bars"]

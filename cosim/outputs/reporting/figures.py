@@ -28,7 +28,9 @@ def draw(chart: Chart, suffix: str) -> bytes:
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name's letters may be missing from the font
         figure = Figure(figsize=(6, max(chart.height, 250) / 105), layout="constrained")
-        axes, stacked, coloured = figure.subplots(), 0.0, None
+        axes = figure.subplots()
+        stacked = 0.0
+        coloured = None
         for series in chart.series:
             if series.style == "stack":
                 axes.fill_between(
@@ -68,7 +70,10 @@ def _label(name: str) -> str | None:
 
 def _series(axes: Any, series: Series, scale: Scale | None) -> Any:
     """Returns the dots if they are coloured by the scale."""
-    x, y, style, label = np.asarray(series.x), np.asarray(series.y), series.style, _label(series.name)
+    x = np.asarray(series.x)
+    y = np.asarray(series.y)
+    style = series.style
+    label = _label(series.name)
     if series.x_error is not None or series.y_error is not None:
         axes.errorbar(x, y, series.y_error, series.x_error, fmt="none", ecolor=INK, capsize=2, lw=1, zorder=5)
     if style == "bars":

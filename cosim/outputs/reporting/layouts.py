@@ -16,7 +16,8 @@ def road_layout(degrees: Floats, tail: Ints, head: Ints, km: Floats) -> tuple[Fl
     if known.mean() < 0.5:
         return _from_distances(len(degrees), tail, head, km), False
     xy = Plane(degrees[known], 1.0)(degrees)
-    ends, others = np.append(tail, head), np.append(head, tail)
+    ends = np.append(tail, head)
+    others = np.append(head, tail)
     for _ in range(20 * (not known.all())):
         near = pd.DataFrame(xy[others]).groupby(ends).mean().reindex(range(len(xy))).to_numpy()
         xy = np.where(np.isnan(xy), near, xy)
@@ -59,21 +60,29 @@ def feeder_layout(parent: Ints) -> Floats:
     roots = len(order)
     for bus in order:
         order.extend(children[bus])
-    reach, rows = np.zeros(len(parent), np.int64), np.ones(len(parent), np.int64)
+    reach = np.zeros(len(parent), np.int64)
+    rows = np.ones(len(parent), np.int64)
     for bus in reversed(order):
         if children[bus]:
-            reach[bus], rows[bus] = reach[children[bus]].max() + 1, rows[children[bus]].sum()
-    xy, width = np.zeros((len(parent), 2)), reach.max() + 1
+            reach[bus] = reach[children[bus]].max() + 1
+            rows[bus] = rows[children[bus]].sum()
+    xy = np.zeros((len(parent), 2))
+    width = reach.max() + 1
     total = rows[order[:roots]].sum()
-    height, x, y = max(rows.max(), np.ceil(total / max(round(np.sqrt(total / width) / 1.5), 1))), 0, 0
+    height = max(rows.max(), np.ceil(total / max(round(np.sqrt(total / width) / 1.5), 1)))
+    x = 0
+    y = 0
     for root in order[:roots]:
         if y + rows[root] > height and y:
-            x, y = x + width, 0
-        xy[root], y = (x, -y), y + rows[root]
+            x = x + width
+            y = 0
+        xy[root] = (x, -y)
+        y = y + rows[root]
     for bus in order:
         below = 0
         for child in sorted(children[bus], key=lambda child: -reach[child]):
-            xy[child], below = xy[bus] + (1, -below), below + rows[child]
+            xy[child] = xy[bus] + (1, -below)
+            below = below + rows[child]
     return xy
 
 

@@ -135,7 +135,8 @@ def _trace(series: Series, chart: Chart) -> Spec:
 
 def _colours(scale: Scale, prefix: str) -> Spec:
     bar: Spec = {"title": {"text": text(scale.title), "side": "right"}, "thickness": 10, "outlinewidth": 0, "xpad": 2}
-    low, high = scale.low, scale.high
+    low = scale.low
+    high = scale.high
     if scale.logarithmic:
         ticks = [float(f"{tick:.2g}") for tick in np.geomspace(low * 1.05, high / 1.05, 5)]
         bar |= {"tickvals": np.log10(ticks).tolist(), "ticktext": [f"{tick:,.10g}" for tick in ticks]}

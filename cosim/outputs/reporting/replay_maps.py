@@ -11,7 +11,10 @@ from cosim.outputs.reporting.layouts import elbows, feeder_layout, road_layout, 
 from cosim.outputs.reporting.run_data import RunData
 from cosim.outputs.text.runs import time_of
 
-MOST_ROADS, MOST_PLACES, MOST_BUSES, MOST_LABELS = 30_000, 220, 2_500, 60
+MOST_ROADS = 30_000
+MOST_PLACES = 220
+MOST_BUSES = 2_500
+MOST_LABELS = 60
 # Upper bound in percent, name, colour and width: the width tells them apart without the colour.
 LOADINGS = ((80, "Under 80%", BLUE, 2.5), (100.1, "80 to 100%", ORANGE, 4.5), (np.inf, "Overloaded", RED, 8))
 Updates = list[dict[str, Any]]  # per series that changes: its position, and each changing field's value by frame
@@ -22,7 +25,8 @@ def replay_section(data: RunData) -> Section:
     busiest = data.results.steps.stations_kw.to_numpy()[data.frames].argmax()
     first = np.searchsorted(data.frames, summary["violations"][0]["worst_step"]) if summary["violations"] else busiest
     times = [time_of(summary, int(step)) for step in data.frames]
-    (roads, on_roads), (feeder, on_feeder) = _road_map(data, int(first)), _feeder_diagram(data, int(first))
+    (roads, on_roads) = _road_map(data, int(first))
+    (feeder, on_feeder) = _feeder_diagram(data, int(first))
     frames = {"times": times, "first": int(first), "charts": {roads.name: on_roads, feeder.name: on_feeder}}
     moment = "the worst violation" if summary["violations"] else "the heaviest charging"
     return Section(
@@ -33,7 +37,9 @@ def replay_section(data: RunData) -> Section:
 def _road_map(data: RunData, first: int) -> tuple[Chart, Updates]:
     nodes, roads, stations = (data.inputs(name) for name in ("nodes", "roads", "stations"))
     find = pd.Index(nodes.node).get_indexer
-    tail, head, site = find(roads.from_node), find(roads.to_node), find(stations.node)
+    tail = find(roads.from_node)
+    head = find(roads.to_node)
+    site = find(stations.node)
     xy, real = road_layout(nodes[["lon", "lat"]].to_numpy(float), tail, head, roads.length_km.to_numpy())
     span = max(float(np.ptp(xy, axis=0).max()), 1e-3)
     links = np.unique(np.minimum(tail, head) * len(xy) + np.maximum(tail, head))
@@ -64,7 +70,8 @@ def _road_map(data: RunData, first: int) -> tuple[Chart, Updates]:
     for kind, (name, shade) in reversed(list(enumerate(ACTIVITIES.items()))):
         used = counts[:, :, kind].any(axis=0)
         if used.any():
-            own, angle = counts[:, used, kind], 2 * np.pi * (kind + 0.5) / 5
+            own = counts[:, used, kind]
+            angle = 2 * np.pi * (kind + 0.5) / 5
             sizes = np.where(
                 own > 0, np.maximum((22 if len(centres) < 40 else 20) * np.sqrt(own / max(counts.max(), 4)), 3.5), 0
             ).round(1)
@@ -81,16 +88,19 @@ def _road_map(data: RunData, first: int) -> tuple[Chart, Updates]:
 
 def _places(xy: Floats, span: float) -> tuple[Ints, Floats]:
     """Each node's place on the map, and where those are."""
-    place, cell = np.arange(len(xy)), span / 60
+    place = np.arange(len(xy))
+    cell = span / 60
     while place.max() >= MOST_PLACES:
-        place, cell = np.unique(np.round(xy / cell) @ [1e6, 1], return_inverse=True)[1], cell * 1.2
+        place = np.unique(np.round(xy / cell) @ [1e6, 1], return_inverse=True)[1]
+        cell = cell * 1.2
     return place, np.column_stack([np.bincount(place, axis) / np.bincount(place) for axis in xy.T])
 
 
 def outline(buses: pd.DataFrame) -> tuple[Floats, Series]:
     """From the columns `bus` and `fed_by`: each bus's position, and the wires."""
     parent = pd.Index(buses.bus).get_indexer(buses.fed_by)
-    xy, fed = feeder_layout(parent), np.flatnonzero(parent >= 0)
+    xy = feeder_layout(parent)
+    fed = np.flatnonzero(parent >= 0)
     return xy, Series("", *strokes(elbows(xy, parent[fed], fed)), colour=GREY, size=1.2)
 
 
@@ -99,9 +109,12 @@ def bus_labels(buses: pd.DataFrame) -> list[str] | None:
 
 
 def _feeder_diagram(data: RunData, first: int) -> tuple[Chart, Updates]:
-    buses, branches = data.inputs("buses").astype({"bus": str}), data.first_step("branches")
+    buses = data.inputs("buses").astype({"bus": str})
+    branches = data.first_step("branches")
     xy, wires = outline(buses)
-    find, series, updates = pd.Index(buses.bus).get_indexer, [wires], Updates()
+    find = pd.Index(buses.bus).get_indexer
+    series = [wires]
+    updates = Updates()
     sources = find(data.first_step("regions").region.astype(str))
     # A substation is drawn as a stub in front of its bus.
     stubs = xy[sources][:, None] - np.array([[0.45 if len(branches) else 0.6, 0], [0.2, 0], [0, 0]])
@@ -113,7 +126,9 @@ def _feeder_diagram(data: RunData, first: int) -> tuple[Chart, Updates]:
         [*(f"Branch {name}" for name in branches.branch), *(f"Substation {name}" for name in buses.bus[sources])]
     )
     rated = _most(np.fmax.reduce(loading, axis=0))
-    paths, loading, low = paths[rated], loading[:, rated], -1.0
+    paths = paths[rated]
+    loading = loading[:, rated]
+    low = -1.0
     for high, name, shade, width in LOADINGS if len(rated) else ():
         inside = (loading > low) & (loading <= high)
         updates.append({"trace": len(series), "paths": paths, "shown": [np.flatnonzero(row) for row in inside]})
@@ -127,8 +142,10 @@ def _feeder_diagram(data: RunData, first: int) -> tuple[Chart, Updates]:
 
     voltage = data.by_step("buses", "voltage_pu")[data.frames]
     shown = _most(np.nan_to_num(np.fmax.reduce(abs(voltage - 1), axis=0)))
-    voltage, size = voltage[:, shown], 13 if len(buses) <= MOST_LABELS else 7 if len(buses) < 400 else 4
-    lowest, highest = np.fmin.reduce(voltage, axis=None, initial=1.0), np.fmax.reduce(voltage, axis=None, initial=1.0)
+    voltage = voltage[:, shown]
+    size = 13 if len(buses) <= MOST_LABELS else 7 if len(buses) < 400 else 4
+    lowest = np.fmin.reduce(voltage, axis=None, initial=1.0)
+    highest = np.fmax.reduce(voltage, axis=None, initial=1.0)
     scale = Scale("Voltage (pu)", lowest, highest, reverse=True) if highest - lowest > 1e-4 else None
     charging = np.unique(find(data.inputs("stations").bus.astype(str)))
     if len(charging) < len(buses):

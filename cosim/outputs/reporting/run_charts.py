@@ -31,7 +31,8 @@ from cosim.outputs.reporting.replay_maps import replay_section
 from cosim.outputs.reporting.run_data import RunData
 from cosim.outputs.results.results import Results
 
-MOST_ROWS, MOST_STACKED = 60, 8
+MOST_ROWS = 60
+MOST_STACKED = 8
 
 
 def run_sections(results: Results) -> list[Section]:
@@ -48,7 +49,9 @@ def run_sections(results: Results) -> list[Section]:
 
 class _Charts:
     def __init__(self, data: RunData) -> None:
-        self.data, self.summary, self.steps = data, data.summary, data.results.steps
+        self.data = data
+        self.summary = data.summary
+        self.steps = data.results.steps
         self.chart = partial(Chart, x_title=time_title(data.summary))
 
     def line(self, name: str, values: np.ndarray, shade: str, worst: np.ufunc | None = None) -> Series:
@@ -68,7 +71,8 @@ class _Charts:
         )
 
     def grid(self) -> Iterator[Chart]:
-        data, steps = self.data, self.steps
+        data = self.data
+        steps = self.steps
         names = [f"branch {name}" for name in data.first_step("branches").branch]
         names += [f"substation {name}" for name in data.first_step("regions").region]
         loading = np.hstack([data.by_step(table, "loading_percent") for table in ("branches", "regions")])
@@ -78,8 +82,10 @@ class _Charts:
             yield self.chart(
                 "tightest", f"The tightest rating: {names[at]}", y_title="Loading (% of rating)", series=series
             )
-        buses, voltage = data.inputs("buses"), data.by_step("buses", "voltage_pu")
-        lowest, highest = np.fmin.reduce(voltage, axis=0), np.fmax.reduce(voltage, axis=0)
+        buses = data.inputs("buses")
+        voltage = data.by_step("buses", "voltage_pu")
+        lowest = np.fmin.reduce(voltage, axis=0)
+        highest = np.fmax.reduce(voltage, axis=0)
         if np.fmax.reduce(highest) - np.fmin.reduce(lowest) > 1e-4:
             series = [
                 self.line("Without the stations", steps.base_min_voltage_pu, GREY, np.fmin),
@@ -87,16 +93,16 @@ class _Charts:
                 self.level("Limit", buses.min_voltage_pu[np.nanargmin(lowest)]),
             ]
             yield self.chart("lowest-voltage", "The lowest voltage", y_title="Voltage (pu)", series=series)
-            low, high = data.binned(voltage, np.fmin), data.binned(voltage, np.fmax)
+            low = data.binned(voltage, np.fmin)
+            high = data.binned(voltage, np.fmax)
             scale = Scale("Voltage (pu)", np.nanmin(lowest), np.nanmax(highest), reverse=True)
-            z, interest = np.where(1 - low > high - 1, low, high), np.fmax(1 - lowest, highest - 1)
+            z = np.where(1 - low > high - 1, low, high)
+            interest = np.fmax(1 - lowest, highest - 1)
             yield self.heat("voltages", "Voltage by bus", "Bus", buses.bus.to_numpy(), z, scale, interest)
         regions = data.first_step("regions").region.to_numpy()
         if len(regions) > 1 and np.isfinite(own := peak[-len(regions) :]).any():
-            scale, z = (
-                Scale("Loading (%)", 0, max(np.nanmax(own), 100)),
-                data.binned(loading[:, -len(regions) :], np.fmax),
-            )
+            scale = Scale("Loading (%)", 0, max(np.nanmax(own), 100))
+            z = data.binned(loading[:, -len(regions) :], np.fmax)
             yield self.heat("regions", "Substation loading by region", "Region", regions, z, scale, own)
         series = [
             self.line("Without the stations", steps.load_kw, GREY),
@@ -105,7 +111,8 @@ class _Charts:
         yield self.chart("load", "The whole grid's load", y_title="Power (kW)", series=series)
 
     def charging(self) -> Iterator[Chart]:
-        data, names = self.data, self.data.inputs("stations").station.to_numpy()
+        data = self.data
+        names = self.data.inputs("stations").station.to_numpy()
         kw = data.binned(data.by_step("stations", "charging_kw"))
         if len(names) <= MOST_STACKED:
             series = [
@@ -157,7 +164,9 @@ class _Charts:
             )
 
     def fleet(self) -> Iterator[Chart]:
-        data, fleet, size = self.data, self.data.fleet, self.summary["vehicles"]
+        data = self.data
+        fleet = self.data.fleet
+        size = self.summary["vehicles"]
         counts = data.binned(fleet.counts)
         series = [
             Series.stacked(name.capitalize(), data.times, data.end, counts[:, k], shade)
@@ -201,7 +210,8 @@ class _Charts:
             yield self.chart("service", "Passengers", y_title="Requests (per hour)", series=series, from_zero=True)
 
     def solver(self) -> Section:
-        summary, solves = self.summary, self.data.results.solves
+        summary = self.summary
+        solves = self.data.results.solves
         if summary["solver"] == "none":
             return Section("Solver health", lines=["This controller follows rules, and uses no solver."])
         line = (

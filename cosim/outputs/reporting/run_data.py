@@ -13,7 +13,9 @@ from cosim.core.arrays import Floats, Ints
 from cosim.outputs.reporting.charts import ACTIVITIES, step_times
 from cosim.outputs.results.results import Results, read_table
 
-MOST_FRAMES, MOST_TIMES, MOST_VEHICLES = 144, 720, 40
+MOST_FRAMES = 144
+MOST_TIMES = 720
+MOST_VEHICLES = 40
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,14 @@ class FleetDigest:
 
 class RunData:
     def __init__(self, results: Results) -> None:
-        self.results, self.summary, self.steps = results, results.summary, int(results.summary["steps"])
+        self.results = results
+        self.summary = results.summary
+        self.steps = int(results.summary["steps"])
         worst = [entry["worst_step"] for entry in self.summary["violations"][:5]]
         self.frames = np.union1d(np.arange(0, self.steps, -(-self.steps // MOST_FRAMES)), worst).astype(np.int64)
         self.bins = np.arange(0, self.steps, -(-self.steps // MOST_TIMES))  # the first step of each
-        self.times, self.end = step_times(self.summary, self.bins), step_times(self.summary, np.array([self.steps]))[0]
+        self.times = step_times(self.summary, self.bins)
+        self.end = step_times(self.summary, np.array([self.steps]))[0]
 
     def inputs(self, name: str) -> pd.DataFrame:
         return read_table(self.results.path, f"inputs/{name}")
@@ -58,9 +63,13 @@ class RunData:
     def fleet(self) -> FleetDigest:
         """One pass over the vehicles' table, whose row groups each hold whole steps."""
         battery = self.inputs("fleet").battery_kwh.to_numpy()
-        size, step, parts, frames = len(battery), 0, [], []
+        size = len(battery)
+        step = 0
+        parts = []
+        frames = []
         shown = np.unique(np.linspace(0, size - 1, MOST_VEHICLES).round().astype(np.int64))
-        nodes, names = pa.array(self.inputs("nodes").node), pa.array(list(ACTIVITIES))
+        nodes = pa.array(self.inputs("nodes").node)
+        names = pa.array(list(ACTIVITIES))
         with pq.ParquetFile(self.results.path / "vehicles.parquet", read_dictionary=["activity"]) as file:
             for group in range(file.num_row_groups):
                 rows = file.read_row_group(group, ["node", "activity", "energy_kwh"])

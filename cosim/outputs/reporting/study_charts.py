@@ -51,7 +51,9 @@ def _read(folder: Path, name: str, *labels: str) -> pd.DataFrame:
 def variant_sections(folder: Path, summary: dict[str, Any]) -> list[Section]:
     if not summary["means"]:
         return [provenance(summary)]
-    means, keys, charts = pd.DataFrame(summary["means"]), summary["keys"], []
+    means = pd.DataFrame(summary["means"])
+    keys = summary["keys"]
+    charts = []
     means = means.astype({name: float for name in means if name not in (*keys, "figure")})
     for figure, (title, axis) in PLOTTED.items():
         own = means[means.figure == figure]
@@ -81,10 +83,14 @@ def _curves(name: str, title: str, axis: str, means: pd.DataFrame, keys: list[st
     series = [
         Series(
             ", ".join(map(_legend, others, values)),
-            own.position, own["mean"], "line+dots" if numeric else "dots", colour(number), y_error=own.plus_minus,
+            own.position,
+            own["mean"],
+            "line+dots" if numeric else "dots",
+            colour(number),
+            y_error=own.plus_minus,
         )
         for number, (values, own) in enumerate(groups[:MOST_CURVES])
-    ]  # fmt: skip
+    ]
     caption = f"The first {MOST_CURVES} of {len(groups)} curves." if len(groups) > MOST_CURVES else ""
     return Chart(
         name,
@@ -103,9 +109,11 @@ def _legend(key: str, value: object) -> str:
 
 
 def hosting_sections(folder: Path, summary: dict[str, Any]) -> list[Section]:
-    buses, stations = _read(folder, "buses", "bus", "fed_by"), _read(folder, "station_headroom", "station", "bus")
+    buses = _read(folder, "buses", "bus", "fed_by")
+    stations = _read(folder, "station_headroom", "station", "bus")
     least = _read(folder, "headroom", "bus").sort_values("headroom_kw").drop_duplicates("bus").set_index("bus")
-    least, (xy, wires) = least.loc[buses.bus], outline(buses)
+    least = least.loc[buses.bus]
+    (xy, wires) = outline(buses)
     finite = least.headroom_kw[np.isfinite(least.headroom_kw)].clip(lower=1)
     low, high = (finite.min(), finite.max()) if len(finite) else (1, 10)
     text = [f"Bus {bus}: {kw:,.1f} kW ({name_limit(limit)})" for bus, _, kw, limit in least.itertuples()]
@@ -135,7 +143,8 @@ def hosting_sections(folder: Path, summary: dict[str, Any]) -> list[Section]:
         for own in [stations[stations.station == str(name)]]
     ]
     if series:
-        title, axes = "The tightest stations through time", (time_title(summary), "Headroom (kW)")
+        title = "The tightest stations through time"
+        axes = (time_title(summary), "Headroom (kW)")
         charts.append(Chart("station-headroom", title, *axes, series, from_zero=True, height=420))
     sections = [Section("Headroom", charts)]
     if summary["hosting"]:
@@ -188,9 +197,13 @@ def _fleet_sizes(runs: pd.DataFrame, summary: dict[str, Any]) -> Section:
 
 
 def site_sections(folder: Path, summary: dict[str, Any]) -> list[Section]:
-    sites, demand, search = _read(folder, "sites", "station"), _read(folder, "drop_offs"), _read(folder, "search")
-    plane, built = Plane(sites[["lon", "lat"]].to_numpy(), 1.0), (sites.chargers > 0).to_numpy()
-    xy, cells = plane(sites[["lon", "lat"]].to_numpy()), plane(demand[["lon", "lat"]].to_numpy())
+    sites = _read(folder, "sites", "station")
+    demand = _read(folder, "drop_offs")
+    search = _read(folder, "search")
+    plane = Plane(sites[["lon", "lat"]].to_numpy(), 1.0)
+    built = (sites.chargers > 0).to_numpy()
+    xy = plane(sites[["lon", "lat"]].to_numpy())
+    cells = plane(demand[["lon", "lat"]].to_numpy())
     core = np.vstack([xy[built], *np.quantile(np.repeat(cells, demand.fares, axis=0), [0.03, 0.97], axis=0)])
     margin = 0.15 * np.ptp(core, axis=0).max() + 0.5  # far-flung trips would squeeze the city into a spot
     near, shown = (
@@ -205,7 +218,8 @@ def site_sections(folder: Path, summary: dict[str, Any]) -> list[Section]:
         Series.at("Not built", xy[shown & ~built], "crosses", INK, 5, text=sites.station[shown & ~built].tolist()),
         Series.at("Built", xy[built], "dots", RED, 7 + 15 * np.sqrt(own.kw / own.kw.max()), text=text),
     ]
-    axes, caption = ("East (km)", "North (km)"), "A built site's size shows its power. The outskirts are left out."
+    axes = ("East (km)", "North (km)")
+    caption = "A built site's size shows its power. The outskirts are left out."
     charts = [Chart("sites", "The chosen sites", *axes, series, caption, shape="map", height=520)]
     series = [Series("", own.simulations, own.objective, colour=PALE) for _, own in search.groupby("chain")]
     series += [
@@ -224,15 +238,18 @@ def site_sections(folder: Path, summary: dict[str, Any]) -> list[Section]:
 
 
 def _trials(folder: Path, summary: dict[str, Any]) -> Section:
-    trials, budgets = _read(folder, "trials"), _read(folder, "budgets")
+    trials = _read(folder, "trials")
+    budgets = _read(folder, "budgets")
     use = "test" if summary["test_days"] else "design"
     means = trials.groupby(["use", "choice", "design"])[list(HEADINGS)].mean()
-    own, charts = means.loc[use].loc[summary["choice"]], []
+    own = means.loc[use].loc[summary["choice"]]
+    charts = []
     for figure, title, axis in (
         ("served_percent", "Service", "Served (% of fares)"),
         ("waiting_hours", "Waiting for a plug", "Waiting (h per taxi and day)"),
     ):
-        bars, name = [Series("", own[figure], np.arange(len(own)), "bars")], figure.replace("_", "-")
+        bars = [Series("", own[figure], np.arange(len(own)), "bars")]
+        name = figure.replace("_", "-")
         charts.append(Chart(name, f"{title} on the {use} days", axis, "Design", bars, rows=list(own.index), height=220))
         if budgets.budget.nunique() > 1:
             series = [

@@ -37,7 +37,8 @@ def report(results: Stored | str | PathLike[str], *, figures: str | None = None)
     folder = Path(results) if isinstance(results, str | PathLike) else results.path
     summary = read_summary(folder)
     try:
-        answer, sections = opening(summary), _sections(folder, summary)
+        answer = opening(summary)
+        sections = _sections(folder, summary)
     except InputError:
         raise
     except (OSError, KeyError, pa.ArrowException, pd.errors.EmptyDataError, pd.errors.ParserError) as error:

@@ -45,7 +45,8 @@ class TableWriter:
     saved_state = ("_parts", "_kept")
 
     def __init__(self, folder: Path, scratch: Path) -> None:
-        self.folder, self._scratch = folder, scratch
+        self.folder = folder
+        self._scratch = scratch
         self._parts: dict[str, int] = {}
         self._open: dict[str, pq.ParquetWriter] = {}
         self._kept = False  # a checkpoint counts on the parts
@@ -59,7 +60,8 @@ class TableWriter:
 
     def keep(self) -> None:
         """Put all that was appended safely on the disk."""
-        names, self._kept = list(self._open), True
+        names = list(self._open)
+        self._kept = True
         self.close()
         for name in names:
             with self._part(name, self._parts[name]).open("rb+") as stream:

@@ -67,7 +67,8 @@ def _failed_runs(summary: dict[str, Any]) -> list[str]:
 
 
 def _run(summary: dict[str, Any]) -> Opening:
-    share, steps = summary["served"] / max(summary["requests"], 1), summary["violation_steps"]
+    share = summary["served"] / max(summary["requests"], 1)
+    steps = summary["violation_steps"]
     served = f"{summary['served']:,} of {summary['requests']:,} passengers were served ({share:.1%})"
     limits = f"a grid limit broke in {steps:,} of {summary['steps']:,} steps"
     if not steps:
@@ -106,7 +107,9 @@ def _run(summary: dict[str, Any]) -> Opening:
 
 
 def _variants(summary: dict[str, Any]) -> Opening:
-    keys, means, variants = summary["keys"], pd.DataFrame(summary["means"]), []
+    keys = summary["keys"]
+    means = pd.DataFrame(summary["means"])
+    variants = []
     for values, own in means.groupby(keys, sort=False, dropna=False) if len(means) else ():
         name = ", ".join(
             str(value) if key == "controller" else f"{key} = {value}" for key, value in zip(keys, values, strict=True)
@@ -114,12 +117,14 @@ def _variants(summary: dict[str, Any]) -> Opening:
         figures = own.set_index("figure")["mean"].astype(float)
         variants.append((name, 100 - figures.get("unserved_percent", float("nan")), figures.get("violation_steps", 0)))
     table = pd.DataFrame(variants, columns=["name", "served", "steps"]).dropna()
-    broken, subject = table[table.steps > 0], f"{summary['case']}: {summary['runs']:,} runs by {', '.join(keys)}"
+    broken = table[table.steps > 0]
+    subject = f"{summary['case']}: {summary['runs']:,} runs by {', '.join(keys)}"
     caveats = _failed_runs(summary) + describe_caveats(summary)
     if table.empty:
         headline = "No run finished with any passenger to serve." if len(means) else "Every run failed."
         return Opening(subject, headline, caveats, alarming=True)
-    low, high = table.served.min(), table.served.max()
+    low = table.served.min()
+    high = table.served.max()
     served = f"{high:.1f}%" if high - low < 0.05 else f"From {low:.1f}% to {high:.1f}%"
     limits = f"a grid limit broke in {len(broken)} of the {len(table)} variants"
     if broken.empty:

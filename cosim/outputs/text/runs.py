@@ -23,7 +23,8 @@ _CAUSES = {
 
 
 def describe_run(summary: dict[str, Any]) -> str:
-    costs, share = summary["costs"], summary["served"] / max(summary["requests"], 1)
+    costs = summary["costs"]
+    share = summary["served"] / max(summary["requests"], 1)
     wait = "" if summary["mean_wait_minutes"] is None else f", mean wait {summary['mean_wait_minutes']:.1f} min"
     voltage = "unknown" if summary["min_voltage_pu"] is None else f"{summary['min_voltage_pu']:.4f} pu"
     loading = summary["max_loading_percent"]
@@ -134,7 +135,9 @@ def name_limit(limit: str) -> str:
 def describe_limit(entry: dict[str, Any]) -> str:
     if entry["kind"] == "no_solution":
         return "the power flow has no solution (voltage collapse)"
-    value, limit, unit = entry["worst_value"], entry["limit"], entry["unit"]
+    value = entry["worst_value"]
+    limit = entry["limit"]
+    unit = entry["unit"]
     size = (
         f"{value:.4f} pu against {limit:g}"
         if unit == "pu"

@@ -44,7 +44,8 @@ _ACROSS = 4  # variants side by side
 def means_table(summary: dict[str, Any], means: pd.DataFrame) -> pd.DataFrame:
     if means.empty:
         return pd.DataFrame()
-    keys, baseline = summary["keys"], summary.get("baseline")
+    keys = summary["keys"]
+    baseline = summary.get("baseline")
     shown = [name for name, (_, always) in SHOWN.items() if always or means["mean"][means.figure == name].any()]
     columns = {}
     for names, group in means.groupby(keys, sort=False, dropna=False):
@@ -54,7 +55,9 @@ def means_table(summary: dict[str, Any], means: pd.DataFrame) -> pd.DataFrame:
 
 
 def describe_study(summary: dict[str, Any], means: pd.DataFrame) -> str:
-    keys, baseline, table = summary["keys"], summary.get("baseline"), means_table(summary, means)
+    keys = summary["keys"]
+    baseline = summary.get("baseline")
+    table = means_table(summary, means)
     spread = f"means of {summary['seeds']} seeds ± 95% confidence" if summary["seeds"] > 1 else "one seed"
     lines = [f"{summary['case']} by {', '.join(keys)}: {spread}" + (f" (change from {baseline})" if baseline else "")]
     lines += [f"\n{table.iloc[:, at : at + _ACROSS].to_string()}" for at in range(0, table.shape[1], _ACROSS)]
@@ -71,7 +74,8 @@ def hosting_verdict(summary: dict[str, Any]) -> list[str]:
 
     lines = []
     for answer in summary["hosting"]:
-        name, limit = answer["controller"], name_limit(answer["limit"])
+        name = answer["controller"]
+        limit = name_limit(answer["limit"])
         if limit.startswith("none"):
             lines.append(f"Under {name}, the grid hosts at least {answer['max_vehicles']:,} vehicles, the most tried.")
         elif answer["max_vehicles"]:

@@ -27,7 +27,8 @@ class Unreadable(Exception):
 
 class Books:
     def __init__(self, folder: Path, summary: dict[str, Any]) -> None:
-        self.folder, self.summary = folder, summary
+        self.folder = folder
+        self.summary = summary
         self.settings = tomllib.loads((folder / "case.toml").read_text("utf-8-sig"))
         self.steps: int = self.settings["time"]["steps"]
         self.step_s = float(round(60 * self.settings["time"]["step_minutes"]))
@@ -47,7 +48,8 @@ class Books:
 
     def positions(self, table: str, column: str, kind: str) -> np.ndarray:
         """Each label's place among the case's own; -1 for a null."""
-        cells, known = self.cells(table, column), self.labels(kind)
+        cells = self.cells(table, column)
+        known = self.labels(kind)
         found = pc.index_in(cells.cast(known.type), value_set=known)
         if found.null_count > cells.null_count:
             raise Unreadable(f"{table}.{column} names a {kind} that is not in the case")
@@ -60,7 +62,8 @@ class Books:
 
     def factors(self, kind: str, width: int) -> np.ndarray:
         """(step, target): the product of the factors of the events of one kind, with 0 for an outage."""
-        events, factors = self.frame("inputs/events"), np.ones((self.steps, width))
+        events = self.frame("inputs/events")
+        factors = np.ones((self.steps, width))
         for event in events[events.kind == kind].itertuples():
             factors[event.first_step : event.end_step, event.target] *= event.factor * (kind == "derating")
         return factors

@@ -25,7 +25,9 @@ def condition(net: Any, switches: pd.Index, peak_mva: float) -> Conditioning:
     """Change `net` in place. The rated `switches` between buses get an impedance, so that they have a current."""
     net.sn_mva = 1.0  # pandapower applies its tolerance per unit
     least = LEAST_DROP_PU / max(peak_mva, 0.1)
-    line, trafo, kv = net.line, net.trafo, net.bus.vn_kv
+    line = net.line
+    trafo = net.trafo
+    kv = net.bus.vn_kv
     net.switch.loc[switches, "z_ohm"] = least * kv[net.switch.bus[switches]].to_numpy() ** 2
 
     base_ohm = kv[line.from_bus].to_numpy() ** 2 * line.parallel
@@ -37,7 +39,8 @@ def condition(net: Any, switches: pd.Index, peak_mva: float) -> Conditioning:
     line_pu = line.length_km * np.hypot(line.r_ohm_per_km, line.x_ohm_per_km) / base_ohm
     trafo_pu = trafo.vk_percent.abs() / 100 / trafo.sn_mva / trafo.parallel
 
-    raised, smallest = len(switches), least if len(switches) else np.inf
+    raised = len(switches)
+    smallest = least if len(switches) else np.inf
     for table, size, ends, columns in (
         (line, line_pu, ["from_bus", "to_bus"], ["r_ohm_per_km", "x_ohm_per_km"]),
         (trafo, trafo_pu, ["hv_bus", "lv_bus"], ["vkr_percent", "vk_percent"]),

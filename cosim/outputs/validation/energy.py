@@ -5,12 +5,14 @@ import pandas as pd
 
 from cosim.outputs.validation.books import Books, close
 
-CHARGING, QUEUING = 2, 3
+CHARGING = 2
+QUEUING = 3
 _KWH = 1e-5
 
 
 def audit_batteries(books: Books) -> None:
-    fleet, hours = books.frame("inputs/fleet"), books.hours
+    fleet = books.frame("inputs/fleet")
+    hours = books.hours
     energy, charge_kw, km, idle_kwh = (
         books.by_step("vehicles", "vehicle", name) for name in ("energy_kwh", "charge_kw", "distance_km", "idle_kwh")
     )
@@ -48,7 +50,8 @@ def audit_batteries(books: Books) -> None:
 
 
 def audit_plugs(books: Books) -> None:
-    fleet, chargers = books.frame("inputs/fleet"), books.frame("inputs/chargers")
+    fleet = books.frame("inputs/fleet")
+    chargers = books.frame("inputs/chargers")
     charge_kw = books.by_step("vehicles", "vehicle", "charge_kw")
     charger = np.nan_to_num(books.by_step("vehicles", "vehicle", "charger"), nan=-1).astype(np.int32)
     activity = books.by_step("vehicles", "vehicle", books.positions("vehicles", "activity", "activity"))
@@ -58,7 +61,8 @@ def audit_plugs(books: Books) -> None:
     books.require((charge_kw >= 0) & (plugged | (charge_kw == 0)), "a vehicle charges without a plug", "vehicle")
 
     step, vehicle = np.nonzero(plugged)
-    kind, power = charger[plugged], charge_kw[plugged]
+    kind = charger[plugged]
+    power = charge_kw[plugged]
     station = books.positions("inputs/chargers", "station", "station")[kind]
     station_node = books.positions("inputs/stations", "node", "node")
 
@@ -67,11 +71,13 @@ def audit_plugs(books: Books) -> None:
 
     books.require(node[plugged] == station_node[station], "a vehicle charges away from its station", who)
     energy = np.vstack([fleet.start_kwh, books.by_step("vehicles", "vehicle", "energy_kwh")[:-1]])[plugged]
-    own, plug_kw = fleet.iloc[vehicle], chargers.plug_kw.to_numpy()[kind]
+    own = fleet.iloc[vehicle]
+    plug_kw = chargers.plug_kw.to_numpy()[kind]
     past_knee = ((energy / own.battery_kwh - own.taper_soc) / (1 - own.taper_soc)).clip(0, 1).fillna(0).to_numpy()
     top_kw = np.where(own.max_charge_kw.isna(), plug_kw, own.max_charge_kw) * (1 - 0.8 * past_knee)
     books.require(power <= np.minimum(plug_kw, top_kw) + 1e-6, "a vehicle charges faster than it can", who)
-    in_use, working = _tally(books, step, kind, len(chargers)), books.factors("station_outage", len(station_node))
+    in_use = _tally(books, step, kind, len(chargers))
+    working = books.factors("station_outage", len(station_node))
     books.require(
         in_use <= chargers.plugs.to_numpy() * working[:, books.positions("inputs/chargers", "station", "station")],
         "more vehicles are plugged in than there are plugs",
@@ -103,8 +109,10 @@ def audit_habits(books: Books) -> None:
     at = owner[np.nan_to_num(charger, nan=-1).astype(np.int32)]
     books.require((at < 0) | (at == station), "a vehicle is plugged in where it was not sent", "vehicle")
     before = np.vstack([fleet.start_kwh, books.by_step("vehicles", "vehicle", "energy_kwh")[:-1]])
-    soc, earlier = before / fleet.battery_kwh.to_numpy(), np.vstack([np.full(len(fleet), -1), at[:-1]])
-    begun, ended = (at != earlier) & (at >= 0), (at != earlier) & (earlier >= 0)
+    soc = before / fleet.battery_kwh.to_numpy()
+    earlier = np.vstack([np.full(len(fleet), -1), at[:-1]])
+    begun = (at != earlier) & (at >= 0)
+    ended = (at != earlier) & (earlier >= 0)
     heading = np.mean((activity == 1) & (station >= 0))
     books.figure("to_station_hours", 24 * heading)
     books.figure("queuing_hours", 24 * np.mean(activity == QUEUING))
@@ -121,7 +129,9 @@ def audit_stations(books: Books) -> None:
         for name in ("charging_kw", "solar_kw", "curtailed_kw", "storage_kw", "storage_kwh", "grid_kw", "grid_kvar")
     )
     plant = {name: stations[name].to_numpy(float) for name in stations.select_dtypes("float")}
-    efficiency, loss, hours = plant["inverter_efficiency"], plant["storage_loss"], books.hours
+    efficiency = plant["inverter_efficiency"]
+    loss = plant["storage_loss"]
+    hours = books.hours
     delivered = np.where(grid_kw > 0, grid_kw * efficiency, grid_kw / efficiency)
     balanced = close(delivered + solar - curtailed, charging + storage, 1e-6)
     books.require(balanced, "a station's power does not balance", "station")

@@ -30,7 +30,8 @@ def hold_events(audit: SettingsAudit) -> None:
 def _steps(books: Books, start: pd.Timestamp, event: dict[str, Any]) -> tuple[int, int]:
     """The first step that starts within the event, and the first after it."""
     run_s = books.steps * books.step_s
-    begins, ends = event.get("start"), event.get("end")
+    begins = event.get("start")
+    ends = event.get("end")
     first_s = 0.0 if begins is None else _elapsed_s(start, begins, 0.0)
     end_s = run_s if ends is None else _elapsed_s(start, ends, first_s + 1)
     daily = isinstance(begins, datetime.time) and isinstance(ends, datetime.time)

@@ -58,7 +58,8 @@ def audit_grid(books: Books) -> tuple[pd.DataFrame, float]:
     _audit_figures(books, voltage, found)
     _audit_steps(books, voltage, found)
     _audit_impact(replay, found)
-    region, sources = np.eye(replay.sources.bus.nunique())[replay.region[replay.buses]], replay.sources.bus.unique()
+    region = np.eye(replay.sources.bus.nunique())[replay.region[replay.buses]]
+    sources = replay.sources.bus.unique()
     audit_regions(
         books,
         replay.label[sources].tolist(),
@@ -98,7 +99,8 @@ def _audit_steps(books: Books, voltage: np.ndarray, found: pd.DataFrame) -> None
 
 def _audit_impact(replay: Replay, found: pd.DataFrame) -> None:
     """The grid without its stations is replayed at its extremes and at a dozen steps between."""
-    books, steps = replay.books, replay.books.frame("steps")
+    books = replay.books
+    steps = replay.books.frame("steps")
     for key, value in {
         "loss_kwh": np.nansum(books.numbers("branches", "loss_kw")) * books.hours,
         "base_loss_kwh": steps.base_loss_kw.sum() * books.hours,
@@ -130,7 +132,8 @@ def _audit_impact(replay: Replay, found: pd.DataFrame) -> None:
 
 def _violations(replay: Replay, flow: Replayed, station_kva: np.ndarray) -> pd.DataFrame:
     stations = replay.books.frame("inputs/stations")
-    buses, branches = replay.label[replay.buses].to_numpy(), replay.branches.branch.to_numpy()
+    buses = replay.label[replay.buses].to_numpy()
+    branches = replay.branches.branch.to_numpy()
     substations = replay.label[replay.sources.bus.unique()].to_numpy()
     is_line = (replay.branches.element != "trafo").to_numpy()
     has_both = np.isfinite(replay.rating_a + replay.rating_kva)[0]
@@ -187,7 +190,14 @@ def _violations(replay: Replay, flow: Replayed, station_kva: np.ndarray) -> pd.D
         worse = past(kind, value, base, limit)[marks]
         cause = np.where(past(kind, base, limit, limit)[marks], np.where(worse, "worsened", "base"), "fleet")
         found.append(
-            {"step": step, "kind": kind, "element": names[at].astype(str), "value": value[marks],
-             "limit": np.broadcast_to(limit, value.shape)[marks], "unit": unit, "cause": cause}
-        )  # fmt: skip
+            {
+                "step": step,
+                "kind": kind,
+                "element": names[at].astype(str),
+                "value": value[marks],
+                "limit": np.broadcast_to(limit, value.shape)[marks],
+                "unit": unit,
+                "cause": cause,
+            }
+        )
     return pd.concat([pd.DataFrame(part) for part in found], ignore_index=True)

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_NO_KA, _NO_MVA = 1000, 9000  # from here up, a size means "no rating"
+# From these up, a size means "no rating".
+_NO_KA = 1000
+_NO_MVA = 9000
 _BUSES = {"line": ["from_bus", "to_bus"], "trafo": ["hv_bus", "lv_bus"], "switch": ["bus", "element"]}
 
 

@@ -15,7 +15,8 @@ def audit_regions(
         stated = table.pivot(index="step", columns="region", values=name)[labels].to_numpy(float)
         agree = np.isclose(stated, values, rtol=1e-5, atol=1e-3, equal_nan=True)
         books.require(agree, f"a region's {name} is not the replay's", lambda at: f"region {labels[at]}")
-    total, settings = pd.DataFrame(load_kw + stations_kw, columns=labels), books.settings["metrics"]
+    total = pd.DataFrame(load_kw + stations_kw, columns=labels)
+    settings = books.settings["metrics"]
     books.figure("peak_load_kw", total.sum(axis=1).max())
     books.figure("max_substation_percent", table.loading_percent.max())
     increase = 100 * (total.max() / pd.Series(load_kw.max(axis=0), labels).where(lambda peak: peak > 0) - 1)
@@ -28,7 +29,8 @@ def audit_regions(
     whole = total.head(len(total) // span * span)
     time = books.frame("steps").time[: len(whole) : span].dt
     hour = (time.hour + time.minute / 60 + time.second / 3600).to_numpy()
-    first, last = settings["ramping_from_hour"], settings["ramping_to_hour"]
+    first = settings["ramping_from_hour"]
+    last = settings["ramping_to_hour"]
     counted = (hour - first) % 24 <= (last - first if first <= last else last + 24 - first)
     change = whole.groupby(whole.index // span).mean().mul(np.where(counted, 1, np.nan), axis=0).diff()
     books.figure("city_ramping_kw", change.sum(axis=1).abs().sum())

@@ -94,7 +94,8 @@ class Replay:
         """For each bus, which source feeds it."""
         import pandapower.topology
 
-        graph, region = pandapower.topology.create_nxgraph(self.net), pd.Series(0, self.net.bus.index)
+        graph = pandapower.topology.create_nxgraph(self.net)
+        region = pd.Series(0, self.net.bus.index)
         for number, source in enumerate(self.sources.bus.unique()):
             region[list(pandapower.topology.connected_component(graph, source))] = number
         return region
@@ -139,7 +140,8 @@ class Replay:
         return False
 
     def _read(self) -> list[np.ndarray]:
-        net, columns = self.net, np.empty((3, len(self.branches)))
+        net = self.net
+        columns = np.empty((3, len(self.branches)))
         for element, ends in _ENDS.items():
             chosen = (self.branches.element == element).to_numpy()
             if not chosen.any():

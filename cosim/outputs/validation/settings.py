@@ -40,6 +40,8 @@ class SettingsAudit:
         record = json.loads((books.folder / SOURCES).read_text("utf-8-sig"))
         self._files = record["files"]
         self._recorded = True
+        if record["unchecked"] != books.summary.get("unchecked"):
+            books.mismatches.append("the summary does not list what the run left unchecked")
         then = dict(_leaves(record["settings"]))
         now = dict(_leaves(json.loads(json.dumps(books.settings, default=lambda moment: moment.isoformat()))))
         for key in then | now:

@@ -15,12 +15,14 @@ class Trail:
 
     def __init__(self, books: Books) -> None:
         start = books.positions("inputs/fleet", "start_node", "node")
-        none, before = np.full(len(start), -1), np.full(len(start), -1.0)
+        none = np.full(len(start), -1)
+        before = np.full(len(start), -1.0)
         vehicle = np.concatenate([np.arange(len(start)), books.positions("moves", "vehicle", "vehicle")])
         enter_s = np.concatenate([before, books.numbers("moves", "enter_s")])
         self._span = books.steps * books.step_s + 2
         order = np.argsort(self._key(vehicle, enter_s), kind="stable")
-        self.vehicle, self.enter_s = vehicle[order], enter_s[order]
+        self.vehicle = vehicle[order]
+        self.enter_s = enter_s[order]
         self.leave_s = np.concatenate([before / 2, books.numbers("moves", "leave_s")])[order]
         self.road = np.concatenate([none, books.cells("moves", "road").to_numpy()])[order]
         self.request = np.concatenate([none, books.positions("moves", "request", "request")])[order]
@@ -93,7 +95,8 @@ def _audit_steps(books: Books, trail: Trail) -> None:
         agree = close(books.by_step("vehicles", "vehicle", name), per_step(km), 1e-6)
         books.require(agree, f"a vehicle's {name} is not that of its roads", "vehicle")
     seconds = (trail.leave_s - trail.enter_s) * trail.real
-    driven, carried = per_step(seconds), per_step(seconds * (trail.request >= 0))
+    driven = per_step(seconds)
+    carried = per_step(seconds * (trail.request >= 0))
     activity = books.by_step("vehicles", "vehicle", books.positions("vehicles", "activity", "activity"))
     lead = 2 * carried - driven  # of carrying over driving empty
     fits = np.where(activity == 0, lead >= -1e-3, lead <= 1e-3) & ((activity <= 1) == (driven > 1e-4))
@@ -121,12 +124,14 @@ def _charger_km(books: Books) -> np.ndarray:
 
 
 def _audit_rides(books: Books, trail: Trail) -> None:
-    requests, start = books.frame("requests"), books.frame("steps").time.iloc[0]
+    requests = books.frame("requests")
+    start = books.frame("steps").time.iloc[0]
     asked, pickup, dropoff = (
         (requests[f"{event}_time"] - start).dt.total_seconds().to_numpy() for event in ("request", "pickup", "dropoff")
     )
     vehicle = books.positions("requests", "vehicle", "vehicle")
-    served, end_s = vehicle >= 0, books.steps * books.step_s
+    served = vehicle >= 0
+    end_s = books.steps * books.step_s
     whole = (served == np.isfinite(pickup)) & (served == requests.fare.notna()) & (served | np.isnan(dropoff))
     books.require(whole.to_numpy(), "a ride lacks its vehicle, pickup or fare", "request")
     waited = pickup - asked

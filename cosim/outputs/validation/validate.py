@@ -83,7 +83,9 @@ def validate(results: Results | str | PathLike[str]) -> Validation:
     unchecked: list[str] = []
     reasons: dict[str, int] = {}
     failed = None
-    worst, difference, limits = WorstViolations(), None, []
+    worst = WorstViolations()
+    difference = None
+    limits = []
     with _noting_damage(mismatches):
         books = Books(results.path, results.summary)
         books.mismatches = mismatches

@@ -9,9 +9,13 @@ import numpy as np
 from cosim.core.arrays import Floats, Ints
 from cosim.studies.siting.problem import Problem
 
-_HOT, _COLD, _FAST, _SLOW = 1000.0, 1e-4, 0.986, 0.995
+_HOT = 1000.0
+_COLD = 1e-4
+_FAST = 0.986
+_SLOW = 0.995
 _NEIGHBOURS = 8
-PAPERS_MOVES, ALL_MOVES = 4, 6
+PAPERS_MOVES = 4
+ALL_MOVES = 6
 
 
 @cache
@@ -48,8 +52,11 @@ class Chain:
 
 def anneal(job: tuple[Chain, int]) -> Chain:
     """The chain after that many more simulations. The one given is left as it was."""
-    chain, count = replace(job[0], random=copy.deepcopy(job[0].random), history=[*job[0].history]), job[1]
-    problem, limits, random = chain.problem, chain.problem.limits, chain.random
+    chain = replace(job[0], random=copy.deepcopy(job[0].random), history=[*job[0].history])
+    count = job[1]
+    problem = chain.problem
+    limits = chain.problem.limits
+    random = chain.random
     near = _nearest(problem.sites)
     for temperature in schedule(chain.repeats)[chain.simulations :][:count].tolist():
         trial = _valid_neighbour(chain, near)
@@ -59,9 +66,11 @@ def anneal(job: tuple[Chain, int]) -> Chain:
         if objective >= chain.objective + temperature * np.log1p(-random.random()) and (
             (trial @ limits.kw <= chain.design @ limits.kw).all() or limits.carried(trial)
         ):
-            chain.design, chain.objective = trial, objective
+            chain.design = trial
+            chain.objective = objective
             if (objective, -limits.price(trial)) > (chain.best_objective, -limits.price(chain.best)):
-                chain.best, chain.best_objective = trial, objective
+                chain.best = trial
+                chain.best_objective = objective
         if chain.simulations % (10 * chain.repeats) == 0 or not chain.left:
             chain.history.append((chain.simulations, chain.objective, chain.best_objective))
     return chain
@@ -85,8 +94,10 @@ def _valid_neighbour(chain: Chain, near: Ints) -> Ints:
 
 
 def _neighbour(chain: Chain, near: Ints) -> Ints:
-    trial, cost = chain.design.copy(), chain.problem.limits.cost
-    (sites, kinds), draws = trial.shape, chain.random.random(6).tolist()
+    trial = chain.design.copy()
+    cost = chain.problem.limits.cost
+    (sites, kinds) = trial.shape
+    draws = chain.random.random(6).tolist()
     built = np.flatnonzero(trial)
     move = int(draws[0] * chain.moves) if len(built) else 0
     site, kind = divmod(int(built[int(draws[1] * len(built))]), kinds) if len(built) else (0, 0)

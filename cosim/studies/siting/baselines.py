@@ -25,7 +25,8 @@ def k_median(problem: Problem) -> Ints:
     """The k sites closest to the drop-offs, each with chargers in proportion to those that it is closest to."""
     points, weight = _demand(problem)
     km = np.hypot(*(points.T[:, None] - problem.sites.T[:, :, None])).astype(np.float32)  # (site, point)
-    layouts, chosen = list[tuple[Ints, Floats]](), list[int]()
+    layouts = list[tuple[Ints, Floats]]()
+    chosen = list[int]()
     for count in _counts(len(km)):
         while len(chosen) < count:
             chosen.append(_best_addition(km, weight, chosen))

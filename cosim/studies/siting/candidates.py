@@ -55,7 +55,8 @@ def propose_candidates(document: Document, ends: Floats, plane: Plane) -> Candid
     """k-means on the ends of legs. Each site is then the end closest to a centre, so none lies in a lake."""
     from scipy.cluster.vq import kmeans2, vq
 
-    settings, random = document.settings.siting, np.random.default_rng(0)  # the map does not change with the seed
+    settings = document.settings.siting
+    random = np.random.default_rng(0)  # the map does not change with the seed
     assert settings is not None
     ends = random.permutation(ends)[:20_000]
     points = plane(ends)
@@ -65,7 +66,7 @@ def propose_candidates(document: Document, ends: Floats, plane: Plane) -> Candid
     with warnings.catch_warnings(action="ignore"):  # about an empty cluster
         centres = kmeans2(points, first, 20, minit="matrix")[0]
     position = np.unique(ends[vq(centres, points)[0]].round(6), axis=0)
-    document.findings.note("siting", f"{len(position)} sites are proposed from where the taxis drive, not from land")
+    document.diagnostics.note("siting", f"{len(position)} sites are proposed from where the taxis drive, not from land")
     full = np.ones(len(position), np.int64)
     return Candidates(
         _names(len(position)), position, full * settings.max_chargers, np.full(len(full), settings.max_kw or np.inf)

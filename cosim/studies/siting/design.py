@@ -77,7 +77,7 @@ def site(
         raise refusal("budgets", f"give at most {MAX_BUDGETS} positive numbers, such as 100,200,400")
     wanted = list(dict.fromkeys([limits.budget, *map(float, budgets)]))
     check_budget(siting.document, "budgets", replace(limits, budget=min(wanted)))
-    siting.document.findings.raise_faults()
+    siting.document.diagnostics.raise_faults()
     with Staging(out, overwrite, _FILES) as staging:
         return _finish(siting, wanted, search(siting, wanted, workers, scheduler, progress), staging)
 
@@ -120,7 +120,8 @@ def _judge(case: SitingCase, design: Ints, days: Sequence[Day], choice: str) -> 
 
 
 def _places(case: SitingCase) -> pd.DataFrame:
-    candidates, feeder = case.candidates, case.problem.limits.feeder
+    candidates = case.candidates
+    feeder = case.problem.limits.feeder
     frame = pd.DataFrame(
         {"station": candidates.label, "lon": candidates.position[:, 0], "lat": candidates.position[:, 1]}
     )
@@ -134,7 +135,8 @@ def _stations(case: SitingCase, design: Ints) -> pd.DataFrame:
 
 
 def _sites(case: SitingCase, design: Ints) -> pd.DataFrame:
-    limits, outcomes = case.problem.limits, case.problem.outcomes(design)
+    limits = case.problem.limits
+    outcomes = case.problem.outcomes(design)
     return _places(case).assign(
         max_chargers=limits.max_chargers,
         max_kw=np.where(np.isinf(limits.max_kw), np.nan, limits.max_kw),
@@ -181,7 +183,9 @@ def _progress(chains: list[Chain]) -> pd.DataFrame:
 
 
 def _summary(case: SitingCase, design: Ints) -> dict[str, Any]:
-    settings, limits, document = case.settings, case.problem.limits, case.document
+    settings = case.settings
+    limits = case.problem.limits
+    document = case.document
     summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "study": "site",
@@ -200,7 +204,7 @@ def _summary(case: SitingCase, design: Ints) -> dict[str, Any]:
         "unchecked": case.unchecked,
         "settings": document.settings.model_dump(mode="json", exclude_none=True),
         "assumptions": document.settings.assumptions,
-        "notes": document.findings.notes,
+        "notes": document.diagnostics.notes,
         "versions": versions(),
         "input_files": document.fingerprints(),
     }

@@ -49,7 +49,8 @@ class SitingCase:
 
 
 def load_siting(document: Document) -> SitingCase:
-    case, findings = document.settings, document.findings
+    case = document.settings
+    diagnostics = document.diagnostics
     settings = case.siting
     if settings is None or settings.budget is None:
         document.missing("siting.budget", "give what may be spent, in the units of the chargers' costs")
@@ -57,26 +58,27 @@ def load_siting(document: Document) -> SitingCase:
     if file is None:
         document.missing("siting.traces", "name the taxis' GPS traces, or their trips with a vehicle column")
     if settings is None or file is None:
-        findings.raise_faults()
+        diagnostics.raise_faults()
     assert settings is not None and file is not None
     if not settings.chargers:
         document.fault("siting.chargers", "list at least one type of charger")
     traces = listed = network = None
-    with findings.collecting():
+    with diagnostics.collecting():
         traces = load_traces(document, file, load_area(document))
-    with findings.collecting():
+    with diagnostics.collecting():
         listed = read_candidates(document) if settings.sites else None
     if case.grid.feeder or case.grid.feeders or case.grid.regions:
         network = grid.load_network(document)
-    findings.raise_faults()
+    diagnostics.raise_faults()
     assert traces is not None and settings.budget is not None
 
     design_days, test_days = _choose_days(document, settings, traces)
-    legs, dates = traces.legs, traces.days(settings.day_starts_hour)
+    legs = traces.legs
+    dates = traces.days(settings.day_starts_hour)
     crossing = (np.diff(legs.vehicle) == 0) & (dates[1:] != dates[:-1]) & (np.diff(legs.start_s) < 3600)
     if crossing.any():
         message = f"{crossing.sum():,} shift(s) run into a new day, which each taxi starts at fleet.start_soc"
-        findings.note("siting", f"{message}; siting.day_starts_hour moves that time")
+        diagnostics.note("siting", f"{message}; siting.day_starts_hour moves that time")
     ends = legs.destination[np.isin(dates, design_days)]
     plane = Plane(ends, case.roads.detour_factor)
     candidates = listed or propose_candidates(document, ends, plane)
@@ -88,7 +90,8 @@ def load_siting(document: Document) -> SitingCase:
     ]
 
     kw, cost = (np.array([getattr(each, name) for each in settings.chargers]) for name in ("kw", "cost"))
-    stations, efficiency = case.stations, case.stations.inverter_efficiency
+    stations = case.stations
+    efficiency = case.stations.inverter_efficiency
     rating = min((stations.transformer_kva or np.inf) * stations.power_factor, stations.inverter_kw or np.inf)
     max_kw = np.minimum(candidates.max_kw, rating * efficiency)
     heaviest = _at_its_heaviest(document, settings, network, candidates) if network else None
@@ -107,11 +110,11 @@ def load_siting(document: Document) -> SitingCase:
     problem = Problem(
         tuple(days[0].values()), taxis, plane(candidates.position), drawn_kw, settings.time_weight, limits
     )
-    findings.raise_faults()
+    diagnostics.raise_faults()
     check_budget(document, "siting.budget", limits)
     if np.hypot(*problem.sites.T).min() > range_km:
         document.fault("siting.sites", "all of them lie beyond a battery's range of the taxis; check their coordinates")
-    findings.raise_faults()
+    diagnostics.raise_faults()
     _note_unused(document)
     gaps = unchecked(network) if network else ()
     return SitingCase(document, settings, problem, days[0], days[1], candidates, traces, gaps)
@@ -143,19 +146,23 @@ def _choose_days(document: Document, settings: SitingSettings, traces: Traces) -
     if not settings.days:
         chosen[0] = np.setdiff1d(known[fares >= FULL_DAY * fares.max()], chosen[1])
         if len(short := np.setdiff1d(known, np.concatenate(chosen))):
-            document.findings.note("siting", f"days with under half the busiest's fares are unused: {listing(short)}")
+            document.diagnostics.note(
+                "siting", f"days with under half the busiest's fares are unused: {listing(short)}"
+            )
         if not len(chosen[0]):
             document.fault("siting.test_days", "this leaves no day to design on")
     for day in np.intersect1d(chosen[0], chosen[1]):
         document.fault("siting.test_days", f"{day} is a design day too; a test needs other days")
-    document.findings.raise_faults()
+    document.diagnostics.raise_faults()
     return chosen
 
 
 def _at_its_heaviest(
     document: Document, settings: SitingSettings, network: Network, candidates: Candidates
 ) -> Heaviest:
-    case, feeder, rows = document.settings, network.elements, candidates.rows
+    case = document.settings
+    feeder = network.elements
+    rows = candidates.rows
     if rows is not None and "bus" in rows and settings.buses is None:
         bus = rows.positions("bus", feeder.buses.label, "bus of the feeder")
     elif settings.buses is None and len(feeder.buses.label) == 1:
@@ -164,10 +171,12 @@ def _at_its_heaviest(
         bus = assigned_buses(document, "siting", settings.buses, candidates.label, feeder.buses)
     clock = load_clock(document) if case.grid.load or case.grid.generation or case.grid.region_loads else None
     base = grid.base_load(feeder, grid.load_factors(document, clock), grid.region_factors(document, feeder, clock))
-    document.findings.raise_faults()
+    document.diagnostics.raise_faults()
     if clock is not None and clock.end_s < DAY_S:
         span = f"{clock.show(0)} to {clock.show(clock.end_s)}"
-        document.findings.note("grid", f"it is checked only from {span}; let [time] cover the heaviest load of the day")
+        document.diagnostics.note(
+            "grid", f"it is checked only from {span}; let [time] cover the heaviest load of the day"
+        )
     unrated = np.full(len(bus), np.nan)
     connections = Connections(candidates.label, bus, np.full(len(bus), case.stations.power_factor), unrated, unrated)
     heaviest = Heaviest(Grid(network, connections), _heaviest(base.factors, base.patterns_kva))
@@ -175,7 +184,7 @@ def _at_its_heaviest(
     if not flows.solved.all():
         raise refusal(document.path, "the feeder has no power flow solution even without chargers", "grid.load_scale")
     if any(gauge.beyond(gauge.limit).any() for gauge in network_gauges(feeder, flows, np.ones((1, feeder.ratings)))):
-        document.findings.note("grid", "the base load breaks a limit by itself; no charger may add to that")
+        document.diagnostics.note("grid", "the base load breaks a limit by itself; no charger may add to that")
     return heaviest
 
 
@@ -191,7 +200,8 @@ def _heaviest(factors: Floats, patterns_kva: Complexes) -> Complexes:
 
 
 def _note_unused(document: Document) -> None:
-    case, note = document.settings, document.findings.note
+    case = document.settings
+    note = document.diagnostics.note
     keys = {
         "events": case.events,
         "fleet.file": case.fleet.file,

@@ -33,7 +33,8 @@ class Problem:
 
     def indicators(self, design: Ints, price_per_kwh: Floats, tariff: float) -> dict[str, float]:
         """Hours, charges and the taxi's profit are per taxi and day; the rest per day."""
-        outcomes, days = self.outcomes(design), len(self.days)
+        outcomes = self.outcomes(design)
+        days = len(self.days)
         total = Outcome._make(sum(part) for part in zip(*outcomes, strict=True))
         taxi_days = sum(len(day.edges) - 1 for day in self.days)
         requests, fares = (sum(day.legs[:, column].sum() for day in self.days) for column in (OCCUPIED, FARE))

@@ -17,7 +17,8 @@ def search(
     """The chains of each budget. After Ctrl-C they are returned as far as they have come."""
     from tqdm import tqdm
 
-    settings, problem = case.settings, case.problem
+    settings = case.settings
+    problem = case.problem
     moves = ALL_MOVES if settings.moves == "all" else PAPERS_MOVES
     chains = [
         Chain.start(
@@ -29,7 +30,8 @@ def search(
         for budget in budgets
         for number in range(settings.chains)
     ]
-    total, interval = sum(chain.left for chain in chains), 0.1 if sys.stderr.isatty() else 10.0
+    total = sum(chain.left for chain in chains)
+    interval = 0.1 if sys.stderr.isatty() else 10.0
     stretch = max(_STRETCH // len(problem.days), 50)
     try:
         with (
