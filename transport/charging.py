@@ -30,7 +30,17 @@ def hours_to_charge(
 class Plugs:
     """Each vehicle's charging order, and its place in a queue or at a plug."""
 
-    saved_state = ("station", "wanted", "charger", "ordered_s", "power_kw", "until_kwh", "seconds", "cap_kw")
+    saved_state = (
+        "station",
+        "wanted",
+        "charger",
+        "ordered_s",
+        "power_kw",
+        "until_kwh",
+        "seconds",
+        "connecting_s",
+        "cap_kw",
+    )
 
     def __init__(self, fleet: Fleet, stations: Stations) -> None:
         self.fleet = fleet
@@ -43,6 +53,7 @@ class Plugs:
         self.power_kw = np.zeros(size)
         self.until_kwh = np.zeros(size)
         self.seconds = np.zeros(size)
+        self.connecting_s = np.zeros(size)  # left until power flows
         self.cap_kw = np.full(len(stations), np.inf)
         fastest_first = np.argsort(-stations.charger_kw, kind="stable")
         self._chargers = [
@@ -87,6 +98,7 @@ class Plugs:
                 if free[charger] > 0:
                     free[charger] -= 1
                     self.charger[vehicle] = charger
+                    self.connecting_s[vehicle] = self.stations.plug_in_s
                     break
         return queue[self.charger[queue] < 0]
 
@@ -97,12 +109,14 @@ class Plugs:
         energy = energy_kwh[plugged]
         stored_per_kw = self.fleet.charge_efficiency[plugged] * step_s / 3600
         power = accepted_kw(self.fleet, plugged, energy, self.stations.charger_kw[self.charger[plugged]])
-        power = np.minimum(power, self.power_kw[plugged]) * np.minimum(self.seconds[plugged] / step_s, 1)
+        flowing_s = np.maximum(np.minimum(self.seconds[plugged], step_s) - self.connecting_s[plugged], 0)
+        power = np.minimum(power, self.power_kw[plugged]) * (flowing_s / step_s)
         charge_kw[plugged] = np.minimum(power, (self.until_kwh[plugged] - energy) / stored_per_kw)
         if self.cap_kw.min() < np.inf:
             charge_kw[plugged] *= self._capped_share(plugged, charge_kw[plugged])
         energy_kwh[plugged] = np.minimum(energy + charge_kw[plugged] * stored_per_kw, self.until_kwh[plugged])
         self.seconds[plugged] -= step_s
+        self.connecting_s[plugged] = np.maximum(self.connecting_s[plugged] - step_s, 0)
         return charge_kw
 
     def _capped_share(self, plugged: Ints, power_kw: Floats) -> Floats:

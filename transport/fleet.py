@@ -36,6 +36,7 @@ class Stations:
     charger_station: Ints  # per charger
     charger_plugs: Ints
     charger_kw: Floats
+    plug_in_s: float = 0.0  # from taking a plug until power flows
 
     @property
     def full_kw(self) -> Floats:

@@ -48,7 +48,7 @@ def charging_caps(observation: Observation, charging_kw: Floats, *, feeder: bool
     plants = observation.system.plants
     own_kw = observation.solar_kw + plants.most_drawn_kw(observation.storage_kwh, system.clock.step_s / 3600)
     import_kw = np.maximum(charging_kw - own_kw, 0) / plants.inverter_efficiency
-    import_kw = np.minimum(import_kw, system.grid.connections.max_kw)
+    import_kw = np.minimum(import_kw, np.minimum(system.grid.connections.max_kw, observation.connection_kw))
     if feeder and import_kw.any():
         import_kw = observation.grid.capacity().fitted(import_kw[None])[0]
     return np.asarray(own_kw + import_kw * plants.inverter_efficiency)

@@ -51,10 +51,15 @@ class Observation:
         """Per branch, in the same power flow. NaN where unrated."""
         return self.grid.loading_percent
 
+    @property
+    def connection_kw(self) -> Floats:
+        """What each station may import in this step by its connection agreement; inf for no limit."""
+        return np.array(self.system.connection_kw[min(self.step, self.system.clock.steps - 1)])
+
     @cached_property
     def room_kw(self) -> Floats:
         """The most that each station could draw now, if it alone were charging."""
-        full = self.system.stations.full_kw
+        full = np.minimum(self.system.stations.full_kw, self.connection_kw)
         return np.asarray(full * self.grid.capacity().safe_share(np.diag(full), np.zeros(len(full), np.int64)))
 
 
@@ -69,6 +74,7 @@ class Forecast:
     samples: tuple[Requests, ...]  # equally likely futures, of which `requests` is the first
     charger_plugs: Ints  # (step, charger): those in service
     rating_factor: Floats  # (step, rating): on each branch's, then each substation's
+    connection_kw: Floats  # (step, station): by the connection agreement; inf for no limit
 
 
 class Controller(Protocol):

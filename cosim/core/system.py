@@ -7,6 +7,7 @@ import numpy as np
 
 from cosim.core.arrays import Floats, Ints
 from cosim.core.clock import Clock
+from cosim.core.demand_charges import DemandCharge
 from grids.grid import Grid
 from grids.plants import Plants
 from transport.demand import Fares
@@ -35,6 +36,10 @@ class System:
     price_factor: Floats  # per station
     usual_load_kw: Floats  # per bus: its nominal load
     maintenance_per_km: float
+    connection_kw: Floats  # (step, station): the most that each may import by its agreement; inf for no limit
+    demand_charges: tuple[DemandCharge, ...]
+    plug_in_cost: float  # each time that a vehicle takes a plug
+    end_kwh: float | None  # what the managed vehicles are to hold at the run's end, if the case says
 
     @cached_property
     def router(self) -> Router:

@@ -48,6 +48,7 @@ class Forecaster:
             samples=tuple(samples),
             charger_plugs=self.timeline.plugs(ahead, step),
             rating_factor=self.timeline.rating_factors(ahead, step),
+            connection_kw=case.system.connection_kw[ahead],
         )
 
     def _with_errors(self, requests: Requests) -> Requests:

@@ -122,6 +122,12 @@ def load(origin: Origin, document: Document | None = None) -> Case:
         price_factor=stations.price_factor,
         usual_load_kw=settings.grid.load_scale * network.elements.buses.load_kva.real,
         maintenance_per_km=settings.fleet.maintenance_per_km,
+        connection_kw=np.broadcast_to(np.inf, (clock.steps, len(stations.stations))),
+        demand_charges=(),
+        plug_in_cost=settings.stations.plug_in_cost,
+        end_kwh=None
+        if settings.fleet.end_soc is None
+        else settings.fleet.end_soc * (fleet.battery_kwh @ fleet.managed),
     )
     events = load_events(document, system)
     diagnostics.raise_faults()

@@ -185,6 +185,7 @@ class FleetSettings(Section):
     max_charge_kw: Positive | None = None
     charge_efficiency: Factor = 0.9
     taper_soc: Factor = 1.0
+    end_soc: Share | None = None
     unmanaged_share: Share = 0.0
     maintenance_per_km: NotNegative = 0.1
 
@@ -203,6 +204,9 @@ class StationSettings(Section):
     export_kw: NotNegative | None = None
     inverter_efficiency: Factor = 1.0
     price_factor: NotNegative = 1.0
+    limits: File | None = None
+    plug_in_minutes: Annotated[float, Field(ge=0, le=120)] = 0.0
+    plug_in_cost: NotNegative = 0.0
 
 
 class SolarSettings(Section):
@@ -237,11 +241,13 @@ class GridSettings(Section):
     max_voltage_pu: Annotated[float, Field(gt=0.8, le=1.5)] | None = None
     substation_kva: Positive | None = None
     ratings: list[Rating] = []
+    measurement_error: Share = 0.0
 
 
 class TariffSettings(Section):
     price_per_kwh: float = 0.2
     prices: Series | None = None
+    rate: File | None = None
     window_start_hour: Hour | None = None
     window_hours: Annotated[float, Field(gt=0, le=24)] = 4.0
     window_price: float | None = None
@@ -257,7 +263,7 @@ class MetricSettings(Section):
 class ForecastSettings(Section):
     kind: Literal["perfect", "noisy", "learned"] = "perfect"
     days: list[Moment] = []
-    training_days: Annotated[int, Field(ge=1, le=100)] = 3
+    training_days: Annotated[int, Field(ge=0, le=100)] = 3
     solar_error: Share = 0.1
     demand_error: Share = 0.2
     load_error: Share = 0.03

@@ -74,7 +74,8 @@ def load_stations(document: Document, table: Table, tally: Tally, places: Places
     label = np.array(label, dtype=str)
     site = node[np.unique(station, return_index=True)[1]]
     table.reject(node != site[station], lambda row: f"an earlier row puts {names[row]} elsewhere; rename one of them")
-    stations = Stations(label, site, station, np.nan_to_num(plugs[used]).astype(np.int64), plug_kw[used])
+    counts = np.nan_to_num(plugs[used]).astype(np.int64)
+    stations = Stations(label, site, station, counts, plug_kw[used], 60 * settings.plug_in_minutes)
     own = {}
     for name, (above, most) in _RANGES.items():
         values = table.numbers(name, np.nan, least=0 if above < 0 else -np.inf, above=above, most=most)
