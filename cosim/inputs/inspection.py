@@ -21,6 +21,7 @@ from cosim.inputs.readers.cabspotting import is_cabspotting
 from cosim.inputs.readers.networks import read_network
 from cosim.inputs.readers.positions import POSITION, checked_position, has_position
 from cosim.inputs.readers.publishers import layout_of
+from cosim.inputs.readers.rates import is_rate, read_rate
 from cosim.inputs.readers.road_graph import RoadUnits
 from cosim.inputs.readers.roads import read_roads
 from cosim.inputs.readers.series import SeriesFile, unit_of
@@ -75,6 +76,8 @@ def _facts(source: Source) -> Facts:
         return _traces(source)
     if not source.path.is_file() or source.suffix in (".m", ".mat", ".p", ".pkl", ".pickle"):
         return _feeder(source)
+    if is_rate(source):
+        return _rate(source)
     if source.suffix in (".json", ".geojson"):
         try:
             keys = set(json.loads(source.read_text(road_maps.MAX_MB)))
@@ -178,6 +181,23 @@ def _feeder(source: Source) -> Facts:
         "unrated": (~feeder.branches.rated).sum(),
         "load_kw": round(feeder.buses.load_kva.real.sum(), 6),
         "generation_kw": round(feeder.buses.generation_kva.real.sum(), 6),
+    }
+
+
+def _rate(source: Source) -> Facts:
+    rate = read_rate(source)
+    prices = [tier.price for tiers in rate.energyratestructure for tier in tiers]
+    return {
+        "kind": "rate",
+        "rows": 1,
+        "name": rate.title,
+        "energy": {
+            "periods": len(rate.energyratestructure),
+            "lowest": round(min(prices, default=0), 9),
+            "highest": round(max(prices, default=0), 9),
+        },
+        "demand": {"flat periods": len(rate.flatdemandstructure), "time-of-use periods": len(rate.demandratestructure)},
+        "fixed": f"{rate.fixedchargefirstmeter:g} per {rate.fixedchargeunits.removeprefix('$/')}",
     }
 
 

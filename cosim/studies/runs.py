@@ -149,7 +149,7 @@ def _row(job: Job, outcome: dict[str, Any] | Exception) -> dict[str, Any]:
     if failure := outcome.get("failed"):
         return row | {"error": failure}
     groups = {f"{key}.{part}": value for key in ("activity_percent", "costs") for part, value in outcome[key].items()}
-    skipped = ("format_version", "timezone", "failed")
+    skipped = ("format_version", "timezone", "failed", "rate")
     numbers = {k: v for k, v in outcome.items() if isinstance(v, int | float | None) and k not in (*skipped, *row)}
     return row | {"error": None} | numbers | groups
 

@@ -32,6 +32,8 @@ _RIVALS = {
     "grid.regions": ("feeder",),
     "roads.file": ("zone_times", "zone_distances"),
     "roads.zone_times": ("file",),
+    "tariff.prices": ("rate",),
+    "tariff.rate": ("prices",),
 }
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
 _DEEP_KEY = re.compile(rf"(?:^|[\[{{,])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{MAX_KEY_PARTS}}}", re.MULTILINE)
@@ -59,7 +61,8 @@ class Document:
             content = tomllib.loads(self._text)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise refusal(path, f"it is not valid TOML: {error}{self._syntax_hint(str(error))}") from None
-        for key in self._overrides.keys() & _RIVALS.keys():
+        given = {key.removesuffix(".path") for key, value in self._overrides.items() if value is not None}
+        for key in given & _RIVALS.keys():
             if isinstance(section := content.get(key.partition(".")[0]), dict):
                 for rival in _RIVALS[key]:
                     section.pop(rival, None)

@@ -16,6 +16,7 @@ from cosim.core.clock import DAY_S, Clock
 from cosim.core.faults import listing
 from cosim.core.system import System
 from cosim.inputs.case import grid
+from cosim.inputs.case.billing import RatedCase
 from cosim.inputs.case.case import Case, Origin, Scenario, origin_of
 from cosim.inputs.case.coverage import unchecked
 from cosim.inputs.case.demand import load_demand
@@ -29,7 +30,7 @@ from cosim.inputs.case.road_sources import load_graph
 from cosim.inputs.case.roads import timed_roads
 from cosim.inputs.case.solar import load_sun
 from cosim.inputs.case.stations import load_stations, on_their_zones, read_sites
-from cosim.inputs.case.tariff import load_fares, load_prices
+from cosim.inputs.case.tariff import load_fares, load_prices, load_rate, planning_terms
 from cosim.inputs.case.trip_selection import Trips, select_trips
 from cosim.inputs.case.zones import load_zones
 from cosim.inputs.readers.positions import checked_position, has_position
@@ -96,6 +97,7 @@ def load(origin: Origin, document: Document | None = None) -> Case:
     if stations and districts and buses and settings.stations.buses == "zone":
         stations = on_their_zones(document, stations, districts, buses)
     prices = attempt(lambda: load_prices(document, stated))
+    rate = attempt(lambda: load_rate(document, stated))
     own_curves = attempt(lambda: grid.region_factors(document, network.elements, stated)) if network else None
     demand = history = sun = None
     if trips and places and roads:
@@ -108,6 +110,7 @@ def load(origin: Origin, document: Document | None = None) -> Case:
     assert graph and roads and districts and network and demand and fleet and stations and controller
     assert history is not None and sun is not None and prices is not None and own_curves is not None
 
+    prices, demand_charges = planning_terms(document, clock, prices, rate, fleet, stations)
     system = System(
         clock=clock,
         roads=with_loops(document, roads, [demand[0], *history]),
@@ -123,7 +126,7 @@ def load(origin: Origin, document: Document | None = None) -> Case:
         usual_load_kw=settings.grid.load_scale * network.elements.buses.load_kva.real,
         maintenance_per_km=settings.fleet.maintenance_per_km,
         connection_kw=np.broadcast_to(np.inf, (clock.steps, len(stations.stations))),
-        demand_charges=(),
+        demand_charges=demand_charges,
         plug_in_cost=settings.stations.plug_in_cost,
         end_kwh=None
         if settings.fleet.end_soc is None
@@ -146,7 +149,7 @@ def load(origin: Origin, document: Document | None = None) -> Case:
         sun=sun,
         base_load=grid.base_load(network.elements, factors, own_curves),
     )
-    return Case(
+    case = Case(
         name=document.name,
         settings=settings,
         notes=tuple(diagnostics.notes),
@@ -157,6 +160,7 @@ def load(origin: Origin, document: Document | None = None) -> Case:
         input_files=document.fingerprints(),
         origin=replace(origin, path=document.path.resolve(), data=document.data and document.data.resolve()),
     )
+    return case if rate is None else RatedCase(**vars(case), rate=rate)
 
 
 def _points(document: Document, trips: Trips | None, listed: tuple[Table, Tally] | None) -> Floats:

@@ -45,6 +45,10 @@ class ChargingMetrics:
         }.items():
             self._sums[name] += float(amount.sum())
 
+    @property
+    def charges_started(self) -> float:
+        return self._sums["started"]
+
     def figures(self) -> dict[str, Any]:
         sums = self._sums
         clock = self.system.clock

@@ -12,6 +12,7 @@ from cosim.core.events import Timeline
 from cosim.inputs.case.case import Case
 from cosim.outputs.recording.grid_record import GridRecord
 from cosim.outputs.recording.inputs import CaseNames, write_inputs
+from cosim.outputs.recording.meters import Meters
 from cosim.outputs.recording.metrics import ChargingMetrics
 from cosim.outputs.recording.sources import write_sources
 from cosim.outputs.recording.summary import Totals, summarise
@@ -45,7 +46,7 @@ class Recorder:
         self.names = CaseNames(case)
         self.writer = TableWriter(staging.path, staging.scratch)
         self.grid = GridRecord(case, self.names, self.writer)
-        self.totals = Totals(ChargingMetrics(case.system))
+        self.totals = Totals(ChargingMetrics(case.system), Meters(case))
         self._rows_per_step = len(case.system.fleet) + len(case.system.stations)
         self._records: list[StepRecord] = []
         self._supplies: list[Supply] = []
@@ -82,6 +83,7 @@ class Recorder:
         solves = solves[["step", "solver", "status", "objective", "gap", "seconds", "solver_seconds", "detail"]]
         steps = self._steps()
         self._write_requests(world)
+        self._write_bills()
         self.writer.append("solves", solves)
         self.writer.append("steps", steps)
         write_inputs(case, self.timeline.roads, self.names, self.writer)
@@ -172,6 +174,10 @@ class Recorder:
             "traffic_state": states[np.minimum(steps, len(states) - 1)],
         }
         return pd.DataFrame(given).join(pd.concat(self.grid.per_step, ignore_index=True))
+
+    def _write_bills(self) -> None:
+        bills = self.totals.meters.itemised()
+        self.writer.append("bills", {**bills, "station": self.names.station.at(bills.station.to_numpy())})
 
     def _write_requests(self, world: World) -> None:
         names = self.names

@@ -13,6 +13,7 @@ from cosim.core.plain import plain
 from cosim.core.system import System
 from cosim.inputs.case.case import Case
 from cosim.outputs.recording.grid_record import GridRecord
+from cosim.outputs.recording.meters import ITEMS, Meters
 from cosim.outputs.recording.metrics import ChargingMetrics
 from cosim.outputs.results.results import FORMAT_VERSION
 from transport.world import ACTIVITIES, World
@@ -27,6 +28,7 @@ class Totals:
 
     saved_state = (
         "charging",
+        "meters",
         "activity_steps",
         "carrying_km",
         "empty_km",
@@ -36,10 +38,10 @@ class Totals:
         "export_kwh",
         "carrying_cost",
         "rebalancing_cost",
-        "charging_cost",
     )
 
     charging: ChargingMetrics
+    meters: Meters
     activity_steps: np.ndarray = field(default_factory=lambda: np.zeros(len(ACTIVITIES), np.int64))
     carrying_km: float = 0.0
     empty_km: float = 0.0
@@ -49,7 +51,6 @@ class Totals:
     export_kwh: float = 0.0
     carrying_cost: float = 0.0
     rebalancing_cost: float = 0.0
-    charging_cost: float = 0.0
 
     def add(self, system: System, steps: np.ndarray, stacked: dict[str, np.ndarray], grid_kw: Floats) -> None:
         hours = system.clock.step_s / 3600
@@ -67,7 +68,7 @@ class Totals:
         self.export_kwh += (-grid_kw).clip(min=0).sum() * hours
         self.carrying_cost += price @ carrying @ system.fleet.kwh_per_km
         self.rebalancing_cost += price @ empty @ system.fleet.kwh_per_km
-        self.charging_cost += price @ grid_kw.clip(min=0) @ system.price_factor * hours
+        self.meters.add(int(steps[0]), grid_kw)
 
 
 def summarise(
@@ -86,6 +87,11 @@ def summarise(
     maintenance = system.maintenance_per_km * (totals.carrying_km + totals.empty_km)
     solver = solves.solver.iloc[0]
     metrics = totals.charging.figures()
+    rate = totals.meters.rate
+    statements = totals.meters.statements()
+    billed = {item: sum(statement[item] for statement in statements) for item in ITEMS}
+    bill = sum(billed.values())
+    plugging_in = system.plug_in_cost * totals.charging.charges_started
     summary = {
         "format_version": FORMAT_VERSION,
         "case": case.name,
@@ -131,10 +137,17 @@ def summarise(
         "costs": {
             "carrying": totals.carrying_cost,
             "rebalancing": totals.rebalancing_cost,
-            "charging": totals.charging_cost,
+            "charging": billed["energy"],
+            "demand": billed["flat_demand"] + billed["tou_demand"],
+            "fixed": billed["fixed"],
             "maintenance": maintenance,
+            "plug_in": plugging_in,
         },
-        "profit": revenue - totals.charging_cost - maintenance,
+        "profit": revenue - bill - maintenance - plugging_in,
+        "bill": bill,
+        "bill_per_kwh": bill / totals.import_kwh if totals.import_kwh > 1e-6 else None,
+        "rate": rate and {"name": rate.title, "not_modelled": rate.not_modelled},
+        "bills": statements,
         "solver": solver,
         "mean_solve_seconds": solves.seconds.mean(),
         "time_limited_solves": ((solves.status == "time_limit") | (solves.detail == "time_limit")).sum(),

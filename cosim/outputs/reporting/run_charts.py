@@ -30,6 +30,7 @@ from cosim.outputs.reporting.charts import (
 from cosim.outputs.reporting.replay_maps import replay_section
 from cosim.outputs.reporting.run_data import RunData
 from cosim.outputs.results.results import Results
+from cosim.outputs.text.bills import describe_bill, statement_table
 
 MOST_ROWS = 60
 MOST_STACKED = 8
@@ -44,6 +45,9 @@ def run_sections(results: Results) -> list[Section]:
         Section("Charging", list(charts.charging())),
         Section("The fleet", list(charts.fleet())),
     ]
+    if "bills" in results.summary:
+        lines = [f"{line[0].upper()}{line[1:]}." for line in describe_bill(results.summary)]
+        sections.append(Section("The bill", lines=lines, table=statement_table(results.summary["bills"])))
     return [*sections, charts.solver(), provenance(results.summary)]
 
 

@@ -91,6 +91,12 @@ class Results:
     def moves(self) -> pd.DataFrame:
         return read_table(self.path, "moves")
 
+    @cached_property
+    def bills(self) -> pd.DataFrame:
+        if "bills" not in self.summary:
+            raise refusal(self.path, "these results are from a release that wrote no bills; run the case again")
+        return read_table(self.path, "bills")
+
     def __repr__(self) -> str:
         return describe_run(self.summary)
 

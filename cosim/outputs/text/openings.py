@@ -85,6 +85,7 @@ def _run(summary: dict[str, Any]) -> Opening:
         "Mean wait": (summary["mean_wait_minutes"], "{:.1f} min"),
         "Peak charging": (summary["peak_charging_kw"], "{:,.0f} kW"),
         "Charged": (summary["charged_kwh"], "{:,.0f} kWh"),
+        "Bill": (summary.get("bill"), "{:,.2f}"),
         "Lowest voltage": (summary["min_voltage_pu"], "{:.4f} pu"),
         "Tightest branch": (summary["max_loading_percent"], "{:.1f}%"),
         "Tightest substation": (summary["max_substation_percent"], "{:.1f}%"),

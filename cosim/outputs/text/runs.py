@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from cosim.outputs.text.bills import describe_bill, describe_statements
+
 SHOWN_LIMITS = 12
 _ELEMENTS = {
     "low_voltage": "voltage at bus {}",
@@ -23,7 +25,6 @@ _CAUSES = {
 
 
 def describe_run(summary: dict[str, Any]) -> str:
-    costs = summary["costs"]
     share = summary["served"] / max(summary["requests"], 1)
     wait = "" if summary["mean_wait_minutes"] is None else f", mean wait {summary['mean_wait_minutes']:.1f} min"
     voltage = "unknown" if summary["min_voltage_pu"] is None else f"{summary['min_voltage_pu']:.4f} pu"
@@ -32,9 +33,7 @@ def describe_run(summary: dict[str, Any]) -> str:
         "Service": f"{summary['served']:,} of {summary['requests']:,} requests served ({share:.1%}){wait}; "
         f"{summary['stranded']:,} vehicles stranded",
         "Time use": ", ".join(f"{name} {value:.2f}%" for name, value in summary["activity_percent"].items()),
-        "Costs": f"charging {costs['charging']:,.2f}, maintenance {costs['maintenance']:,.2f}; energy used for "
-        f"carrying {costs['carrying']:,.2f} and rebalancing {costs['rebalancing']:,.2f}",
-        "Profit": f"{summary['profit']:,.2f} (fares of {summary['revenue']:,.2f} less charging and maintenance)",
+        **_money(summary),
         "Energy": f"{summary['charged_kwh']:,.1f} kWh charged, at most {summary['peak_charging_kw']:,.1f} kW; the "
         f"fleet went from {summary['fleet_start_kwh']:,.1f} to {summary['fleet_end_kwh']:,.1f} kWh",
         "Grid": f"lowest voltage {voltage}"
@@ -77,6 +76,25 @@ def describe_run(summary: dict[str, Any]) -> str:
         f"{summary['steps']:,} steps of {summary['step_minutes']:g} min, seed {summary['seed']}"
     )
     return "\n".join([heading, "", *(f"{name:10}{text}" for name, text in lines.items())])
+
+
+def _money(summary: dict[str, Any]) -> dict[str, str]:
+    costs = summary["costs"]
+    further = {"demand": "demand charges", "fixed": "fixed charges", "plug_in": "plugging in"}
+    paid = {
+        "charging": costs["charging"],
+        **{name: costs[key] for key, name in further.items() if costs.get(key)},
+        "maintenance": costs["maintenance"],
+    }
+    deducted = f"{', '.join(list(paid)[:-1])} and maintenance"
+    lines = {
+        "Costs": ", ".join(f"{name} {cost:,.2f}" for name, cost in paid.items())
+        + f"; energy used for carrying {costs['carrying']:,.2f} and rebalancing {costs['rebalancing']:,.2f}",
+        "Profit": f"{summary['profit']:,.2f} (fares of {summary['revenue']:,.2f} less {deducted})",
+    }
+    if summary.get("rate"):
+        lines["Bill"] = f"\n{'':10}".join(describe_bill(summary) + describe_statements(summary))
+    return lines
 
 
 def describe_unchecked(summary: dict[str, Any]) -> list[str]:

@@ -15,6 +15,10 @@ SHOWN = {
     "mean_wait_minutes": ("Mean wait, min", False),
     "stranded": ("Stranded", False),
     "profit": ("Profit", True),
+    "bill": ("Bill", False),
+    "bill_per_kwh": ("Bill per kWh", False),
+    "costs.demand": ("Demand charges", False),
+    "costs.plug_in": ("Cost of plugging in", False),
     "fleet_start_kwh": ("Fleet's start, kWh", True),
     "fleet_end_kwh": ("Fleet's end, kWh", True),
     "utilisation_percent": ("Utilisation, %", False),
@@ -37,6 +41,7 @@ SHOWN = {
     "time_limited_solves": ("Solves cut short", False),
     "mean_solve_seconds": ("Seconds per decision", False),
 }
+_DIGITS = {"bill_per_kwh": 3}
 _STATIONS = 3  # the tightest, that are named
 _ACROSS = 4  # variants side by side
 
@@ -50,7 +55,10 @@ def means_table(summary: dict[str, Any], means: pd.DataFrame) -> pd.DataFrame:
     columns = {}
     for names, group in means.groupby(keys, sort=False, dropna=False):
         rows = group.set_index("figure").reindex(shown).to_dict("records")
-        columns[", ".join(map(str, names))] = [_cell(row, changes=baseline not in (None, names[0])) for row in rows]
+        columns[", ".join(map(str, names))] = [
+            _cell(row, changes=baseline not in (None, names[0]), digits=_DIGITS.get(name))
+            for name, row in zip(shown, rows, strict=True)
+        ]
     return pd.DataFrame(columns, index=[SHOWN[name][0] for name in shown])
 
 
@@ -136,10 +144,11 @@ def _closing(summary: dict[str, Any]) -> list[str]:
     )
 
 
-def _cell(row: dict[str, Any], *, changes: bool) -> str:
+def _cell(row: dict[str, Any], *, changes: bool, digits: int | None) -> str:
     if not np.isfinite(row["mean"]):
         return "-"
-    digits = 0 if abs(row["mean"]) >= 1000 or row["mean"] % 1 == 0 else 1 if abs(row["mean"]) >= 20 else 2
+    if digits is None:
+        digits = 0 if abs(row["mean"]) >= 1000 or row["mean"] % 1 == 0 else 1 if abs(row["mean"]) >= 20 else 2
     text = f"{row['mean']:,.{digits}f}" + (f" ± {row['plus_minus']:,.{digits}f}" if row["plus_minus"] > 1e-9 else "")
     change = row["change_percent"] if changes else np.nan
     return text + (f" ({change:+.1f}%)" if 1e-9 < abs(change) < 1000 else "")

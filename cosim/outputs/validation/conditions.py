@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from cosim.outputs.validation.bills import rate_price_range, window_steps
 from cosim.outputs.validation.settings import SettingsAudit
 
-_DAY_S = 86400
 _TWILIGHT_DEGREES = 5  # within this of the horizon, the modelled output may or may not be zero
 
 
@@ -42,22 +42,18 @@ def hold_clock(audit: SettingsAudit) -> None:
 def hold_tariff(audit: SettingsAudit) -> None:
     books = audit.books
     price = books.numbers("steps", "price_per_kwh")
-    wall = pd.DatetimeIndex(books.frame("steps").time).tz_localize(None)
-    time_s = (wall - wall.normalize()).total_seconds().to_numpy()
-    inside = after = np.zeros(len(price), bool)
+    inside, after = window_steps(books)
 
     def hold(key: str, expected: np.ndarray | float | None, steps: np.ndarray) -> None:
         audit.compare(key, price, expected, lambda step: f"the price at step {step}", own=~steps)
 
-    window_s = 3600 * audit.use("tariff.window_hours")
-    if (start_hour := audit.use("tariff.window_start_hour")) is not None:
-        inside = (time_s - 3600 * start_hour) % _DAY_S < window_s
-        if audit.value("tariff.after_window_price") is not None:
-            after = (time_s >= 3600 * start_hour) & ~inside
+    audit.held |= {"tariff.window_hours", "tariff.window_start_hour"}
     hold("tariff.window_price", audit.value("tariff.window_price"), inside)
     hold("tariff.after_window_price", audit.value("tariff.after_window_price"), after)
     flat = audit.use("tariff.price_per_kwh")
-    if audit.value("tariff.prices") is None:
+    if audit.value("tariff.rate") is not None:
+        hold("tariff.rate", price.clip(*rate_price_range(books)), ~inside & ~after)
+    elif audit.value("tariff.prices") is None:
         hold("tariff.price_per_kwh", flat, ~inside & ~after)
     elif (series := audit.file("tariff.prices")) is not None:
         hold("tariff.prices", np.array(series), ~inside & ~after)

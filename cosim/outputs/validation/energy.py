@@ -39,14 +39,6 @@ def audit_batteries(books: Books) -> None:
     books.figure("costs.rebalancing", price @ (km - carrying_km) @ fleet.kwh_per_km)
     for number, name in enumerate(books.labels("activity").to_pylist()):
         books.figure(f"activity_percent.{name}", 100 * np.mean(activity == number))
-    maintenance = km.sum() * books.settings["fleet"]["maintenance_per_km"]
-    bought = price @ books.by_step("stations", "station", "grid_kw").clip(min=0) * hours
-    bought = bought @ books.numbers("inputs/stations", "price_factor")
-    revenue = np.nansum(books.numbers("requests", "fare"))
-    books.figure("costs.maintenance", maintenance)
-    books.figure("costs.charging", bought)
-    books.figure("revenue", revenue)
-    books.figure("profit", revenue - bought - maintenance)
 
 
 def audit_plugs(books: Books) -> None:
@@ -75,7 +67,13 @@ def audit_plugs(books: Books) -> None:
     plug_kw = chargers.plug_kw.to_numpy()[kind]
     past_knee = ((energy / own.battery_kwh - own.taper_soc) / (1 - own.taper_soc)).clip(0, 1).fillna(0).to_numpy()
     top_kw = np.where(own.max_charge_kw.isna(), plug_kw, own.max_charge_kw) * (1 - 0.8 * past_knee)
-    books.require(power <= np.minimum(plug_kw, top_kw) + 1e-6, "a vehicle charges faster than it can", who)
+    most_kw = np.minimum(plug_kw, top_kw)
+    books.require(power <= most_kw + 1e-6, "a vehicle charges faster than it can", who)
+    if plug_in_s := 60 * books.settings["stations"].get("plug_in_minutes", 0):
+        taken = np.diff(charger, axis=0, prepend=-1) != 0
+        taken_at = np.maximum.accumulate(taken * np.arange(books.steps)[:, None])[plugged]
+        flowing = (step + 1 - taken_at - plug_in_s / books.step_s).clip(min=0)
+        books.require(power <= most_kw * flowing + 1e-6, "a vehicle charges before it has plugged in", who)
     in_use = _tally(books, step, kind, len(chargers))
     working = books.factors("station_outage", len(station_node))
     books.require(
@@ -104,14 +102,12 @@ def audit_habits(books: Books) -> None:
     fleet = books.frame("inputs/fleet")
     activity = books.by_step("vehicles", "vehicle", books.positions("vehicles", "activity", "activity"))
     station = books.by_step("vehicles", "vehicle", books.positions("vehicles", "station", "station"))
-    charger = books.by_step("vehicles", "vehicle", "charger")
-    owner = np.append(books.positions("inputs/chargers", "station", "station"), -1)
-    at = owner[np.nan_to_num(charger, nan=-1).astype(np.int32)]
+    at = _plugged_at(books)
     books.require((at < 0) | (at == station), "a vehicle is plugged in where it was not sent", "vehicle")
     before = np.vstack([fleet.start_kwh, books.by_step("vehicles", "vehicle", "energy_kwh")[:-1]])
     soc = before / fleet.battery_kwh.to_numpy()
     earlier = np.vstack([np.full(len(fleet), -1), at[:-1]])
-    begun = (at != earlier) & (at >= 0)
+    begun = charges_begun(books)
     ended = (at != earlier) & (earlier >= 0)
     heading = np.mean((activity == 1) & (station >= 0))
     books.figure("to_station_hours", 24 * heading)
@@ -159,6 +155,19 @@ def audit_stations(books: Books) -> None:
     books.figure("peak_charging_kw", charging.sum(axis=1).max())
     books.figure("grid_import_kwh", grid_kw.clip(min=0).sum() * books.hours)
     books.figure("reverse_flow_kwh", (-grid_kw).clip(min=0).sum() * books.hours)
+
+
+def charges_begun(books: Books) -> np.ndarray:
+    """(step, vehicle)."""
+    at = _plugged_at(books)
+    return np.asarray((np.diff(at, axis=0, prepend=-1) != 0) & (at >= 0))
+
+
+def _plugged_at(books: Books) -> np.ndarray:
+    """(step, vehicle): the station, or -1."""
+    charger = books.by_step("vehicles", "vehicle", "charger")
+    owner = np.append(books.positions("inputs/chargers", "station", "station"), -1)
+    return np.asarray(owner[np.nan_to_num(charger, nan=-1).astype(np.int32)])
 
 
 def _tally(books: Books, step: np.ndarray, at: np.ndarray, width: int, weights: np.ndarray | None = None) -> np.ndarray:

@@ -16,6 +16,8 @@ _HELD_ELSEWHERE = (
     "time.steps",
     "time.step_minutes",
     "fleet.maintenance_per_km",
+    "stations.plug_in_minutes",
+    "stations.plug_in_cost",
     "grid.substation_kva",
     "metrics.ramping_minutes",
     "metrics.ramping_from_hour",

@@ -13,6 +13,7 @@ from cosim.outputs.results.results import Results
 from cosim.outputs.results.worst import WorstViolations
 from cosim.outputs.text.runs import describe_limits
 from cosim.outputs.validation import conditions, equipment, trips
+from cosim.outputs.validation.bills import audit_money
 from cosim.outputs.validation.books import Books, Unreadable
 from cosim.outputs.validation.coverage import audit_coverage
 from cosim.outputs.validation.energy import audit_batteries, audit_habits, audit_plugs, audit_stations
@@ -22,7 +23,7 @@ from cosim.outputs.validation.settings import SettingsAudit
 from cosim.outputs.validation.solves import audit_solves, failure, fallback_reasons, hold_controller
 from cosim.outputs.validation.travel import audit_travel
 
-_TABLE_AUDITS = (audit_batteries, audit_plugs, audit_habits, audit_stations, audit_travel, audit_solves)
+_TABLE_AUDITS = (audit_batteries, audit_plugs, audit_habits, audit_stations, audit_money, audit_travel, audit_solves)
 _SETTING_AUDITS = (
     SettingsAudit.audit_edits,  # first, as it reads what the run recorded of its input files
     conditions.hold_labels,

@@ -210,6 +210,10 @@ def _note_unused(document: Document) -> None:
         "fleet.taper_soc": case.fleet.taper_soc < 1,
         "fleet.idle_kw": case.fleet.idle_kw,
         "tariff.prices": case.tariff.prices,
+        "tariff.rate": case.tariff.rate,
+        "stations.limits": case.stations.limits,
+        "stations.plug_in_minutes": case.stations.plug_in_minutes,
+        "stations.plug_in_cost": case.stations.plug_in_cost,
         "tariff.window_price": case.tariff.window_price,
     }
     if unused := [key for key, value in keys.items() if value]:
