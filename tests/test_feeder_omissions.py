@@ -11,7 +11,7 @@ from builders import EMPTY
 
 import cosim
 from cosim.core.faults import InputError
-from cosim.inputs.readers.feeders import read_network
+from cosim.inputs.readers.feeders import read_feeder
 from cosim.inputs.tables.source import Source
 
 BUSES = {"bus": ["A", "B"], "kv": 11, "load_kw": [0, 800], "load_kvar": [0, 600]}
@@ -19,7 +19,7 @@ LINES = {"from_bus": ["A"], "to_bus": "B", "r_ohm": 1.0, "x_ohm": 2.0}
 
 
 def read(path):
-    return read_network(Source(path), str(path))
+    return read_feeder(Source(path), str(path))
 
 
 def tables(folder, buses=None, lines=None, prefix=""):

@@ -139,7 +139,7 @@ def test_a_day_may_start_at_any_hour(tmp_path):
         for hour in (4, 12)
     )
     assert list(whole.design_days) == ["2024-05-13", "2024-05-14"]
-    assert [any("run into a new day" in note for note in each.document.findings.notes) for each in (cut, whole)] == [
+    assert [any("run into a new day" in note for note in each.document.diagnostics.notes) for each in (cut, whole)] == [
         True,
         False,
     ]

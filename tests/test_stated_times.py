@@ -90,7 +90,7 @@ def test_a_series_may_be_named_like_a_zone(tmp_path):
     ],
 )
 def test_a_trips_time_in_parts(tmp_path, header, row, hour):
-    assert demand(tmp_path, header, row)._requests.time_s.tolist() == [3600 * hour]
+    assert demand(tmp_path, header, row).scenario.requests.time_s.tolist() == [3600 * hour]
 
 
 def test_trips_without_a_time_of_day_are_noted(tmp_path):
@@ -108,6 +108,6 @@ def test_trips_without_a_time_of_day_are_noted(tmp_path):
     ],
 )
 def test_the_hours_that_counts_cover(tmp_path, header, rows, hours):
-    time_s = demand(tmp_path, f"{header},count", *(f"{row},500" for row in rows))._requests.time_s
+    time_s = demand(tmp_path, f"{header},count", *(f"{row},500" for row in rows)).scenario.requests.time_s
     assert len(time_s) == 500 * len(rows)
     assert set(time_s // 3600) == set(hours)

@@ -27,7 +27,7 @@ def read(path, content=None, **hints):
     source = Source(path, **hints)
     table = TableFile(source, COLUMNS).read()
     values = table.labels("name"), table.numbers("power_kw"), table.times("time").wall.astype("M8[m]").astype(str)
-    source.findings.raise_faults()
+    source.diagnostics.raise_faults()
     return tuple(column.tolist() for column in values)
 
 
