@@ -24,7 +24,7 @@ class Coordinator:
         self.fleet = World(
             system.router, system.fleet, system.stations, case.scenario.requests, system.fares, system.charger_km
         )
-        self.grid = GridSimulator(system.grid, case.scenario.base_load, timeline.rating_factors)
+        self.grid = GridSimulator(system.grid, case.scenario.base_load, timeline.rating_factors, system.connection_kw)
         self._unmanaged = None if system.fleet.managed.all() else Unmanaged(system, case.settings.controller)
         self._storage_kwh = system.plants.start_kwh
         self._charging_kw = np.zeros(len(system.stations))

@@ -32,11 +32,14 @@ class GridSimulator:
 
     saved_state = ("_state", "_twin_state", "_first", "_station_kva", "_last_kva", "_flows", "_twin_flows")
 
-    def __init__(self, grid: Grid, base_load: BaseLoad, rating_factors: Callable[[np.ndarray], Floats]) -> None:
-        """`rating_factors` gives the (step, rating) factors of some steps."""
+    def __init__(
+        self, grid: Grid, base_load: BaseLoad, rating_factors: Callable[[np.ndarray], Floats], connection_kw: Floats
+    ) -> None:
+        """`rating_factors` gives the (step, rating) factors of some steps. `connection_kw` is by (step, station)."""
         self.grid = grid
         self._base_load = base_load
         self._rating_factors = rating_factors
+        self._connection_kw = connection_kw
         self._state = grid.network.initial_state
         self._twin_state = grid.network.initial_state
         self._first = 0  # the first step that has not been handed on
@@ -70,10 +73,11 @@ class GridSimulator:
         factor = self._rating_factors(steps)
         flows = _joined(self._flows)
         twin = _joined(self._twin_flows)
+        agreed_kw = self._connection_kw[steps]
         violations = find_violations(
             steps,
-            (flows.solved, grid_gauges(self.grid, flows, factor, station_kva)),
-            (twin.solved, grid_gauges(self.grid, twin, factor, 0 * station_kva)),
+            (flows.solved, grid_gauges(self.grid, flows, factor, station_kva, agreed_kw)),
+            (twin.solved, grid_gauges(self.grid, twin, factor, 0 * station_kva, agreed_kw)),
         )
         self._first += len(steps)
         self._station_kva = []

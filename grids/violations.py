@@ -11,6 +11,7 @@ from grids.grid import Grid
 
 VOLTAGE_MARGIN_PU = 1e-4
 RATING_MARGIN = 1e-3
+LEAST_CONNECTION_MARGIN_KW = 1e-3  # an agreement may allow nothing at all
 COLUMNS = ("step", "kind", "element", "value", "limit", "unit", "base_value", "cause")
 
 
@@ -27,7 +28,10 @@ class Gauge:
     def beyond(self, reference: Floats) -> Flags:
         """Where the value is worse than `reference` by more than the margin."""
         worse = reference - self.value if self.kind == "low_voltage" else self.value - reference
-        return np.asarray(worse > (VOLTAGE_MARGIN_PU if self.unit == "pu" else RATING_MARGIN * self.limit))
+        margin = VOLTAGE_MARGIN_PU if self.unit == "pu" else RATING_MARGIN * self.limit
+        if self.kind == "connection":
+            margin = np.maximum(margin, LEAST_CONNECTION_MARGIN_KW)
+        return np.asarray(worse > margin)
 
 
 @dataclass(frozen=True)
@@ -48,12 +52,16 @@ def network_gauges(elements: Elements, flows: Flows, rating_factor: Floats) -> l
     ]
 
 
-def grid_gauges(grid: Grid, flows: Flows, rating_factor: Floats, station_kva: Complexes) -> list[Gauge]:
+def grid_gauges(
+    grid: Grid, flows: Flows, rating_factor: Floats, station_kva: Complexes, connection_kw: Floats
+) -> list[Gauge]:
     stations = grid.connections
+    import_kw = np.maximum(station_kva.real, 0)
     return [
         *network_gauges(grid.elements, flows, rating_factor),
         Gauge("station_transformer", "kVA", stations.label, np.abs(station_kva), stations.transformer_kva),
-        Gauge("inverter", "kW", stations.label, np.maximum(station_kva.real, 0), stations.inverter_kw),
+        Gauge("inverter", "kW", stations.label, import_kw, stations.inverter_kw),
+        Gauge("connection", "kW", stations.label, import_kw, connection_kw),
     ]
 
 

@@ -17,6 +17,7 @@ from cosim.inputs.case.curves import series_span
 from cosim.inputs.case.settings import File
 from cosim.inputs.geo import NeedsCrs
 from cosim.inputs.readers import feeder_tables, feeders, matrices, road_maps, road_tables, sites, tntp, trips, zones
+from cosim.inputs.readers.agreements import LIMIT, read_agreements
 from cosim.inputs.readers.cabspotting import is_cabspotting
 from cosim.inputs.readers.networks import read_network
 from cosim.inputs.readers.positions import POSITION, checked_position, has_position
@@ -101,7 +102,7 @@ def _table(source: Source) -> Facts:
     readers = (trips.COLUMNS, road_tables.LINK_COLUMNS, feeder_tables.BUS_COLUMNS, feeder_tables.LINE_COLUMNS)
     every = [
         column
-        for columns in (*readers, FIX_COLUMNS[-1:], sites.STATION_COLUMNS, sites.VEHICLE_COLUMNS)
+        for columns in (*readers, FIX_COLUMNS[-1:], sites.STATION_COLUMNS, sites.VEHICLE_COLUMNS, [LIMIT])
         for column in columns
     ]
     file = TableFile(source, [Column("-", " ".join(key for column in every for key in column.spellings))], match=False)
@@ -112,6 +113,8 @@ def _table(source: Source) -> Facts:
 
     starts = ("origin", "origin_lon", "origin_x", "origin_zone")
     ends = ("destination", "destination_lon", "destination_x", "destination_zone")
+    if has("limit_kw") and has("station"):
+        return _agreements(source)
     if layout_of(file).name != "table" or _from_and_to_are_times(file):
         return _series(source)
     if matrices.is_square(file):
@@ -182,6 +185,21 @@ def _feeder(source: Source) -> Facts:
         "load_kw": round(feeder.buses.load_kva.real.sum(), 6),
         "generation_kw": round(feeder.buses.generation_kva.real.sum(), 6),
     }
+
+
+def _agreements(source: Source) -> Facts:
+    found = read_agreements(source)
+    station, names = pd.factorize(found.table.labels("station"))
+    found.by_month_and_hour(station, len(names))  # for its faults
+    limit_kw = pd.Series(found.limit_kw)
+    facts = {
+        "kind": "limits",
+        "rows": len(found.table),
+        "stations": names.tolist(),
+        "hours": np.unique(found.hour).tolist(),
+        "limit_kw": {"lowest": limit_kw.min(), "highest": limit_kw.max()},
+    }
+    return facts | _headers(found.table.file)
 
 
 def _rate(source: Source) -> Facts:

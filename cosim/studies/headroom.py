@@ -14,7 +14,7 @@ MAX_WORK = 2e9  # distinct base loads, times buses, times their feeder's nodes: 
 
 
 def headroom_tables(case: Case, every: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """By bus, at unity power factor; and by station, at its own and within its own ratings."""
+    """By bus, at unity power factor; and by station, at its own and within its own ratings and agreement."""
     system = case.system
     base = case.scenario.base_load
     elements = system.grid.elements
@@ -32,6 +32,12 @@ def headroom_tables(case: Case, every: int) -> tuple[pd.DataFrame, pd.DataFrame]
     kind = np.where(connections.max_kw == connections.inverter_kw, "inverter ", "station_transformer ")
     limit[:, buses:] = np.where(own, np.char.add(kind, connections.label), limit[:, buses:])
     kw[:, buses:] = np.minimum(kw[:, buses:], connections.max_kw)
+    agreed_kw = system.connection_kw[steps]
+    limit = limit.astype(object)
+    limit[:, buses:] = np.where(
+        agreed_kw < kw[:, buses:], np.char.add("connection ", connections.label), limit[:, buses:]
+    )
+    kw[:, buses:] = np.minimum(kw[:, buses:], agreed_kw)
     bus = Names(elements.buses.label).all.to_numpy(zero_copy_only=False)
     station = Names(connections.label).all.to_numpy(zero_copy_only=False)
     return (

@@ -15,6 +15,7 @@ from cosim.control.solvers.model import Coupling, SolverError
 from cosim.control.solvers.outer import CutPool
 from cosim.control.zonal import solving
 from cosim.control.zonal.actions import slot_actions
+from cosim.control.zonal.agreements import agreed_charging_kw, shared_plug_kw
 from cosim.control.zonal.levels import Levels
 from cosim.control.zonal.mobility import learn
 from cosim.control.zonal.orders import Orders
@@ -60,7 +61,8 @@ class ZoneController:
         most_kw = self.tracking.most_kw(observation, plan)
         if self.station_limits:
             hold_to_limits(plan, observation, feeder=self.feeder_limits, most_kw=most_kw)
-        elif self.policy.smooths_power:
+        else:
+            most_kw = np.minimum(most_kw, agreed_charging_kw(observation))
             plan.limit(np.arange(len(self.system.stations)), charging_kw=most_kw)
         return plan
 
@@ -71,13 +73,15 @@ class ZoneController:
         usable = self.sites.of_charger >= 0
         by_slot = open_plugs(observation, forecast)[:slots, usable]
         plugs = np.array([np.bincount(self.sites.of_charger[usable], own) for own in by_slot]).astype(np.int64)
+        plug_kw = shared_plug_kw(observation, forecast, self.sites, plugs)
+        sites = [replace(self.sites, kw=own) for own in plug_kw]
         mobility = learn(observation, forecast, self.distances, slots)
         travel = self.distances.between_zones(
             np.append(observation.vehicles.destination, forecast.requests.destination)
         )
         paces = self.distances.pace(observation.time_s + (np.arange(slots) + 0.5) * system.clock.period_s)
         actions = [
-            slot_actions(system, self.sites, self.levels, travel, mobility, self.policy.rules, slot, pace)
+            slot_actions(system, sites[slot], self.levels, travel, mobility, self.policy.rules, slot, pace)
             for slot, pace in enumerate(paces)
         ]
         place, level = locate(observation, self.sites, self.levels)
@@ -87,6 +91,7 @@ class ZoneController:
             self.settings,
             self.sites,
             plugs,
+            plug_kw,
             self.levels,
             mobility,
             actions,

@@ -28,7 +28,7 @@ class Sites:
 
 
 def group_sites(system: System, *, by_bus: bool, headroom: float) -> Sites:
-    """A station keeps a supply point of its own if it has a plant, or a rating below its plugs' power.
+    """A station keeps a supply point of its own if it has a plant, or a rating or agreement below its plugs' power.
 
     `headroom` is the share of each plug's power that plans leave in hand.
     """
@@ -37,7 +37,8 @@ def group_sites(system: System, *, by_bus: bool, headroom: float) -> Sites:
     plants = system.plants
     zone = system.zones.of_node[stations.node]
     full_kw = stations.full_kw
-    alone = np.where(plants.present | (connections.max_kw < full_kw), np.arange(len(stations)), -1)
+    agreed = system.connection_kw.min(axis=0) * plants.inverter_efficiency < full_kw
+    alone = np.where(plants.present | agreed | (connections.max_kw < full_kw), np.arange(len(stations)), -1)
     place = connections.bus if by_bus else system.grid.station_region
     point_station, point = _groups(
         zone, place, connections.power_factor, plants.inverter_efficiency, system.price_factor, alone

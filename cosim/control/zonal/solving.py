@@ -15,7 +15,7 @@ from cosim.core.arrays import Floats
 def limit_stations(window: Window) -> None:
     inputs = window.inputs
     rating_kw = inputs.sites.per_point(inputs.observation.system.grid.connections.max_kw)
-    window.model.bound(window.peak_kw, upper=rating_kw)
+    window.model.bound(window.peak_kw, upper=np.minimum(rating_kw, inputs.agreed_kw))
 
 
 def couple(window: Window) -> Coupling:

@@ -9,6 +9,7 @@ from cosim.control.interface import Forecast, Observation
 from cosim.control.rules.thresholds import is_low
 from cosim.control.solvers.model import Model, Term
 from cosim.control.zonal.actions import Actions
+from cosim.control.zonal.agreements import agreed_import_kw
 from cosim.control.zonal.flows import Flow, add_flows
 from cosim.control.zonal.levels import Levels
 from cosim.control.zonal.mobility import Mobility
@@ -26,6 +27,7 @@ class WindowInputs:
     settings: ZoneModelSettings
     sites: Sites
     plugs: Ints  # (slot, site): those that the plan may use
+    plug_kw: Floats  # (slot, site): what each of them draws
     levels: Levels
     mobility: Mobility
     slots: list[list[Actions]]
@@ -36,6 +38,11 @@ class WindowInputs:
     @property
     def hours(self) -> float:
         return self.observation.system.clock.period_s / 3600
+
+    @property
+    def agreed_kw(self) -> Floats:
+        """(slot, supply point): what the plan may import by the connection agreements."""
+        return agreed_import_kw(self.observation, self.forecast, self.sites, len(self.slots))
 
     def by_slot(self, by_step: np.ndarray) -> np.ndarray:
         """(slot, step within it, ...)."""
@@ -83,7 +90,7 @@ def build_window(inputs: WindowInputs) -> Window:
     slots = len(inputs.slots)
     flows = add_flows(model, start, inputs.slots, levels, slots if inputs.settings.detail == "all" else 1)
     plugged = add_plugs(model, flows, inputs.plugs)
-    charging_kw = add_charging_power(model, flows, sites, slots)
+    charging_kw = add_charging_power(model, flows, sites, inputs.plug_kw)
     peak_kw = add_peak_import(model, inputs, plugged)
     export_kw = model.variables(peak_kw.size, upper=0).reshape(peak_kw.shape)
     return Window(inputs, model, flows, plugged, charging_kw, peak_kw, export_kw)
@@ -98,11 +105,16 @@ def add_plugs(model: Model, flows: list[Flow], plugs: Ints) -> Ints:
     return plugged
 
 
-def add_charging_power(model: Model, flows: list[Flow], sites: Sites, slots: int) -> Ints:
+def add_charging_power(model: Model, flows: list[Flow], sites: Sites, plug_kw: Floats) -> Ints:
+    slots = len(plug_kw)
     points = len(sites.point_station)
     power = model.variables(slots * points)
     drawn: list[Term] = [
-        (f.slot * points + sites.point[f.actions.site], f.count, f.actions.plugged_share * sites.kw[f.actions.site])
+        (
+            f.slot * points + sites.point[f.actions.site],
+            f.count,
+            f.actions.plugged_share * plug_kw[f.slot, f.actions.site],
+        )
         for f in flows
         if f.actions.plugged_share
     ]
@@ -111,17 +123,20 @@ def add_charging_power(model: Model, flows: list[Flow], sites: Sites, slots: int
 
 
 def add_peak_import(model: Model, inputs: WindowInputs, plugged: Ints) -> Ints:
-    """With its planned plugs at full power, a supply point imports what its plant is not sure to give."""
+    """With its planned plugs at full power, a supply point imports what its plant is not sure to give.
+
+    That may not exceed its connection agreement.
+    """
     sites = inputs.sites
     slots = len(plugged)
     own_kw = sure_supply_kw(inputs.observation, inputs.forecast)[:slots, sites.point_station]
     efficiency = inputs.observation.system.plants.inverter_efficiency[sites.point_station]
-    peak = model.variables(own_kw.size)
+    peak = model.variables(own_kw.size, upper=inputs.agreed_kw.ravel())
     rows = np.arange(slots)[:, None] * own_kw.shape[1] + sites.point
     model.constrain(
         "peak import",
         len(peak),
-        (rows.ravel(), plugged.ravel(), np.tile(sites.kw, slots)),
+        (rows.ravel(), plugged.ravel(), inputs.plug_kw.ravel()),
         (np.arange(len(peak)), peak, -np.tile(efficiency, slots)),
         upper=own_kw.ravel(),
     )

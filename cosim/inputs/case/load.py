@@ -16,6 +16,7 @@ from cosim.core.clock import DAY_S, Clock
 from cosim.core.faults import listing
 from cosim.core.system import System
 from cosim.inputs.case import grid
+from cosim.inputs.case.agreements import load_connection_kw
 from cosim.inputs.case.billing import RatedCase
 from cosim.inputs.case.case import Case, Origin, Scenario, origin_of
 from cosim.inputs.case.coverage import unchecked
@@ -96,6 +97,8 @@ def load(origin: Origin, document: Document | None = None) -> Case:
         districts = attempt(partial(load_zones, document, places, roads, stations.stations))
     if stations and districts and buses and settings.stations.buses == "zone":
         stations = on_their_zones(document, stations, districts, buses)
+    labels = stations.stations.label if stations else None
+    connection_kw = attempt(lambda: load_connection_kw(document, clock, labels))
     prices = attempt(lambda: load_prices(document, stated))
     rate = attempt(lambda: load_rate(document, stated))
     own_curves = attempt(lambda: grid.region_factors(document, network.elements, stated)) if network else None
@@ -109,6 +112,7 @@ def load(origin: Origin, document: Document | None = None) -> Case:
     diagnostics.raise_faults()
     assert graph and roads and districts and network and demand and fleet and stations and controller
     assert history is not None and sun is not None and prices is not None and own_curves is not None
+    assert connection_kw is not None
 
     prices, demand_charges = planning_terms(document, clock, prices, rate, fleet, stations)
     system = System(
@@ -125,7 +129,7 @@ def load(origin: Origin, document: Document | None = None) -> Case:
         price_factor=stations.price_factor,
         usual_load_kw=settings.grid.load_scale * network.elements.buses.load_kva.real,
         maintenance_per_km=settings.fleet.maintenance_per_km,
-        connection_kw=np.broadcast_to(np.inf, (clock.steps, len(stations.stations))),
+        connection_kw=connection_kw,
         demand_charges=demand_charges,
         plug_in_cost=settings.stations.plug_in_cost,
         end_kwh=None

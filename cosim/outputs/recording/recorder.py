@@ -117,6 +117,7 @@ class Recorder:
         size = len(system.fleet)
         count = len(system.stations)
         grid_kw = stacked["grid_kw"]
+        connection_kw = system.connection_kw[steps]
         self.writer.append(
             "vehicles",
             {
@@ -142,6 +143,7 @@ class Recorder:
                 **{name: stacked[name] for name in ("plugged", "queued", "charging_kw", *Supply._fields)},
                 "grid_kvar": system.grid.connections.kva(grid_kw).imag,
                 "marginal_cost_per_kwh": marginal_cost,
+                "connection_kw": np.where(np.isinf(connection_kw), np.nan, connection_kw),
             },
         )
         vehicle, road, request = np.concatenate([record.moves for record in records]).T

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from cosim.core.faults import InputError
+from cosim.inputs.case.agreements import load_agreements
 from cosim.inputs.case.case import Case
 from cosim.inputs.case.curves import load_series
 from cosim.inputs.case.document import Document
@@ -60,6 +61,7 @@ def write_sources(case: Case, folder: Path) -> None:
     readers: dict[str, tuple[Any, Callable[[Case, Document, Any], object]]] = {
         "fleet.file": (settings.fleet.file, _vehicles),
         "stations.file": (settings.stations.file, _stations),
+        "stations.limits": (settings.stations.limits, _agreements),
         "demand.file": (settings.demand.file, _demand),
         "grid.load": (settings.grid.load, _shape),
         "grid.generation": (settings.grid.generation, _shape),
@@ -115,6 +117,14 @@ def _stations(_: Case, document: Document, file: File) -> dict[str, Any]:
         for name, charger in zip(names, table.texts("charger"), strict=True):
             kinds[name].append(charger_kind(charger))
     return {"given": given, "chargers": kinds}
+
+
+def _agreements(case: Case, document: Document, file: File) -> dict[str, Any]:
+    """Per station, its limits by month and hour; None for no limit."""
+    stations = case.system.stations.label
+    limits = load_agreements(document, file, stations)
+    stated = np.where(np.isinf(limits), np.array(None), limits)
+    return {str(name): stated[:, :, at].tolist() for at, name in enumerate(stations)}
 
 
 def _demand(_: Case, document: Document, file: File) -> dict[str, bool]:

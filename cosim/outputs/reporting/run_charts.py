@@ -136,6 +136,7 @@ class _Charts:
                 series=total,
                 from_zero=True,
             )
+        yield from self._agreement(names)
         cost = data.by_step("stations", "marginal_cost_per_kwh")
         if np.isfinite(cost).any():
             series = [
@@ -166,6 +167,22 @@ class _Charts:
             yield self.chart(
                 "storage", "The stations' storage", y_title="Stored energy (kWh)", series=series, from_zero=True
             )
+
+    def _agreement(self, names: np.ndarray) -> Iterator[Chart]:
+        data = self.data
+        if "connection_kw" not in data.first_step("stations"):
+            return
+        limit_kw = data.by_step("stations", "connection_kw")
+        import_kw = data.by_step("stations", "grid_kw").clip(0)
+        used = np.fmax.reduce(import_kw / np.maximum(limit_kw, 1e-3), axis=0)
+        if np.isfinite(used).any():
+            at = int(np.nanargmax(used))
+            series = [
+                self.line("Import", import_kw[:, at], BLUE, np.fmax),
+                Series("Its limit", data.times, data.binned(limit_kw[:, at], np.maximum), "dashes", RED),
+            ]
+            title = f"The tightest connection agreement: station {names[at]}"
+            yield self.chart("connection", title, y_title="Power (kW)", series=series, from_zero=True)
 
     def fleet(self) -> Iterator[Chart]:
         data = self.data

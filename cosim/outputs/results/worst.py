@@ -17,7 +17,7 @@ class WorstViolations:
     def add(self, rows: pd.DataFrame) -> None:
         if rows.empty:
             return
-        excess = (rows.value / rows.limit - 1).abs().fillna(np.inf)
+        excess = (rows.value / rows.limit.replace(0.0, 1e-9) - 1).abs().fillna(np.inf)
         rows = pd.concat([self._worst, rows.assign(excess=excess, steps=1, first_step=rows.step, last_step=rows.step)])
         groups = rows.groupby(_KEYS, sort=False)
         rows = rows.assign(

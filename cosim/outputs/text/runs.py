@@ -16,6 +16,7 @@ _ELEMENTS = {
     "substation": "substation at bus {}",
     "station_transformer": "transformer of station {}",
     "inverter": "inverter of station {}",
+    "connection": "connection agreement of station {}",
 }
 _CAUSES = {
     "fleet": "caused by the stations",
@@ -159,6 +160,6 @@ def describe_limit(entry: dict[str, Any]) -> str:
     size = (
         f"{value:.4f} pu against {limit:g}"
         if unit == "pu"
-        else f"{value:,.1f} {unit} against {limit:,.6g} ({value / limit:.1%})"
+        else f"{value:,.1f} {unit} against {limit:,.6g}" + (f" ({value / limit:.1%})" if limit else "")
     )
     return f"{_ELEMENTS[entry['kind']].format(entry['element'])}: {size}"

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.outputs.validation.agreements import connection_kw
 from cosim.outputs.validation.books import Books, close
 from cosim.outputs.validation.regions import audit_regions
 from cosim.outputs.validation.replay import Replay, Replayed
@@ -151,6 +152,7 @@ def _violations(replay: Replay, flow: Replayed, station_kva: np.ndarray) -> pd.D
         ("substation", "kVA", substations, replay.substation_ratings()),
         ("station_transformer", "kVA", stations.station.to_numpy(), stations.transformer_kva.to_numpy(float)),
         ("inverter", "kW", stations.station.to_numpy(), stations.inverter_kw.to_numpy(float)),
+        ("connection", "kW", stations.station.to_numpy(), connection_kw(replay.books)),
     ]
     for column, size in supply.items():
         name, unit, _ = _SUPPLY[column]
@@ -160,10 +162,12 @@ def _violations(replay: Replay, flow: Replayed, station_kva: np.ndarray) -> pd.D
         grid = [*[flow.voltage_pu] * 2, *[flow.current_a] * 2, *[flow.apparent_kva] * 2, flow.substation_kva]
         supplied = {"kW": flow.substation_kw, "kvar": flow.substation_kvar}
         directed = [sign * supplied[unit] for _, unit, sign in map(_SUPPLY.__getitem__, supply)]
-        return [*grid, np.abs(kva), kva.real.clip(0), *directed]
+        return [*grid, np.abs(kva), *[kva.real.clip(0)] * 2, *directed]
 
     def past(kind: str, value: np.ndarray, reference: np.ndarray, limit: np.ndarray) -> np.ndarray:
         margin = 1e-4 if kind.endswith("voltage") else limit / 1000
+        if kind == "connection":
+            margin = np.maximum(margin, 0.001)
         return np.asarray(value < reference - margin if kind == "low_voltage" else value > reference + margin)
 
     values = readings(flow, station_kva)

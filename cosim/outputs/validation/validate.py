@@ -13,6 +13,7 @@ from cosim.outputs.results.results import Results
 from cosim.outputs.results.worst import WorstViolations
 from cosim.outputs.text.runs import describe_limits
 from cosim.outputs.validation import conditions, equipment, trips
+from cosim.outputs.validation.agreements import hold_agreements
 from cosim.outputs.validation.bills import audit_money
 from cosim.outputs.validation.books import Books, Unreadable
 from cosim.outputs.validation.coverage import audit_coverage
@@ -40,6 +41,7 @@ _SETTING_AUDITS = (
     trips.hold_fares,
     trips.hold_straight_roads,
     trips.hold_zones,
+    hold_agreements,
     hold_events,
     hold_controller,
 )
