@@ -224,9 +224,9 @@ def test_what_is_not_modelled_is_named(tmp_path):
         "novelty": 1,
     }
     idle = {"demandratchetpercentage": [0] * 12, "minchargeunits": "$/month", "enddate": None}
-    case = rated(tmp_path, RATE | stated | idle | {"flatdemandstructure": [[{"rate": 1, "sell": 0.1}]]})
+    case = rated(tmp_path, RATE | stated | idle | {"flatdemandstructure": [[{"rate": None, "sell": 0.1}]]})
     [note] = [note for note in case.notes if "leaves out" in note]
-    assert [key for key in [*stated, "sell", "holidays", *idle] if key not in note] == list(idle)
+    assert [key for key in [*stated, "sell", "taken as zero", "holidays", *idle] if key not in note] == list(idle)
 
 
 @pytest.mark.parametrize(

@@ -134,7 +134,7 @@ def load(origin: Origin, document: Document | None = None) -> Case:
         plug_in_cost=settings.stations.plug_in_cost,
         end_kwh=None
         if settings.fleet.end_soc is None
-        else settings.fleet.end_soc * (fleet.battery_kwh @ fleet.managed),
+        else settings.fleet.end_soc * float(fleet.battery_kwh @ fleet.managed),
     )
     events = load_events(document, system)
     diagnostics.raise_faults()

@@ -81,6 +81,8 @@ def _unlike_the_model(fields: dict[str, Any]) -> Iterator[str]:
     periods = [tiers for key in _STRUCTURES for tiers in fields.get(key, [])]
     if any(_is_stated(tier.get("sell")) for tiers in periods for tier in tiers):
         yield "sell rates (sell)"
+    if any("rate" not in tier for tiers in periods for tier in tiers):
+        yield "the price of a tier that states none, which is taken as zero (rate)"
     if others := {key for tiers in periods for tier in tiers for key in tier} - {"rate", "adj", "max", "unit", "sell"}:
         yield f"fields of a tier that are not known ({listing(sorted(key[:40] for key in others))})"
     if any(tiers and float(tiers[-1].get("max", "inf")) < 1e9 for tiers in periods):

@@ -218,4 +218,4 @@ def _periods(rate: dict[str, Any], kind: str, time: pd.DataFrame) -> np.ndarray:
         np.array(rate.get(f"{kind}{days}schedule", np.zeros((12, 24), int)))[time.month - 1, time.hour]
         for days in ("weekday", "weekend")
     )
-    return np.where(time.weekend, weekend, weekday)
+    return np.asarray(np.where(time.weekend, weekend, weekday))
