@@ -64,7 +64,8 @@ def run(
             out, "this run is finished, and has no CSV copies; run it again with --overwrite in place of --resume"
         )
     random = random_stream(case.settings.seed, "controller")
-    made = case.controller.make(case.system, case.settings.controller.given, random)
+    with plugins.calling(case.controller):
+        made = case.controller.make(case.system, case.settings.controller.given, random)
     saves = out is not None and hasattr(made, "saved_state")
     simulation = _Resumable(case, made, resume, name=case.controller.name, out=out, overwrite=overwrite, csv=csv)
     try:
@@ -118,7 +119,10 @@ class _Resumable(Simulation):
         options = {"desc": self._name, "unit": "step", "disable": not progress, "mininterval": interval}
         with tqdm(initial=observation.step, total=clock.steps, **options) as bar:  # type: ignore[call-overload]
             while not self.done:
-                observation = self.step(controller.decide(observation, self.forecast()), steps=steps)
+                forecast = self.forecast()
+                with plugins.calling(self.case.controller):
+                    instructions = controller.decide(observation, forecast)
+                observation = self.step(instructions, steps=steps)
                 bar.update(observation.step - bar.n)
                 if perf_counter() >= due and not self.done:
                     self._save(path)

@@ -4,10 +4,13 @@ import json
 import pickle
 import subprocess
 import sys
+import threading
 import time
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from builders import faults, random_town, write_case
@@ -15,6 +18,7 @@ from test_resume import assert_same, fail_after_each_checkpoint
 
 import cosim
 from cosim.control import plugins
+from cosim.core import checkpoint
 
 EXAMPLE = f"{Path(__file__).parents[1] / 'examples/top_up.py'}:TopUp"
 AT_THE_STATION = {"vehicles": "node\nb\n", "requests": "time,origin,destination\n"}
@@ -155,6 +159,141 @@ def test_a_state_that_is_no_plain_data_is_named(steady):
     controller.saved_state, controller.model = ("kw", "model"), object()
     with pytest.raises(cosim.InputError, match=r"Rising\.model holds a object"):
         cosim.run(cosim.load_case("."), controller=controller, out="run", checkpoint_seconds=0)
+
+
+TYPED = """
+from __future__ import annotations
+import dataclasses, enum, pathlib, sys
+from typing import Literal
+import cosim
+
+class Mode(enum.Enum):
+    slow = "slow"
+    fast = "fast"
+
+class Typed:
+    class Settings(cosim.ControllerSettings):
+        kw: float
+        window: tuple[float, float] = (1.0, 2.0)
+        mode: Mode = Mode.slow
+        file: pathlib.Path = pathlib.Path("x")
+        cap: float | None = 5.0
+
+    def decide(self, observation, forecast):
+        instructions = cosim.Instructions()
+        instructions.charge(0, 0, power_kw=self.settings.kw)
+        return instructions
+
+class Listed(Typed):
+    @dataclasses.dataclass
+    class Settings:
+        hours: list[int] = dataclasses.field(default_factory=lambda: [1])
+        kind: Literal["x", "y"] = "x"
+
+class Undeclared(Typed):
+    class Settings:
+        kw: float = 1
+
+class Slower(Typed):
+    class Settings(cosim.ControllerSettings):
+        horizon: int = 30
+        kw: float = 1
+
+class Exits:
+    def decide(self, observation, forecast):
+        sys.exit(0)
+
+class Raises:
+    def decide(self, observation, forecast):
+        return 1 / 0
+"""
+
+
+@pytest.fixture
+def typed(steady):
+    Path("typed.py").write_text(TYPED)
+
+
+def test_settings_that_toml_has_no_type_for(command, typed):
+    given = {"kw": 3, "window": [3, 4], "mode": "fast", "file": "y", "cap": "none"}
+    own = plugins.find("typed.py:Typed").settings(given)
+    assert (own.window, own.mode.name, own.file, own.cap) == ((3, 4), "fast", Path("y"), None)
+    words = ["run", ".", "--controller=typed.py:Typed", "--out=run", "--no-report"]
+    words += [f"--set=controller.{key}={value}" for key, value in given.items()]
+    assert "valid number" in command(*words, "--set=controller.kw='3'")[2]
+    assert command(*words)[0] == 0
+    assert cosim.validate("run").ok
+
+
+def test_a_required_setting_can_be_varied(command, typed):
+    words = ["sweep", ".", "--controller=typed.py:Typed", "--vary=controller.kw=3,6", "--workers=1", "--no-report"]
+    assert command(*words, "--out=study")[0] == 0
+    assert pd.read_csv("study/runs.csv").peak_charging_kw.tolist() == pytest.approx([3, 6])
+
+
+def test_settings_that_would_have_no_effect_are_refused(command, typed):
+    assert "or a dataclass" in command("run", ".", "--controller=typed.py:Undeclared")[2]
+    assert "set it to 30" in command("run", ".", "--controller=typed.py:Slower")[2]
+    assert command("check", ".", "--controller=typed.py:Slower", "--set=controller.horizon=30")[0] == 0
+
+
+def test_settings_travel_to_a_worker(typed):
+    sent = pickle.dumps([plugins.find(f"typed.py:{name}") for name in ("Listed", "Typed")])
+    script = (
+        "import pickle, sys\nfor each in pickle.load(sys.stdin.buffer): print(each.settings({'kw': 1, 'mode': 'fast'}))"
+    )
+    shown = subprocess.check_output([sys.executable, "-c", script], input=sent)
+    assert b"hours=[1], kind='x'" in shown
+    assert b"Mode.fast" in shown
+
+
+def test_a_controller_that_exits_or_raises_fails_its_own_run(command, typed):
+    runs = cosim.compare(cosim.load_case("."), ["typed.py:Exits", "greedy"], workers=1).runs
+    assert runs.error.notna().tolist() == [True, False]
+    assert command("run", ".", "--controller=typed.py:Exits")[0] == 3
+    status, _, errors = command("run", ".", "--controller=typed.py:Raises")
+    assert (status, f"typed.py, line {len(TYPED.splitlines())}" in errors) == (3, True)
+
+
+def test_an_object_that_cannot_be_copied_is_named(steady):
+    controller = Rising()
+    controller.lock = threading.Lock()
+    assert "pass its class" in cosim.compare(cosim.load_case("."), [controller, "greedy"], workers=1).runs.error[0]
+
+
+def test_a_file_of_a_package_is_to_be_named_as_a_module(command, steady):
+    Path("inner.py").write_text("from . import other\n")
+    assert "package.module:Class" in command("run", ".", "--controller=inner.py:X")[2]
+
+
+@pytest.mark.parametrize("line", ["from {} import KW", "def later():\n    import {}"])
+def test_a_changed_constant_or_late_import_is_a_change_of_code(steady, line):
+    constants = Path(f"{steady}_constants.py")
+    constants.write_text("KW = 1\n")
+    Path("typed.py").write_text(TYPED + line.format(constants.stem))
+    before = plugins.find("typed.py:Typed").digest
+    assert plugins.find("typed.py:Typed").digest == before
+    constants.write_text("KW = 2\n")
+    assert plugins.find("typed.py:Typed").digest != before
+
+
+class Counting:
+    saved_state = ("counts",)
+
+    def __init__(self):
+        self.counts = defaultdict(lambda: defaultdict(int))
+
+
+def test_a_state_comes_back_as_it_was_or_is_refused(tmp_path):
+    saved = Counting()
+    saved.counts["a"]["b"] += 2
+    (tmp_path / "state").write_bytes(checkpoint.packed("case", saved))
+    fresh = Counting()
+    checkpoint.restore(tmp_path / "state", fresh)
+    assert (fresh.counts["a"]["b"], fresh.counts["a"]["c"], fresh.counts["d"]["e"]) == (2, 0, 0)
+    for saved.counts in (np.ma.masked_all(2), np.zeros(2, [("kw", float)]), [Counting()]):
+        with pytest.raises(checkpoint.Unsavable, match=r"plain array|of its own"):
+            checkpoint.packed("case", saved)
 
 
 @pytest.mark.long

@@ -66,7 +66,11 @@ def run(arguments: Arguments) -> int:
     name = f"{case.name}-{case.settings.controller.name}"
     options = {key: getattr(arguments, key) for key in ("overwrite", "csv", "resume", "checkpoint_seconds")}
     with destination(arguments, name) as out:
-        results = cosim.run(case, out=out, progress=True, **options)
+        try:
+            results = cosim.run(case, out=out, progress=True, **options)
+        except Exception as error:
+            _notes(getattr(error, "__notes__", ()))
+            raise
     _show_results(arguments, results)
     if failure := results.summary.get("failed"):
         print(f"failed: {failure}", file=sys.stderr)
@@ -89,10 +93,14 @@ def sweep(arguments: Arguments) -> int:
         if not equals or not key or not values or key in vary:
             raise refusal("--vary", f"'{text}' should be KEY=V1,V2, such as fleet.size=10,20, once for each key")
         vary[key] = _values(values)
-    chosen = {"controller.name": arguments.controller} if arguments.controller else {}
-    case = _load(arguments, chosen, [str(name) for name in vary.get("controller.name", [])])
+    offered = [str(name) for name in vary.get("controller.name", [])]
+    late = None  # a controller that is whole only with a varied key, so that the case cannot be loaded under it
+    if arguments.controller and not offered and _needs_any(arguments.controller, vary):
+        late = arguments.controller
+    chosen = {"controller.name": arguments.controller} if arguments.controller and not late else {}
+    case = _load(arguments, chosen, [late] if late else offered)
     with destination(arguments, f"{case.name}-sweep") as out:
-        study = cosim.sweep(case, vary, out=out, **_study_options(arguments))
+        study = cosim.sweep(case, vary, controller=late, out=out, **_study_options(arguments))
     return _show_study(arguments, study)
 
 
@@ -130,6 +138,12 @@ def site(arguments: Arguments) -> int:
     _notes(design.summary["notes"])
     _show_results(arguments, design)
     return INTERRUPTED if design.summary["interrupted"] else DONE
+
+
+def _needs_any(controller: str, keys: Iterable[str]) -> bool:
+    from cosim.control import plugins
+
+    return not {key for key, _ in plugins.find(controller).faults({})}.isdisjoint(keys)
 
 
 def _names(text: str) -> list[str]:

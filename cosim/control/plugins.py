@@ -8,11 +8,13 @@ import sys
 import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import is_dataclass, replace
 from importlib import metadata
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+from pydantic import BaseModel
 
 from cosim.control import shipping
 from cosim.control.interface import Controller
@@ -65,6 +67,10 @@ def find_all(choices: Iterable[Choice], known: Iterable[Recipe] = ()) -> list[Re
 def _recipe(name: str, source: Any) -> Recipe:
     if not callable(getattr(source, "decide", None)):
         raise refusal("", f"{name} is no controller: it has no method decide(observation, forecast)", "controller.name")
+    declared = getattr(source, "Settings", None) if isinstance(source, type) else None
+    if isinstance(declared, type) and not (issubclass(declared, BaseModel) or is_dataclass(declared)):
+        mend = "make it a subclass of cosim.ControllerSettings, or a dataclass"
+        raise refusal("", f"the Settings of {name} declare no keys; {mend}", "controller.name")
     return Recipe(name, source, shipping.digest(source))
 
 
@@ -90,6 +96,7 @@ def _file_module(path: Path) -> ModuleType:
         _search_also(path.parent)
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(path)
+        module.__package__ = ""
         try:
             exec(compile(code, path, "exec"), vars(module))  # the user has asked for this file by name
         except BaseException:
@@ -121,4 +128,19 @@ def _loading(place: str) -> Iterator[None]:
             raise
         frames = [each for each in traceback.extract_tb(error.__traceback__) if each.name == "<module>"]
         line = f"line {frames[0].lineno}" if frames else ""
-        raise refusal(place, f"it could not be loaded: {type(error).__name__}: {error}", line) from None
+        mend = "; name a file of a package as package.module:Class" if "no known parent package" in str(error) else ""
+        raise refusal(place, f"it could not be loaded: {type(error).__name__}: {error}{mend}", line) from None
+
+
+@contextmanager
+def calling(recipe: Recipe) -> Iterator[None]:
+    """Around a controller's own code. Its errors keep their type, and gain a note of where they arose."""
+    try:
+        yield
+    except SystemExit as error:  # which would end a whole study, perhaps with the status of success
+        raise RuntimeError(f"{recipe.name} called exit({error.code!r}) before the run was over") from error
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        if own := [each for each in frames if shipping.is_users_file(Path(each.filename))]:
+            error.add_note(f"{recipe.name} failed in {own[-1].filename}, line {own[-1].lineno}")
+        raise

@@ -9,13 +9,16 @@ from typing import Any
 
 import numpy as np
 from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic_core import PydanticSerializationError, to_json
 
 from cosim.control import shipping
 from cosim.control.interface import Controller
+from cosim.control.settings import ControllerSettings
 from cosim.core.faults import refusal
 from cosim.core.system import System
 
 _OFFERED = ("system", "settings", "random")
+_NONE = ("None", "none", "null")  # TOML has no word for it
 
 
 @dataclass(frozen=True)
@@ -44,20 +47,31 @@ class Recipe:
         """Its own settings, from the keys that a case gives; None if it declares none."""
         if self._settings_class is None:
             return None
-        return TypeAdapter(self._settings_class).validate_python({key: given[key] for key in self.keys if key in given})
+        adapter = TypeAdapter(self._settings_class)
+        values = {key: given[key] for key in self.keys if key in given}
+        try:
+            return adapter.validate_python(values)
+        except ValidationError as error:
+            if not self.digest:
+                raise
+            return _from_plain_values(adapter, values, error)
 
     def faults(self, given: Mapping[str, object]) -> list[tuple[str, str]]:
         """(key, message) for each value that its settings refuse."""
         try:
-            self.settings(given)
+            own = self.settings(given)
         except ValidationError as error:
             return [self._fault(problem) for problem in error.errors()]
-        return []
+        return [
+            (f"controller.{key}", f"the case decides this, not the default in {self.name}; set it to {value}")
+            for key, usual in (ControllerSettings() if self.digest else ())
+            if key not in given and (value := getattr(own, key, usual)) != usual
+        ]
 
     def make(self, system: System, given: Mapping[str, object], random: np.random.Generator) -> Controller:
         """A class gets whichever of `system`, `settings` and `random` its constructor names."""
         if not isinstance(self.source, type):
-            made: Controller = copy.deepcopy(self.source) if self.shared else self.source
+            made: Controller = self._copy() if self.shared else self.source
             return made
         offered = dict(zip(_OFFERED, (system, self.settings(given), random), strict=True))
         if offered["settings"] is None:
@@ -74,6 +88,12 @@ class Recipe:
             made.settings = offered["settings"]  # type: ignore[attr-defined]
         return made
 
+    def _copy(self) -> Any:
+        try:
+            return copy.deepcopy(self.source)
+        except Exception as error:  # whatever the user's object raises
+            raise refusal(self.name, f"it cannot be copied for each run ({error}); pass its class") from None
+
     @property
     def _settings_class(self) -> Any:
         declared = getattr(self.source, "Settings", None) if isinstance(self.source, type) else None
@@ -86,7 +106,17 @@ class Recipe:
         if problem["type"] == "missing":
             return key, f"this is missing; {self.name} needs it"
         wanted = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        return key, f"{problem['input']!r:.80} {wanted}"
+        return key, f"{problem['input']!r:.80} {wanted}" if problem["loc"] else wanted
+
+
+def _from_plain_values(adapter: TypeAdapter[Any], values: dict[str, object], error: ValidationError) -> Any:
+    """A case file and a command have only lists and text for tuples, sets, enums, paths and None, much like JSON."""
+    refused = {problem["loc"][0] for problem in error.errors() if problem["loc"]}
+    nothing = {key: None for key, value in values.items() if key in refused and str(value) in _NONE}
+    try:
+        return adapter.validate_json(to_json(values | nothing))
+    except PydanticSerializationError:
+        raise error from None
 
 
 def _arrived(name: str, code: bytes, digest: str, options: Mapping[str, object], shared: bool) -> Recipe:

@@ -19,6 +19,7 @@ from cosim.core.faults import refusal
 
 _PACKAGES = ("cosim", "grids", "transport")  # whose records may be saved
 _COLLECTIONS = {"list": list, "tuple": tuple, "set": set, "frozenset": frozenset}
+_FACTORIES = {kind.__name__: kind for kind in (int, float, str, list, set, dict, deque, Counter)}  # of a defaultdict
 
 
 class Unsavable(TypeError):
@@ -72,6 +73,8 @@ class _Packer:
             value = getattr(holder, name)
             if hasattr(value, "saved_state"):
                 found[name] = ["object", self.attributes(value)]
+            elif type(value) is defaultdict and value.default_factory not in _FACTORIES.values():
+                found[name] = ["defaultdict", self._pack(dict(value), where)[1]]  # __init__ gives the factory again
             else:
                 found[name] = self._pack(value, where)
         return found
@@ -82,6 +85,8 @@ class _Packer:
             return ["scalar", self._pack(np.array(value), where)]
         if value is None or kind in (bool, int, float, str):
             return value
+        if isinstance(value, np.ma.MaskedArray) or (isinstance(value, np.ndarray) and value.dtype.names):
+            raise Unsavable(f"{where} holds an array with a mask or named fields; keep each part as a plain array")
         if isinstance(value, np.ndarray) and value.dtype != object:
             return self._array(value)
         if isinstance(value, np.ndarray) and value.ndim == 1:
@@ -95,7 +100,11 @@ class _Packer:
             return [kind.__name__, [self._pack(item, where) for item in value]]
         if kind is deque:
             return ["deque", value.maxlen, [self._pack(item, where) for item in value]]
-        if kind in (dict, Counter, defaultdict):
+        if kind is defaultdict and value.default_factory in _FACTORIES.values():
+            return ["defaults", value.default_factory.__name__, self._pack(dict(value), where)[1]]
+        if kind is defaultdict or hasattr(value, "saved_state"):
+            raise Unsavable(f"{where} holds a {kind.__name__} inside a collection; give it an attribute of its own")
+        if kind in (dict, Counter):
             return [kind.__name__, [self._pack(item, where) for item in value.items()]]
         if isinstance(value, pd.DataFrame):
             columns = {name: value[name].to_numpy() for name in value}
@@ -154,6 +163,8 @@ class _Unpacker:
             return record(*items)
         if kind == "objects":
             return np.fromiter(items, object, len(items))
+        if kind == "defaults":
+            return defaultdict(_FACTORIES[parts[0]], items)
         if kind == "deque":
             return deque(items, parts[0])
         if kind in _COLLECTIONS:

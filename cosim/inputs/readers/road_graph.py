@@ -83,9 +83,20 @@ class RoadGraph:
             )
 
 
-def with_reverses(tail: Ints, head: Ints, two_way: Flags) -> tuple[Ints, Ints, Ints]:
-    """(row, tail, head) of every directed road. A two-way row is doubled unless its reverse is listed too."""
-    listed = pd.MultiIndex.from_arrays([head, tail]).isin(pd.MultiIndex.from_arrays([tail, head]))
+def _reverse_is_listed(tail: Ints, head: Ints, two_way: Flags, km: Floats) -> Flags:
+    """A row the other way is the same road if it is as long. Where no length tells, it must be two-way as well."""
+    rows = pd.DataFrame({"tail": tail, "head": head, "km": np.where(np.isnan(km), -1.0 - two_way, km)})
+    rows = rows.sort_values("km")
+    reverses = rows.rename(columns={"tail": "head", "head": "tail"}).assign(reverse_km=rows.km)
+    nearest = pd.merge_asof(rows, reverses, on="km", by=["tail", "head"], direction="nearest")
+    listed = np.zeros(len(tail), bool)
+    listed[rows.index] = np.isclose(nearest.km, nearest.reverse_km, rtol=0.02, atol=0.001)
+    return listed
+
+
+def with_reverses(tail: Ints, head: Ints, two_way: Flags, km: Floats | None = None) -> tuple[Ints, Ints, Ints]:
+    """(row, tail, head) of every directed road. A two-way row is doubled unless its own reverse is listed too."""
+    listed = _reverse_is_listed(tail, head, two_way, np.full(len(tail), np.nan) if km is None else km)
     known = (tail >= 0) & (head >= 0)
     forth = np.flatnonzero(known)
     back = np.flatnonzero(known & two_way & ~listed)

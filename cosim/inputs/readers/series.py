@@ -20,7 +20,7 @@ from cosim.inputs.tables.table import Table
 from cosim.inputs.tables.time_columns import PARTS, START_NAMES, zones_of
 from cosim.inputs.tables.time_parts import TYPICAL_YEAR
 from cosim.inputs.tables.times import Stamps, is_time, parse_times
-from cosim.inputs.tables.timezones import is_abbreviation
+from cosim.inputs.tables.timezones import is_abbreviation, split_value_zone
 
 SUM = "sum"
 COLUMNS = (Column("time", START_NAMES), *PARTS, Column("name", "series zone region area location"), Column("ptid"))
@@ -48,6 +48,7 @@ class Readings:
 
 def unit_of(header: str) -> str | None:
     """The unit in brackets or at the end of a header."""
+    header = split_value_zone(header)[0]
     stated = re.search(
         r"[(\[]([^)\]]+)[)\]]\s*$|[_ ](per_[kM]?wh|[km]?wh?|k?var?|km|m|kmh|mph|minutes|s)$", header, re.I
     )

@@ -4,6 +4,7 @@ import difflib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 from operator import itemgetter
 
 import numpy as np
@@ -15,7 +16,8 @@ from cosim.inputs.tables.numbers import decimal_marks
 from cosim.inputs.tables.rows import Sheet, header_key, open_sheet
 from cosim.inputs.tables.source import Source
 from cosim.inputs.tables.table import Table
-from cosim.inputs.tables.times import date_orders
+from cosim.inputs.tables.times import date_orders, with_colon
+from cosim.inputs.tables.timezones import zones_above
 
 CHUNK_ROWS = 100_000
 MAX_ROWS = 5_000_000  # of a table that is held whole
@@ -46,6 +48,7 @@ class TableFile:
         self._day_first = source.day_first
         self._assumed: set[bool] = set()
         self._aside: set[int] = set()
+        self._hhmm: set[int] = set()
         if source.head(4) == b"PAR1":
             self.headers = list(self._parquet().schema_arrow.names)
             self.bare_headers = self.headers
@@ -78,8 +81,26 @@ class TableFile:
         """The rows above the header."""
         return [cells for _, cells in self.sheet.head[: self.sheet.header]] if self.sheet else []
 
+    @cached_property
+    def comments(self) -> list[list[str]]:
+        """Those among and under the rows, as far as the first chunk goes."""
+        if self.sheet is None:
+            return []
+        header_line = self.sheet.head[self.sheet.header][0]
+        rows = islice(self.sheet.rows(), CHUNK_ROWS)
+        return [cells for line, cells in rows if line > header_line and cells and _is_comment(cells)]
+
+    def read_as_hhmm(self, position: int) -> None:
+        """From here on, the column's 0830 is given as 08:30."""
+        self.source.note(f"{self.headers[position]} is read as HHMM, so 0830 is 08:30")
+        self._hhmm.add(position)
+
     def sample(self, position: int) -> list[str]:
         """A column's first cells, as text."""
+        cells = self._sample(position)
+        return list(with_colon(pa.array(cells, pa.string())).to_pylist()) if position in self._hhmm else cells
+
+    def _sample(self, position: int) -> list[str]:
         if self.sheet is None:
             return self._parquet_head[position]
         rows = (cells for _, cells in self.sheet.body if not cells[0].startswith("# "))
@@ -130,7 +151,8 @@ class TableFile:
         for chunk in self._parquet_chunks(most) if self.sheet is None else self._text_chunks(self.sheet):
             count += len(chunk)
             self._limit_rows(count, most)
-            yield chunk
+            clocks = {name: with_colon(chunk.cells[name]) for name, at in self.found.items() if at in self._hhmm}
+            yield replace(chunk, cells=chunk.cells | clocks) if clocks else chunk
 
     @cached_property
     def decimal_marks(self) -> set[str]:
@@ -209,7 +231,8 @@ class TableFile:
         for line, cells in sheet.rows():
             if line <= last_line or not "".join(cells).strip() or cells == header:
                 continue
-            if cells[0].startswith("# ") or cells[0] == "#":
+            if _is_comment(cells):
+                self._refuse_late_zone(line, cells)
                 self.source.note("lines that start with '# ' are taken as comments")
                 continue
             if len(cells) < width:
@@ -223,6 +246,16 @@ class TableFile:
                 lines = []
                 overfull = []
         yield self._chunk(rows, lines, overfull)
+
+    def _refuse_late_zone(self, line: int, cells: list[str]) -> None:
+        """The rows above have been handed on by now, in another zone."""
+        timed = self.found.keys() & {"time", "end_time", "date", "hour", "hour_ending"}
+        if line <= CHUNK_ROWS or self.source.timezone or not timed:
+            return
+        for zone in zones_above([cells], "time"):
+            if zone not in zones_above([*self.preamble, *self.comments], "time"):
+                mend = f'name the file as {{ path = "...", timezone = "{zone}" }}'
+                raise refusal(self.source, f"a comment this far down states the time zone; {mend}", f"line {line}")
 
     def _chunk(self, rows: list[tuple[str, ...]], lines: list[int], overfull: list[bool]) -> Table:
         cells = {
@@ -263,6 +296,10 @@ class TableFile:
                     first += len(batch)
             except (pa.ArrowException, OSError) as error:
                 raise refusal(self.source, f"it cannot be read from row {first} on ({error})") from None
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("# ") or cells[0] == "#"
 
 
 def _shown(cells: pa.Array) -> list[object]:

@@ -21,13 +21,13 @@ from cosim.inputs.tables.stamp_sums import (
     with_closing_midnights,
     with_offset,
 )
+from cosim.inputs.tables.stated_zones import in_stated_zone, on_local_clock, with_flagged_passes
 from cosim.inputs.tables.table import Table
 from cosim.inputs.tables.time_columns import CALENDAR, TIME_OF_DAY, TimeColumns, zones_of
-from cosim.inputs.tables.time_parts import dates_from_parts, number_in, time_part
+from cosim.inputs.tables.time_parts import HHMM_HINT, dates_from_parts, number_in, time_part
 from cosim.inputs.tables.times import Stamps, parse_times, split_intervals
 from cosim.inputs.tables.timezones import UTC, ZONE_HOURS, fixed_offset_s, is_abbreviation, zone_in_cell
 
-_SECOND = np.timedelta64(1, "s")
 _SAYS_ENDING = re.compile(r"(hour|interval)[- ]ending|end of (the |each )?(hour|interval|period)", re.I)
 
 
@@ -106,6 +106,16 @@ class RowTimes:
 
     def read(self, table: Table, *, strict: bool = True) -> Timing:
         """A row without a readable time gets NaT, and is a fault if `strict`."""
+        stamps, ends, days = self._clock_readings(table, strict)
+        if self._columns.local_parts:
+            stamps = replace(stamps, offset_s=np.zeros(len(table)))
+            days = None
+        stamps = self._with_zone(table, stamps, strict)
+        return Timing(stamps, None if ends is None else closed_ends(stamps, ends), days)
+
+    def _clock_readings(
+        self, table: Table, strict: bool
+    ) -> tuple[Stamps, Stamps | None, NDArray[np.datetime64] | None]:
         days = self._days(table, strict)
         ends = None
         if self._stamp is None:
@@ -129,8 +139,7 @@ class RowTimes:
             stamps = in_half_of_day(stamps, half == "a", half == "p")
         if self.ending and not numbered:
             stamps = with_closing_midnights(stamps)
-        stamps = self._with_zone(table, stamps, strict)
-        return Timing(stamps, None if ends is None else closed_ends(stamps, ends), days)
+        return stamps, ends, days
 
     def column(self, table: Table, role: str, cells: pa.Array | None = None) -> Stamps:
         """One column of times as it stands, such as the drop-off's, with the offset that its header states."""
@@ -310,30 +319,20 @@ class RowTimes:
             self._offset_s = {role: fixed_offset_s(found[0]) for role, found in stated.items() if len(found) == 1}
         if "local_time" in file:
             zones = stated["local_time"][:1]
-        if source.timezone:
-            if zones and zones != [source.timezone]:
-                source.note(f"it states {listing(zones)}, but is read in the timezone given, {source.timezone}")
-            return source
-        if len(zones) > 1:
-            mend = f'name the file as {{ path = "...", timezone = "{zones[0]}" }} with the right one'
-            raise refusal(source, f"it states more than one time zone ({listing(zones)}); {mend}")
-        if not zones:
-            return (
-                source
-                if "local" in "".join(self.headers).lower() and implied == UTC
-                else replace(source, timezone=implied)
-            )
-        if is_abbreviation(zones[0]):
-            return replace(source, zone_abbreviation=zones[0])
-        if zones[0] != UTC and "local_time" not in file:
-            how = "with summer time" if fixed_offset_s(zones[0]) is None else "all year"
-            source.note(f"its times are read as {zones[0]}, {how}; give the file a timezone if they are not")
-        return replace(source, timezone=zones[0])
+        if parts := self._columns.local_parts:
+            zones = [zone for role in parts.values() for zone in zones_of(file, file.found[role]) if zone != UTC][:1]
+        beside_utc = bool(parts) or "local_time" in file
+        is_local = "local" in "".join(self.headers).lower()
+        if self.periods and self and not (zones or beside_utc or is_local):
+            zones = self._columns.zones_beside_values()
+        return in_stated_zone(source, zones, None if is_local and implied == UTC else implied, quietly=beside_utc)
 
     def _parsed(self, table: Table, role: str, cells: pa.Array, strict: bool) -> Stamps:
         stamps = self.column(table, role, cells)
         if strict:
-            table.reject_cells(role, np.isnat(stamps.wall), "which is not a time such as 2019-01-16 08:30 or 08:30")
+            mend = f"; {HHMM_HINT}" if self._shape(role) == "number" else ""
+            wanted = f"which is not a time such as 2019-01-16 08:30 or 08:30{mend}"
+            table.reject_cells(role, np.isnat(stamps.wall), wanted)
         return stamps
 
     def _days(self, table: Table, strict: bool) -> NDArray[np.datetime64] | None:
@@ -361,20 +360,12 @@ class RowTimes:
         if "time_zone" in table:
             stamps = self._in_stated_zones(table, stamps, strict)
         if "local_time" in table:
-            local = parse_times(split_intervals(table.cells["local_time"])[0], self.file.day_first).wall
-            ahead_s = (local - stamps.wall) / _SECOND
-            fits = (np.abs(ahead_s) <= 14 * 3600) & (ahead_s % 900 == 0) & (stamps.offset_s == 0)
-            stamps = replace(
-                stamps, wall=np.where(fits, local, stamps.wall), offset_s=np.where(fits, ahead_s, stamps.offset_s)
-            )
-        flag = next((role for role in ("repeated_hour", "summer_time") if role in table), None)
-        if flag is None or not (flagged := table.flags(flag, False)).any():
-            return stamps
-        marked = pd.Series(stamps.wall[flagged]).dropna()
-        by_day = marked.groupby(marked.dt.normalize())
-        # A "DST flag" marks the repeated hour at ERCOT, and the whole of summer elsewhere.
-        summer = flag == "summer_time" or bool((by_day.max() - by_day.min() >= pd.Timedelta(hours=1)).any())
-        return replace(stamps, second_pass=~flagged if summer else flagged)
+            local = parse_times(split_intervals(table.cells["local_time"])[0], self.file.day_first)
+            stamps = on_local_clock(stamps, local.wall)
+        elif parts := self._columns.local_parts:
+            twin = replace(table, cells=table.cells | {role: table.cells[local] for role, local in parts.items()})
+            stamps = on_local_clock(stamps, self._clock_readings(twin, False)[0].wall)
+        return with_flagged_passes(table, stamps)
 
     def _in_stated_zones(self, table: Table, stamps: Stamps, strict: bool) -> Stamps:
         codes, names = pd.factorize(table.texts("time_zone"))

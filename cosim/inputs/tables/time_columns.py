@@ -10,7 +10,7 @@ from cosim.core.faults import listing, refusal
 from cosim.inputs.tables.file import Column, TableFile
 from cosim.inputs.tables.header import header_key, kind_of, time_key
 from cosim.inputs.tables.times import Stamps, is_time, parse_times, split_intervals
-from cosim.inputs.tables.timezones import UTC, split_zone, zones_above
+from cosim.inputs.tables.timezones import UTC, split_value_zone, split_zone, zones_above
 
 START_NAMES = (
     "timestamp datetime date_time local_time interval_start start_time period_start 时间 datetime_beginning mtu "
@@ -41,16 +41,24 @@ _MINUTES = {f"{minute:0{digits}}" for minute in range(60) for digits in (1, 2)}
 CALENDAR = ("year", "month", "day", "day_of_year")
 _ENDS = re.compile(r"(?<![a-z])(end|ende|ending|ended|to|until|till|bis|fin|stop|he)(?![a-z])|drop|arriv|结束")
 _OF_THE_START = re.compile(r"^(pickup|request|departure|start)(?=(year|month|day|hour|minute|second)$)")
+_HHMM = re.compile(r"([01]?\d|2[0-4])?[0-5]\d|\d")
+_OF_A_TIME = re.compile(r"(time|date|stamp|epoch|unix|offset|hour|seconds)$")
 _OTHER_EVENTS = re.compile(r"updat|publi|creat|generat|evaluat|revis|post|correct|issue|durat|elaps|travel|wait")
 
 
 def zones_of(file: TableFile, at: int) -> list[str]:
-    """What a column's header, or else the lines above the table, say of its zone."""
+    """What a column's header, or else the lines above the table and the comments in it, say of its zone."""
     header = file.headers[at]
     if zone := split_zone(header)[1]:
         return [zone]
-    zones = zones_above(file.preamble, header)
+    zones = zones_above([*file.preamble, *file.comments], header)
     return [] if "local" in header.lower() and UTC in zones else zones
+
+
+def _is_whole(parts: dict[str, list[int]]) -> bool:
+    """Whether there is a column for the date and one for the time of day."""
+    roles = {role for role, positions in parts.items() if positions}
+    return bool(roles & {"date", "day", "day_of_year"} and roles & {"time", "end_time", "hour", "hour_ending"})
 
 
 class TimeColumns:
@@ -65,10 +73,13 @@ class TimeColumns:
         self._mapped = {header_key(name) for name in file.source.columns.values()}
         self._factor = {file.found[role]: file.factor[role] for role in ROLES if role in file}
         self._offers = self._by_header()
+        self._find_hhmm()
         self._sort_by_contents()
         unnamed = self._unnamed()
         self._adopt(unnamed)
         self.positions = {at for offers in self._offers.values() for at in offers} | set(unnamed)
+        self.local_parts: dict[str, str] = {}  # the role of a part of the time in UTC, to that of its local twin
+        self._settle_utc_parts()
         for role, offers in self._offers.items():
             if offers:
                 self._choose(role, offers)
@@ -91,6 +102,52 @@ class TimeColumns:
     def shows_clock(self, at: int) -> bool:
         wall = self.sample(at).wall
         return bool((wall > wall.astype("datetime64[D]")).any())
+
+    def zones_beside_values(self) -> list[str]:
+        """Those in the headers of columns that hold numbers and no times."""
+        zones = []
+        for at, header in enumerate(self.file.headers):
+            rest, zone = split_value_zone(header)
+            if not zone or at in self.positions or self.shape(at) in ("dated", "clock"):
+                continue
+            if not _OF_A_TIME.search(header_key(rest)) and not _OTHER_EVENTS.search(
+                re.sub("generation", "", rest.lower())
+            ):
+                zones.append(zone)
+        return list(dict.fromkeys(zones))
+
+    def _find_hhmm(self) -> None:
+        """Without its leading zero, 830 under `time` could as well be seconds or minutes."""
+        for role in ("time", "end_time", "dropoff_time", "hour", "hour_ending"):
+            for at in self._offers.get(role, ()):
+                cells = [cell for cell in self.file.sample(at) if kind_of(cell) != "blank"]
+                if not cells or self._factor.get(at, 1.0) != 1 or not all(map(_HHMM.fullmatch, cells)):
+                    continue
+                said = "hhmm" in self.file.headers[at].lower() or all(len(cell) == 4 for cell in cells)
+                if said or (role.startswith("hour") and sum(int(cell) >= 100 for cell in cells) > len(cells) / 2):
+                    self.file.read_as_hhmm(at)
+
+    def _settle_utc_parts(self) -> None:
+        """A date and a time of day in UTC win over local ones. One without the other is of no use beside them."""
+        file = self.file
+        roles = [role for role in ("date", *CALENDAR, "time", "end_time", *TIME_OF_DAY) if self._offers[role]]
+        if any(self.shape(at) == "dated" for role in ("time", "end_time") for at in self._offers[role]):
+            return
+        utc = {role: [at for at in self._offers[role] if split_zone(file.headers[at])[1] == UTC] for role in roles}
+        local = {role: [at for at in self._offers[role] if at not in utc[role]] for role in roles}
+        if any(header_key(file.headers[at]) in self._mapped for role in roles for at in self._offers[role]):
+            return
+        if not _is_whole(local):
+            return
+        if not _is_whole(utc):
+            self._offers.update({role: local[role] for role in roles if role not in ("minute", "second")})
+            return
+        for role in roles:
+            if utc[role] and local[role]:
+                self.local_parts[role] = f"local {role}"
+                file.use(self.local_parts[role], local[role][0])
+            if utc[role] or role not in ("year", "minute", "second", "interval"):
+                self._offers[role] = utc[role]
 
     def _by_header(self) -> defaultdict[str, list[int]]:
         file = self.file

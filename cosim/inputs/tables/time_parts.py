@@ -12,6 +12,7 @@ from cosim.inputs.tables.table import Table
 from cosim.inputs.tables.times import MONTHS
 
 TYPICAL_YEAR = 2000  # stands in for a table that has no year; a leap year, so that every date is in it
+HHMM_HINT = "if it is HHMM, write it with four digits or a colon, as 0830 or 08:30"
 _RANGES = {
     "year": (0, 2200),
     "month": (1, 12),
@@ -47,7 +48,8 @@ def time_part(table: Table, role: str, strict: bool) -> Floats:
     wrong: Flags = ~((values >= least) & (values <= most))
     if strict:
         limits = f"from {least} to {most}" if np.isfinite(most) else f"of at least {least}"
-        table.reject_cells(role, wrong, f"but must be a number {limits}")
+        mend = f"; {HHMM_HINT}" if role.startswith("hour") and (values >= 100).any() else ""
+        table.reject_cells(role, wrong, f"but must be a number {limits}{mend}")
     return np.where(wrong, np.nan, values)
 
 

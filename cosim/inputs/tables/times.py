@@ -35,6 +35,7 @@ _CLOCK = re.compile(
 _YEAR_FIRST = re.compile(r"(\d{4})\s*[-/.年]\s*(\d\d?)\s*[-/.月]\s*(\d\d?)日?|(\d{4})(\d\d)(\d\d)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])\s?(\d\d?)\2\s?(\d{4}|\d\d)")
 _COMPACT = re.compile(r"((?:19|20)\d{6})[t :]?(\d\d)(\d\d)(\d\d)?(z?)")
+_DATE_AND_HOUR = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-4])")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
 _REPEAT_MARK = re.compile(r"(?<=:\d\d) ?(dst|\*)$")  # the order of the rows tells the two passes apart
 _INTERVAL = re.compile(r"(.*\d.*?)(?:\s+(?:-|to|bis)\s+|\s*[\u2013\u2014~]\s*|(?<=[\dZ])/(?=\d{4}-\d\d-\d\dT))(\d.*)")
@@ -140,8 +141,7 @@ def date_orders(texts: Iterable[str]) -> set[bool]:
 def _parse_texts(cells: pa.Array, day_first: Callable[[str], bool]) -> Stamps:
     coded = cells.fill_null("").dictionary_encode()
     rows = []
-    for text in coded.dictionary.to_pylist():
-        text = _tidy(text)
+    for text in _with_minutes([_tidy(text) for text in coded.dictionary.to_pylist()]):
         try:
             rows.append((np.nan, np.nan, 0, 0) if text in BLANKS else (*_parse(text, day_first), 0))
         except _Unreadable:
@@ -150,6 +150,21 @@ def _parse_texts(cells: pa.Array, day_first: Callable[[str], bool]) -> Stamps:
     wall = np.round(np.nan_to_num(seconds) * 1e6).astype(np.int64).astype("datetime64[us]")
     wall[np.isnan(seconds)] = np.datetime64("NaT")
     return Stamps(wall, offset, dateless > 0, bad > 0)
+
+
+def _with_minutes(texts: list[str]) -> list[str]:
+    """Ten digits are YYYYMMDDHH if most in the column can be. Few Unix times can, and none before 2030."""
+    digits = {text for text in texts if len(text) == 10 and text.isdigit()}
+    if 2 * sum(bool(_DATE_AND_HOUR.fullmatch(text)) for text in digits) <= len(digits):
+        return texts
+    return [f"{text}00" if text in digits else text for text in texts]
+
+
+def with_colon(cells: pa.Array) -> pa.Array:
+    """0830 and 830 as 08:30. Other cells stay."""
+    texts = cells.cast(pa.string())
+    clocks = pc.replace_substring_regex(pc.utf8_lpad(texts, 4, "0"), r"^(\d\d)(\d\d)$", r"\1:\2")
+    return pc.if_else(pc.match_substring_regex(texts, r"^\d{1,4}$"), clocks, texts)
 
 
 class _Unreadable(Exception):

@@ -71,6 +71,12 @@ _LAST_WORD = re.compile(r"\b([a-z]+)(?: time)?[)\]. ]*$|(?<=[(\[])([a-z]+)(?=[)\
 _LABEL = re.compile(
     r"time ?zone|utc offset|\btz\b|\b(times|time ?stamps?|hours|time|dates)( are| is)?( given)? in\b|all times"
 )
+# In the header of a value, CT may be Connecticut, Pacific a region and (VAT) a tax, so only plain statements count.
+_BESIDE_A_VALUE = re.compile(
+    r"(?<![A-Za-z])((?i:utc|gmt)( ?[-+\u2212] ?\d[\d:.]*)?|CET/CEST|CES?T|EES?T|AE[SD]T|JST|[ECMP][SD]T|[ECM]PT"
+    r"|(?i:(eastern|central|mountain|pacific)( european)?( standard| daylight| prevailing)? time)"
+    rf"|({'|'.join(_CONTINENTS)})[A-Z][\w/]+)(?![A-Za-z])"
+)
 _ABOUT_THE_FILE = re.compile(r"generat|creat|export|download|updat|print|retriev|publish|issued")
 
 
@@ -115,6 +121,15 @@ def split_zone(text: str) -> tuple[str, str | None]:
         if zone := _abbreviated(found[1] or found[2], bracketed=text[: found.start()].endswith(("(", "["))):
             return text[: found.start()] + text[found.end() :], zone
     return text, None
+
+
+def split_value_zone(header: str) -> tuple[str, str | None]:
+    """The header of a column of values without the zone that it names, and that zone."""
+    found = _BESIDE_A_VALUE.search(header[:300])
+    if not found or not (zone := split_zone(header[:300] if _PAIR.search(header[:300]) else found[0])[1]):
+        return header, None
+    rest = re.sub(r"[(\[][\s,;/]*[)\]]|[\s,;]+(?=[)\]])|(?<=[(\[])[\s,;]+", "", _BESIDE_A_VALUE.sub("", header))
+    return rest.strip(" _,;"), zone
 
 
 def zone_in_cell(text: str) -> str | None:
