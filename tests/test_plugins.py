@@ -196,7 +196,7 @@ class Undeclared(Typed):
 
 class Slower(Typed):
     class Settings(cosim.ControllerSettings):
-        horizon: int = 30
+        period_minutes: float = 10
         kw: float = 1
 
 class Exits:
@@ -233,8 +233,8 @@ def test_a_required_setting_can_be_varied(command, typed):
 
 def test_settings_that_would_have_no_effect_are_refused(command, typed):
     assert "or a dataclass" in command("run", ".", "--controller=typed.py:Undeclared")[2]
-    assert "set it to 30" in command("run", ".", "--controller=typed.py:Slower")[2]
-    assert command("check", ".", "--controller=typed.py:Slower", "--set=controller.horizon=30")[0] == 0
+    assert "set it to 10" in command("run", ".", "--controller=typed.py:Slower")[2]
+    assert command("check", ".", "--controller=typed.py:Slower", "--set=controller.period_minutes=10")[0] == 0
 
 
 def test_settings_travel_to_a_worker(typed):

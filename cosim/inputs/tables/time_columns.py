@@ -110,9 +110,8 @@ class TimeColumns:
             rest, zone = split_value_zone(header)
             if not zone or at in self.positions or self.shape(at) in ("dated", "clock"):
                 continue
-            if not _OF_A_TIME.search(header_key(rest)) and not _OTHER_EVENTS.search(
-                re.sub("generation", "", rest.lower())
-            ):
+            words = rest.lower().replace("generation", "")  # of power, and not of the file
+            if not _OF_A_TIME.search(header_key(rest)) and not _OTHER_EVENTS.search(words):
                 zones.append(zone)
         return list(dict.fromkeys(zones))
 
