@@ -1,12 +1,16 @@
 """Where the fleet and the grid meet. `Coordinator.exchange` is one step of the co-simulation."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cosim.control.interface import Observation
 from cosim.control.rules.unmanaged import Unmanaged
 from cosim.core.events import Timeline
 from cosim.inputs.case.case import Case
+from cosim.inputs.forecaster import measurement_errors
 from cosim.outputs.recording.recorder import Recorder
+from grids.grid import Measurement
 from grids.simulator import GridSimulator
 from transport.instructions import Instructions
 from transport.world import World
@@ -25,6 +29,7 @@ class Coordinator:
             system.router, system.fleet, system.stations, case.scenario.requests, system.fares, system.charger_km
         )
         self.grid = GridSimulator(system.grid, case.scenario.base_load, timeline.rating_factors, system.connection_kw)
+        self._errors = measurement_errors(case)
         self._unmanaged = None if system.fleet.managed.all() else Unmanaged(system, case.settings.controller)
         self._storage_kwh = system.plants.start_kwh
         self._charging_kw = np.zeros(len(system.stations))
@@ -59,14 +64,18 @@ class Coordinator:
     def observe(self) -> Observation:
         """The fleet's state, and the grid's voltages, loadings and hosting capacity."""
         step = min(self.fleet.step, self.system.clock.steps - 1)
+        waiting = self.fleet.passengers.waiting()
         return Observation(
             system=self.timeline.system_at(step),
             step=self.fleet.step,
             time_s=self.fleet.now_s,
             vehicles=self.fleet.vehicles(),
-            waiting=self.fleet.passengers.waiting(),
+            waiting=waiting,
+            waiting_trips=self.fleet.passengers.trips(waiting.id),
             road_bookings=self.fleet.road_bookings(),
-            grid=self.grid.measure(step),
+            grid=self.grid.measure(step)
+            if self._errors is None
+            else self._measure_with_errors(step, self._errors[step]),
             charging_kw=self._charging_kw.copy(),
             solar_kw=self._solar_kw(step),
             storage_kwh=self._storage_kwh.copy(),
@@ -87,6 +96,10 @@ class Coordinator:
         roads = self.timeline.beginning("road_closure", self.fleet.step)
         if len(stations) or len(roads):
             self.fleet.disrupt(stations, roads)
+
+    def _measure_with_errors(self, step: int, errors: np.ndarray) -> Measurement:
+        base = self.scenario.base_load
+        return replace(self.grid.measure(step), bus_kva=(base.factors[step] * errors) @ base.patterns_kva)
 
     def _solar_kw(self, step: int) -> np.ndarray:
         return np.asarray(self.scenario.sun[step] * self.system.plants.solar_kwp)

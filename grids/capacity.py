@@ -11,7 +11,18 @@ from grids.arrays import Complexes, Flags, Floats, Ints, Labels
 from grids.connections import Connections
 
 TOLERANCE = 2e-6  # of an excess: about 1e-6 pu, or a millionth of a rating
+# A limit counts as broken, or as made worse, beyond these.
+VOLTAGE_MARGIN_PU = 1e-4
+RATING_MARGIN = 1e-3
+_USABLE = 0.9  # of a margin
 _SAMPLES = np.linspace(0, 1, 9)[1:]
+
+
+def tolerated(base: Floats, limit: Floats, margin: Floats | float) -> Floats:
+    """How far a value that the base load has taken past its limit may go before the stations are to blame."""
+    return np.asarray(
+        np.where(base > limit + margin, base + _USABLE * margin, np.maximum(base, limit + _USABLE * margin))
+    )
 
 
 @dataclass(frozen=True)
@@ -27,8 +38,8 @@ class Cut:
 class HostingCapacity(ABC):
     """At each of some steps, given their base load.
 
-    A limit that the base load breaks by itself is held where the base load puts it. Under a base load with no
-    power flow solution there is no capacity at all.
+    A limit that the base load breaks by itself blocks only what would make it worse, by the margin that results use.
+    Under a base load with no power flow solution there is no capacity at all.
     """
 
     limit_names: Labels  # such as "line 15-16"

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from grids.arrays import Complexes, Flags, Floats, Ints, Labels
+from grids.capacity import RATING_MARGIN, VOLTAGE_MARGIN_PU
 from grids.elements import SUPPLY_LIMITS, Branches, Elements, Flows, Sources
 from grids.grid import Grid
 
-VOLTAGE_MARGIN_PU = 1e-4
-RATING_MARGIN = 1e-3
 LEAST_CONNECTION_MARGIN_KW = 1e-3  # an agreement may allow nothing at all
 COLUMNS = ("step", "kind", "element", "value", "limit", "unit", "base_value", "cause")
 

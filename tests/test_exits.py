@@ -62,10 +62,10 @@ def test_a_closed_pipe_does_not_spoil_the_end_of_the_process(words, status):
 
 
 def fall_back(patch, when):
-    def decision(self, step, solve, *rest, real=recorder.Recorder.decision):
-        if solve.solver != "none" and when(step):
-            solve = type(solve)(**vars(solve) | {"status": "fallback", "detail": "licence expired"})
-        real(self, step, solve, *rest)
+    def decision(self, step, plan, *rest, real=recorder.Recorder.decision):
+        if plan.solve.solver != "none" and when(step):
+            plan.solve = type(plan.solve)(**vars(plan.solve) | {"status": "fallback", "detail": "licence expired"})
+        real(self, step, plan, *rest)
 
     patch.setattr(recorder.Recorder, "decision", decision)
 

@@ -29,6 +29,18 @@ class Requests:
 
 
 @dataclass(frozen=True)
+class Trips:
+    """Some requests' fastest routes."""
+
+    km: Floats
+    seconds: Floats
+    fare: Floats
+
+    def join(self, other: "Trips") -> "Trips":
+        return Trips(*(np.append(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)))
+
+
+@dataclass(frozen=True)
 class Fares:
     """A trip's price depends on its fastest route when it is requested, so a detour earns nothing."""
 

@@ -68,7 +68,7 @@ class Dispatcher:
         vehicles = np.flatnonzero(among & (self.journeys.request < 0) & (self.plugs.station < 0))
         if not len(waiting) or not len(vehicles):
             return
-        node, ready_s, range_km = self._next_node(vehicles, now_s)
+        node, ready_s, range_km = self.next_node(vehicles, now_s)
         range_km -= self.fleet.reserve_kwh[vehicles] / self.fleet.kwh_per_km[vehicles]
         need_km = self.passengers.trip_km[waiting.id] + self.charger_km[waiting.destination]
         offer, ask = match(
@@ -82,7 +82,7 @@ class Dispatcher:
         columns = np.arange(self.journeys.route.shape[1])
         ahead = (columns >= journeys.position[:, None]) & (columns < journeys.end[:, None])
         vehicles = np.flatnonzero((np.isin(journeys.route, closed) & ahead).any(axis=1))
-        for vehicle, node, time_s, range_km in zip(vehicles, *self._next_node(vehicles, now_s), strict=True):
+        for vehicle, node, time_s, range_km in zip(vehicles, *self.next_node(vehicles, now_s), strict=True):
             request = journeys.request[vehicle]
             fetching = journeys.pickup_position[vehicle] >= 0
             last = self.roads.head[self.journeys.route[vehicle, journeys.end[vehicle] - 1]]
@@ -99,7 +99,7 @@ class Dispatcher:
                 self._set_route(int(vehicle), np.concatenate(legs))
                 journeys.pickup_position[vehicle] = len(legs[0]) if fetching else -1
 
-    def _next_node(self, vehicles: Ints, now_s: float) -> tuple[Ints, Floats, Floats]:
+    def next_node(self, vehicles: Ints, now_s: float) -> tuple[Ints, Floats, Floats]:
         """Where and when vehicles can first turn onto a new route, and their range in km there."""
         journeys = self.journeys
         node = journeys.node[vehicles]
@@ -115,7 +115,7 @@ class Dispatcher:
     def _pick_up(self, order: Pickups, now_s: float) -> None:
         everyone: Requests = self.passengers.requests
         _check(order.requests, len(everyone), "request")
-        node, ready_s, range_km = self._next_node(order.vehicles, now_s)
+        node, ready_s, range_km = self.next_node(order.vehicles, now_s)
         approaches = self.router.fastest(node, everyone.origin[order.requests], ready_s)
         for k, (vehicle, request) in enumerate(zip(order.vehicles.tolist(), order.requests.tolist(), strict=True)):
             if not self.passengers.is_waiting(request):
@@ -156,7 +156,7 @@ class Dispatcher:
 
     def _routes(self, vehicles: Ints, targets: Ints, given: Sequence[Ints] | None, now_s: float) -> list[Ints | None]:
         """A route for each empty drive, or None where it is refused."""
-        node, ready_s, range_km = self._next_node(vehicles, now_s)
+        node, ready_s, range_km = self.next_node(vehicles, now_s)
         fastest = self.router.fastest(node, targets, ready_s) if given is None else None
         routes: list[Ints | None] = []
         for k, vehicle in enumerate(vehicles):

@@ -47,12 +47,30 @@ def match(router: Router, offers: Offers, asks: Asks, now_s: float) -> tuple[Int
         # A search that ended short of its quota has seen all that it could ever match.
         unfinished = np.flatnonzero(np.bincount(vehicle if from_vehicles else passenger) >= quota)
         fits = (arrive_s <= asks.deadline_s[passenger]) & (km + asks.need_km[passenger] <= offers.range_km[vehicle])
-        pairs.append(_assign(vehicle[fits], passenger[fits], arrive_s[fits] - now_s))
+        pairs.append(assign(vehicle[fits], passenger[fits], arrive_s[fits] - now_s))
         vehicles = _without(unfinished if from_vehicles else vehicles, pairs[-1][0], len(offers.node))
         passengers = _without(passengers if from_vehicles else unfinished, pairs[-1][1], len(asks.origin))
         quota *= 4
     chosen = np.hstack(pairs)
     return chosen[0], chosen[1]
+
+
+def nearest_pairs(
+    router: Router, offers: Offers, asks: Asks, among: Ints, now_s: float, most: int
+) -> tuple[Ints, Ints, Floats, Floats]:
+    """(offer, ask, arrival, km): for each passenger, the `most` soonest `among` the vehicles that could serve them."""
+    among = among[offers.range_km[among] >= asks.need_km.min(initial=np.inf)]
+    if not len(among):
+        return among, among, np.zeros(0), np.zeros(0)
+    every = np.arange(len(asks.origin))
+    vehicle, passenger, arrive_s, km = _candidates(router, offers, asks, among, every, now_s, 2 * most, False)
+    fits = (arrive_s <= asks.deadline_s[passenger]) & (km + asks.need_km[passenger] <= offers.range_km[vehicle])
+    rows = np.flatnonzero(fits)
+    # Passengers at one place rank equally near vehicles in different orders, so that between them all are offered.
+    turn = (vehicle[rows] * 7919 + passenger[rows] * 104_729) % 1009
+    rows = rows[np.lexsort((turn, arrive_s[rows], passenger[rows]))]
+    rows = rows[np.arange(len(rows)) - np.searchsorted(passenger[rows], passenger[rows]) < most]
+    return vehicle[rows], passenger[rows], arrive_s[rows], km[rows]
 
 
 def _without(members: Ints, taken: Ints, size: int) -> Ints:
@@ -92,14 +110,14 @@ def _candidates(
     return vehicle, passenger, offers.ready_s[vehicle] + reached.seconds[pair], reached.km[pair]
 
 
-def _assign(vehicle: Ints, passenger: Ints, cost: Floats) -> Ints:
+def assign(vehicle: Ints, passenger: Ints, cost: Floats) -> Ints:
     """(2, pair): a largest matching of least cost."""
     if not len(cost):
         return np.empty((2, 0), np.int64)
     (rows, row) = _numbered(vehicle)
     (columns, column) = _numbered(passenger)
     if len(rows) > len(columns):
-        return _assign(passenger, vehicle, cost)[::-1]
+        return assign(passenger, vehicle, cost)[::-1]
     weight = np.round(16 * cost) + 1  # whole numbers keep the solvers' sums exact
     solve = _dense if len(rows) * len(columns) <= _MOST_DENSE else _sparse
     row, column = solve(row, column, weight, weight.max() * (len(rows) + 1), (len(rows), len(columns)))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from transport.demand import Fares, Requests
+from transport.demand import Fares, Requests, Trips
 from transport.driving import Rides
 from transport.roads import Floats, Ints
 from transport.routing import Router, Routes
@@ -13,7 +13,7 @@ LONGEST_DELAY_S = 3600.0  # by closures, beyond which a passenger does not trave
 class Passengers:
     """`requests` are in order of time, and each one's id is its position."""
 
-    saved_state = ("rides", "trip_km", "fare", "_released", "_routes")
+    saved_state = ("rides", "trip_km", "trip_s", "fare", "_released", "_routes")
 
     def __init__(self, router: Router, requests: Requests, fares: Fares) -> None:
         self.router = router
@@ -25,6 +25,7 @@ class Passengers:
             np.array(requests.deadline_s), np.full(size, np.nan), np.full(size, np.nan), np.full(size, -1)
         )
         self.trip_km = np.full(size, np.nan)
+        self.trip_s = np.full(size, np.nan)
         self.fare = np.full(size, np.nan)
         self._released = 0
         self._routes: dict[int, Ints] = {}  # of those who wait
@@ -50,6 +51,9 @@ class Passengers:
     def waiting(self) -> Requests:
         return self.requests.take(self._ids())
 
+    def trips(self, ids: Ints) -> Trips:
+        return Trips(self.trip_km[ids], self.trip_s[ids], self.fare[ids])
+
     def is_waiting(self, request: int) -> bool:
         return request in self._routes
 
@@ -66,6 +70,7 @@ class Passengers:
         trips = self.router.trips(*calls)
         usual = trips if self.router.roads.closed is None else self._open_router.trips(*calls)
         self.trip_km[ids] = trips.km
+        self.trip_s[ids] = trips.arrive_s - depart_s
         going = trips.arrive_s <= usual.arrive_s + LONGEST_DELAY_S
         self._routes.update((int(ids[k]), trips[k]) for k in np.flatnonzero(going).tolist())
         return usual

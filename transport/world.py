@@ -35,6 +35,9 @@ class Vehicles:
     destination: Ints  # where its route ends; `node` if it is standing
     arrival_s: Floats  # when it gets there; now if it is standing
     arrival_kwh: Floats
+    next_node: Ints  # where it can first turn onto a new route; `node` if it is standing
+    next_s: Floats
+    next_kwh: Floats
     managed: Flags
 
     @property
@@ -93,6 +96,7 @@ class World:
         destination, arrival_s, km = kernel(driving.look_ahead, self._compiled)(
             journeys, roads.head, roads.length_km, roads.seconds, roads.state_of_step, roads.step_s, self.now_s
         )
+        next_node, next_s, range_km = self.dispatcher.next_node(np.arange(len(self.fleet)), self.now_s)
         return Vehicles(
             node=journeys.node.copy(),
             energy_kwh=self.energy_kwh.copy(),
@@ -105,6 +109,9 @@ class World:
             destination=destination,
             arrival_s=arrival_s,
             arrival_kwh=np.maximum(self.energy_kwh - km * self.fleet.kwh_per_km, 0),
+            next_node=next_node,
+            next_s=next_s,
+            next_kwh=np.minimum(range_km * self.fleet.kwh_per_km, self.energy_kwh),
             managed=self.fleet.managed,
         )
 

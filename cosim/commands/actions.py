@@ -66,11 +66,7 @@ def run(arguments: Arguments) -> int:
     name = f"{case.name}-{case.settings.controller.name}"
     options = {key: getattr(arguments, key) for key in ("overwrite", "csv", "resume", "checkpoint_seconds")}
     with destination(arguments, name) as out:
-        try:
-            results = cosim.run(case, out=out, progress=True, **options)
-        except Exception as error:
-            _notes(getattr(error, "__notes__", ()))
-            raise
+        results = cosim.run(case, out=out, progress=True, **options)
     _show_results(arguments, results)
     if failure := results.summary.get("failed"):
         print(f"failed: {failure}", file=sys.stderr)

@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from cosim.control.interface import Forecast, Observation
-from cosim.core.arrays import Floats
+from cosim.control.interface import Forecast, Observation, Plan
+from cosim.core.arrays import Flags, Floats, Labels
+from grids.arrays import Complexes
 from grids.capacity import HostingCapacity
 from transport.charging import accepted_kw
 from transport.instructions import Charges, Instructions, Stops
+
+_NO_POWER_KW = 1e-3
 
 
 def sure_supply_kw(observation: Observation, forecast: Forecast) -> Floats:
@@ -42,16 +45,62 @@ def wanted_kw(observation: Observation, instructions: Instructions) -> Floats:
     return np.minimum(drawn, stations.full_kw)
 
 
-def charging_caps(observation: Observation, charging_kw: Floats, *, feeder: bool) -> Floats:
+def with_margin(bus_kva: Complexes, margin: float) -> Complexes:
+    """The base load as if it were heavier by this share; generation counts for that much less."""
+    return np.asarray(bus_kva + margin * (np.abs(bus_kva.real) + 1j * np.abs(bus_kva.imag))) if margin else bus_kva
+
+
+def measured_capacity(observation: Observation, margin: float) -> HostingCapacity:
+    return observation.grid.capacity(with_margin(observation.bus_kva, margin)[None])
+
+
+def within_agreement(observation: Observation, charging_kw: Floats) -> Floats:
+    """As much of `charging_kw` as each station's connection agreement allows."""
+    efficiency = observation.system.plants.inverter_efficiency
+    return np.asarray(np.minimum(charging_kw, _own_kw(observation) + observation.connection_kw * efficiency))
+
+
+def charging_caps(observation: Observation, charging_kw: Floats, capacity: HostingCapacity | None) -> Floats:
     """As much of `charging_kw` as fits. Exports elsewhere are not counted on, as they may not come."""
     system = observation.system
-    plants = observation.system.plants
-    own_kw = observation.solar_kw + plants.most_drawn_kw(observation.storage_kwh, system.clock.step_s / 3600)
-    import_kw = np.maximum(charging_kw - own_kw, 0) / plants.inverter_efficiency
+    import_kw = _import_kw(observation, charging_kw)
     import_kw = np.minimum(import_kw, np.minimum(system.grid.connections.max_kw, observation.connection_kw))
-    if feeder and import_kw.any():
-        import_kw = observation.grid.capacity().fitted(import_kw[None])[0]
-    return np.asarray(own_kw + import_kw * plants.inverter_efficiency)
+    if capacity is not None and import_kw.any():
+        import_kw = capacity.fitted(import_kw[None])[0]
+    return np.asarray(np.minimum(_own_kw(observation) + import_kw * system.plants.inverter_efficiency, charging_kw))
+
+
+def held_back_by(
+    observation: Observation, charging_kw: Floats, wanting: Flags | bool, capacity: HostingCapacity | None
+) -> Labels:
+    """Per station that is `wanting` more than `charging_kw`: the limit that one more plug would break, or ""."""
+    system = observation.system
+    stations = system.stations
+    connections = system.grid.connections
+    plug_kw = np.zeros(len(stations))
+    np.maximum.at(plug_kw, stations.charger_station, stations.charger_kw)
+    import_kw = _import_kw(observation, charging_kw)
+    more_kw = _import_kw(observation, np.minimum(charging_kw + plug_kw, stations.full_kw)) * wanting
+    names = np.full(len(stations), "", object)
+    if capacity is not None:
+        which = np.flatnonzero(more_kw > import_kw + _NO_POWER_KW)
+        tried = np.tile(import_kw, (len(which), 1))
+        tried[np.arange(len(which)), which] = more_kw[which]
+        names[which] = capacity.first_broken(0 * which, tried)
+        own = np.where(connections.max_kw == connections.inverter_kw, "inverter ", "station_transformer ")
+        names = np.where(more_kw > connections.max_kw + _NO_POWER_KW, np.char.add(own, stations.label), names)
+    agreed = np.char.add("connection ", stations.label)
+    return np.where(more_kw > observation.connection_kw + _NO_POWER_KW, agreed, names).astype(str)
+
+
+def _own_kw(observation: Observation) -> Floats:
+    """What each station's solar and storage can give in this step."""
+    system = observation.system
+    return observation.solar_kw + system.plants.most_drawn_kw(observation.storage_kwh, system.clock.step_s / 3600)
+
+
+def _import_kw(observation: Observation, charging_kw: Floats) -> Floats:
+    return np.asarray(np.maximum(charging_kw - _own_kw(observation), 0) / observation.system.plants.inverter_efficiency)
 
 
 def export_caps(
@@ -77,12 +126,30 @@ def export_caps(
     return np.asarray(fitting.min(axis=0))
 
 
+def limit_stations(
+    instructions: Instructions,
+    observation: Observation,
+    wanted_kw: Floats,
+    capacity: HostingCapacity | None,
+    margin: float,
+) -> Floats:
+    """Cap charging and export for one step, and return the caps on charging."""
+    charging_kw = charging_caps(observation, wanted_kw, capacity)
+    exporting = capacity if observation.solar_kw.any() else None
+    if exporting is not None and margin:  # an export is the harder to carry, the lighter the base load is
+        exporting = measured_capacity(observation, -margin)
+    export_kw = export_caps(observation, charging_kw, observation.solar_kw[None], exporting)
+    instructions.limit(np.arange(len(charging_kw)), charging_kw=charging_kw, export_kw=export_kw)
+    return charging_kw
+
+
 def hold_to_limits(
-    instructions: Instructions, observation: Observation, *, feeder: bool, most_kw: Floats | float = np.inf
+    plan: Plan, observation: Observation, *, feeder: bool, margin: float = 0.0, most_kw: Floats | float = np.inf
 ) -> None:
     """For one step. `most_kw` is what the controller itself would let each station charge."""
-    charging_kw = np.minimum(wanted_kw(observation, instructions), most_kw)
-    charging_kw = np.minimum(charging_caps(observation, charging_kw, feeder=feeder), charging_kw)
-    room = observation.grid.capacity() if feeder and observation.solar_kw.any() else None
-    export_kw = export_caps(observation, charging_kw, observation.solar_kw[None], room)
-    instructions.limit(np.arange(len(charging_kw)), charging_kw=charging_kw, export_kw=export_kw)
+    wanted = np.minimum(wanted_kw(observation, plan), most_kw)
+    is_idle = not (wanted.any() or observation.solar_kw.any())
+    capacity = measured_capacity(observation, margin) if feeder and not is_idle else None
+    charging_kw = limit_stations(plan, observation, wanted, capacity, margin)
+    if (trimmed := charging_kw < wanted - _NO_POWER_KW).any():
+        plan.held_back_by = held_back_by(observation, charging_kw, trimmed, capacity)

@@ -7,11 +7,12 @@ from typing import Protocol
 
 import numpy as np
 
-from cosim.core.arrays import Floats, Ints
+from cosim.control.expected_demand import ExpectedDemand
+from cosim.core.arrays import Floats, Ints, Labels
 from cosim.core.system import System
 from grids.arrays import Complexes
 from grids.grid import Measurement
-from transport.demand import Requests
+from transport.demand import Requests, Trips
 from transport.instructions import Instructions
 from transport.world import Vehicles
 
@@ -25,6 +26,7 @@ class Observation:
     time_s: float
     vehicles: Vehicles
     waiting: Requests  # passengers with no vehicle yet
+    waiting_trips: Trips  # theirs
     road_bookings: Mapping[tuple[int, int], int]  # (road, step) of limited capacity to vehicles under way
     grid: Measurement
     charging_kw: Floats  # what each station's plugs gave in the step before
@@ -64,6 +66,31 @@ class Observation:
 
 
 @dataclass(frozen=True)
+class Conditions:
+    """What is expected in each of some periods. Prices and sun are means, and the rest is the period's worst."""
+
+    edges: Ints  # steps
+    hours: Floats
+    price_per_kwh: Floats
+    bus_kva: Complexes
+    solar_kw: Floats
+    charger_plugs: Ints
+    rating_factor: Floats
+    connection_kw: Floats
+
+
+class Outlook(Protocol):
+    """The forecast beyond the horizon, worked out when it is asked for."""
+
+    @property
+    def demand(self) -> ExpectedDemand: ...
+
+    def conditions(self, edges: Ints) -> Conditions:
+        """`edges` are rising steps, from this one to at most the run's end."""
+        ...
+
+
+@dataclass(frozen=True)
 class Forecast:
     """What is expected over the horizon, from this step on."""
 
@@ -75,6 +102,8 @@ class Forecast:
     charger_plugs: Ints  # (step, charger): those in service
     rating_factor: Floats  # (step, rating): on each branch's, then each substation's
     connection_kw: Floats  # (step, station): by the connection agreement; inf for no limit
+    foreseen: bool  # whether `requests` are the run's own, and not examples
+    outlook: Outlook
 
 
 class Controller(Protocol):
@@ -102,3 +131,5 @@ class Plan(Instructions):
         super().__init__(match_passengers=match_passengers)
         self.solve = solve
         self.marginal_cost: Floats | None = None  # per station and kWh
+        self.held_back_by: Labels | None = None  # per station: the limit that keeps it from drawing more, or ""
+        self.has_end_target = False  # whether it aims at `System.end_target_kwh`

@@ -65,7 +65,7 @@ class Diagnostics:
 def describe_failure(error: BaseException) -> str:
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return "the disk is full; free some space, then repeat the command (a run, with --resume)"
-    return f"{type(error).__name__}: {error}"
+    return "; ".join([f"{type(error).__name__}: {error}", *getattr(error, "__notes__", ())])
 
 
 def suggestion(word: str, known: Iterable[str], most: int = 12) -> str:

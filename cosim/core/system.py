@@ -45,6 +45,11 @@ class System:
     def router(self) -> Router:
         return Router(self.roads, compiled=len(self.fleet) * self.clock.steps > COMPILE_ABOVE_VEHICLE_STEPS)
 
+    @property
+    def end_target_kwh(self) -> float:
+        """What a controller with a day plan leaves in the managed vehicles: by default, what they began with."""
+        return float(self.fleet.start_kwh @ self.fleet.managed) if self.end_kwh is None else self.end_kwh
+
     def with_plugs(self, charger_plugs: Ints) -> "System":
         system = replace(self, stations=replace(self.stations, charger_plugs=charger_plugs))
         vars(system)["router"] = self.router  # the roads are the same, and a router takes long to build

@@ -23,7 +23,7 @@ class FeederCapacity(HostingCapacity):
         self.demand_per_kw = feeder.demand_per_kva(stations.bus) * stations.kva(np.ones(len(stations.bus)))[:, None]
         self.base = feeder.per_unit(bus_kva)  # (step, node)
         usage = self._usage(self.base)[1]
-        self.ceiling = np.fmax(distflow.limits.derated(rating_factor), usage)  # (step, limit)
+        self.ceiling = distflow.limits.ceilings(rating_factor, usage)  # (step, limit)
         solvable = np.asarray(np.isfinite(usage).all(axis=1))
         super().__init__(stations, feeder.region[feeder.buses.node[stations.bus]], solvable)
 

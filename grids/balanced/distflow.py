@@ -19,6 +19,7 @@ from scipy.sparse.linalg import splu
 from grids.arrays import Complexes, Floats, Ints, Labels
 from grids.balanced.feeder import Feeder
 from grids.balanced.powerflow import Flow
+from grids.capacity import RATING_MARGIN, VOLTAGE_MARGIN_PU, tolerated
 from grids.elements import SUPPLY_LIMITS
 
 
@@ -36,6 +37,23 @@ class Limits:
     def derated(self, factor: Floats) -> Floats:
         """The bounds under (..., rating) factors."""
         return np.asarray(self.bound * factor[..., self.rating] ** self.exponent)
+
+    def ceilings(self, factor: Floats, base_usage: Floats) -> Floats:
+        """(step, limit): the bounds, raised where the base load breaks them to what would not count as worse."""
+        bound = np.broadcast_to(self.derated(factor), base_usage.shape)
+        step, limit = np.nonzero(base_usage > bound)
+        if not len(limit):
+            return np.asarray(bound)
+        is_voltage = self.rating[limit] < 0
+        exponent = np.where(is_voltage, 2, self.exponent[limit])
+        # Voltages and shares of a rating, with a low voltage's sign turned so that more is worse.
+        allowed, base = (
+            np.sign(each) * np.abs(each) ** (1 / exponent) for each in (bound[step, limit], base_usage[step, limit])
+        )
+        raised = tolerated(base, allowed, np.where(is_voltage, VOLTAGE_MARGIN_PU, RATING_MARGIN * allowed))
+        ceiling = np.array(bound)
+        ceiling[step, limit] = np.sign(raised) * np.abs(raised) ** exponent
+        return ceiling
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from cosim.core.schema import Factor, NotNegative, Share
 
 
 class RollingSettings(SolverSettings):
+    window: Literal["auto", "itineraries", "moves"] = "auto"
     method: Literal["cuts", "monolithic"] = "cuts"
     gap: Share = 1e-3
     routes: Annotated[int, Field(ge=1, le=50)] = 3
@@ -23,3 +24,6 @@ class RollingSettings(SolverSettings):
     urgency_below_soc: Factor = 0.6
     charge_below_soc: Share = 0.2
     cruise_minutes: NotNegative = 30.0
+    expected_fares: NotNegative = 4.0
+    plug_in_penalty: NotNegative = 8.0
+    safety_margin: Share = 0.0

@@ -5,7 +5,7 @@ import heapq
 import numpy as np
 
 from cosim.control.guard import hold_to_limits
-from cosim.control.interface import Forecast, Observation
+from cosim.control.interface import Forecast, Observation, Plan, Solve
 from cosim.control.rules.cruising import cruise
 from cosim.control.rules.queues import Choice, Queues
 from cosim.control.settings import ControllerSettings
@@ -24,6 +24,7 @@ class ThresholdSettings(ControllerSettings):
     low_soc: Share = 0.15
     cruise_minutes: NotNegative = 30.0
     feeder_limits: bool | None = None
+    safety_margin: Share = 0.0
 
 
 class ProactiveSettings(ThresholdSettings):
@@ -57,12 +58,12 @@ class Rec:
         self._queues: Queues | None = None
 
     def decide(self, observation: Observation, forecast: Forecast) -> Instructions:
-        instructions = Instructions(match_passengers=True)
+        instructions = Plan(Solve(), match_passengers=True)
         spare = observation.vehicles.available
         self.order_charges(instructions, observation, spare)
         cruise(instructions, observation, spare, self.settings.cruise_minutes)
         if self.settings.feeder_limits:
-            hold_to_limits(instructions, observation, feeder=True)
+            hold_to_limits(instructions, observation, feeder=True, margin=self.settings.safety_margin)
         return instructions
 
     def order_charges(self, instructions: Instructions, observation: Observation, spare: Flags) -> None:

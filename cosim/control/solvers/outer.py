@@ -35,11 +35,13 @@ def solve_with_cuts(
     seconds: float,
     gap: float,
     bounds: tuple[Floats, Floats] | None = None,
+    *,
+    branch: bool = True,
 ) -> Solution:
     """Any values returned pass the AC power flow at every step. `bounds` are for a program without integers."""
     search = _Search(session, program, coupling, perf_counter() + seconds)
     search.add(pool.cuts)
-    best = search.run(gap, bounds)
+    best = search.run(gap, bounds, branch=branch)
     if best.values is not None:
         pool.cuts = search.binding(best.values)[-_POOL_SIZE * (coupling.room.regions if coupling else 1) :]
     return replace(best, seconds=search.solver_seconds)
@@ -54,11 +56,13 @@ class _Search:
         self.cuts: list[tuple[Cut, Floats]] = []  # with its bound at each step
         self.solver_seconds = 0.0
 
-    def run(self, gap: float, bounds: tuple[Floats, Floats] | None) -> Solution:
+    def run(self, gap: float, bounds: tuple[Floats, Floats] | None, *, branch: bool) -> Solution:
         root = self._relaxed(bounds)
         if root.values is None or not self._fractional(root.values).any():
             return root
         best = replace(self._dive(root.values), bound=root.objective)
+        if not branch and best.values is not None and best.gap > gap:
+            return replace(best, status="feasible")
         while not best.gap <= gap:
             found = self._timed(self.session.solve_integer(self._left(), min(gap, 1.0), start=best.values))
             bound = max(best.bound, found.bound)

@@ -30,11 +30,3 @@ def shared_plug_kw(observation: Observation, forecast: Forecast, sites: Sites, p
     most_kw = (imported_kw + sure_supply_kw(observation, forecast)[:slots, station])[:, sites.point]
     sharing = np.clip(np.ceil(most_kw / sites.kw), 1, np.maximum(plugs, 1))
     return np.where(most_kw > 1e-3, np.minimum(sites.kw, most_kw / sharing), sites.kw)
-
-
-def agreed_charging_kw(observation: Observation) -> Floats:
-    """Per station, the most that its plugs may draw in this step; inf for no limit."""
-    system = observation.system
-    plants = system.plants
-    own_kw = observation.solar_kw + plants.most_drawn_kw(observation.storage_kwh, system.clock.step_s / 3600)
-    return np.asarray(own_kw + observation.connection_kw * plants.inverter_efficiency)

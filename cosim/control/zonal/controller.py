@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cosim.control.guard import hold_to_limits
+from cosim.control.guard import hold_to_limits, within_agreement
 from cosim.control.interface import Forecast, Observation, Plan, Solve
 from cosim.control.outlook import open_plugs
 from cosim.control.rules.cruising import cruise
@@ -15,7 +15,7 @@ from cosim.control.solvers.model import Coupling, SolverError
 from cosim.control.solvers.outer import CutPool
 from cosim.control.zonal import solving
 from cosim.control.zonal.actions import slot_actions
-from cosim.control.zonal.agreements import agreed_charging_kw, shared_plug_kw
+from cosim.control.zonal.agreements import shared_plug_kw
 from cosim.control.zonal.levels import Levels
 from cosim.control.zonal.mobility import learn
 from cosim.control.zonal.orders import Orders
@@ -60,10 +60,12 @@ class ZoneController:
         cruise(plan, observation, spare, self.settings.cruise_minutes)
         most_kw = self.tracking.most_kw(observation, plan)
         if self.station_limits:
-            hold_to_limits(plan, observation, feeder=self.feeder_limits, most_kw=most_kw)
+            hold_to_limits(
+                plan, observation, feeder=self.feeder_limits, margin=self.settings.safety_margin, most_kw=most_kw
+            )
         else:
-            most_kw = np.minimum(most_kw, agreed_charging_kw(observation))
-            plan.limit(np.arange(len(self.system.stations)), charging_kw=most_kw)
+            every = np.arange(len(self.system.stations))
+            plan.limit(every, charging_kw=within_agreement(observation, np.full(len(every), most_kw)))
         return plan
 
     def window_inputs(self, observation: Observation, forecast: Forecast) -> WindowInputs:

@@ -94,6 +94,8 @@ def _end_energy(window: Window, per_battery: float) -> list[Cost]:
     fleet = observation.system.fleet
     target = inputs.settings.end_soc
     soc = inputs.levels.soc
+    if target is None and observation.system.end_kwh is not None:
+        target = observation.system.end_kwh / max(fleet.battery_kwh @ fleet.managed, 1e-9)
     if target is None:
         return []
     left = (clock.end_s - observation.time_s) / clock.period_s

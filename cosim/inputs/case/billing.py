@@ -10,17 +10,9 @@ import pandas as pd
 from cosim.core.arrays import Flags, Floats, Ints
 from cosim.core.clock import Clock
 from cosim.core.demand_charges import INTERVAL_S, DemandCharge
-from cosim.inputs.case.case import Case
 from cosim.inputs.readers.rates import EnergyTier, Rate, Tier
 
 KW_PER_HP = 0.7457
-
-
-@dataclass(frozen=True, repr=False)
-class RatedCase(Case):
-    """A case with a `tariff.rate`."""
-
-    rate: Rate
 
 
 @dataclass(frozen=True)

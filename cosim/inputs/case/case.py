@@ -15,6 +15,7 @@ from cosim.core.system import System
 from cosim.inputs.case.bundled import find_case
 from cosim.inputs.case.document import Document, flatten_overrides
 from cosim.inputs.case.settings import Settings
+from cosim.inputs.readers.rates import Rate
 from grids.connections import BaseLoad
 from transport.demand import Requests
 
@@ -85,6 +86,7 @@ class Case:
     controller: Recipe
     input_files: list[dict[str, str]]
     origin: Origin
+    rate: Rate | None
 
     def fingerprint(self, *, seed: bool = True) -> str:
         """Of the settings that differ from the defaults, the input files' contents, and a user's controller."""

@@ -20,7 +20,10 @@ from transport.roads import Roads
 def load_history(
     document: Document, trips: Trips, places: Places, roads: Roads, area: Area, clock: Clock
 ) -> tuple[Requests, ...]:
-    """Days from the demand file if the case lists them, or else fresh draws of a demand that is drawn anyway."""
+    """Days from the demand file if the case lists them, or else fresh draws of a demand that is drawn anyway.
+
+    With neither, there are none, and the forecast is learned from the run so far.
+    """
     forecast = document.settings.forecast
     demand = document.settings.demand
     if forecast.kind != "learned":
@@ -39,7 +42,6 @@ def load_history(
         source = replace(trips.source, diagnostics=quiet.diagnostics)
         chosen = [replace(trips, source=source, tally=Tally(0, Counter())) for _ in range(forecast.training_days)]
     else:
-        document.missing("forecast.days", "list the days of the demand file to learn from")
         chosen = []
     days = [
         load_demand(quiet, day, places, roads, area, clock, f"training day {number}")

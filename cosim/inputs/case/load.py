@@ -17,7 +17,6 @@ from cosim.core.faults import listing
 from cosim.core.system import System
 from cosim.inputs.case import grid
 from cosim.inputs.case.agreements import load_connection_kw
-from cosim.inputs.case.billing import RatedCase
 from cosim.inputs.case.case import Case, Origin, Scenario, origin_of
 from cosim.inputs.case.coverage import unchecked
 from cosim.inputs.case.demand import load_demand
@@ -153,7 +152,7 @@ def load(origin: Origin, document: Document | None = None) -> Case:
         sun=sun,
         base_load=grid.base_load(network.elements, factors, own_curves),
     )
-    case = Case(
+    return Case(
         name=document.name,
         settings=settings,
         notes=tuple(diagnostics.notes),
@@ -163,8 +162,8 @@ def load(origin: Origin, document: Document | None = None) -> Case:
         controller=controller,
         input_files=document.fingerprints(),
         origin=replace(origin, path=document.path.resolve(), data=document.data and document.data.resolve()),
+        rate=rate,
     )
-    return case if rate is None else RatedCase(**vars(case), rate=rate)
 
 
 def _points(document: Document, trips: Trips | None, listed: tuple[Table, Tally] | None) -> Floats:

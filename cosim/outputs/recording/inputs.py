@@ -5,7 +5,6 @@ from dataclasses import fields
 import numpy as np
 import tomli_w
 
-from cosim.inputs.case.billing import RatedCase
 from cosim.inputs.case.case import Case
 from cosim.outputs.results.writing import Names, TableWriter
 from grids.elements import Buses
@@ -114,7 +113,7 @@ def write_inputs(case: Case, roads: Roads, names: CaseNames, writer: TableWriter
     (writer.folder / "inputs").mkdir(exist_ok=True)
     for name, text in system.grid.network.files().items():
         (writer.folder / "inputs" / name).write_text(text, "utf-8")
-    if isinstance(case, RatedCase):
+    if case.rate is not None:
         (writer.folder / "inputs/rate.json").write_text(case.rate.model_dump_json(exclude_none=True), "utf-8")
     settings = case.settings.model_dump(exclude_none=True, warnings=False) | {"name": case.name}
     heading = "# The settings of this run, with defaults and overrides filled in. Paths are the original case's.\n"

@@ -33,7 +33,7 @@ class Meters:
 
     def __init__(self, case: Case) -> None:
         self.system = system = case.system
-        self.rate = case.rate if isinstance(case, billing.RatedCase) else None
+        self.rate = case.rate
         self._terms = terms = self.rate or Rate()
         self._calendar = calendar = billing.Calendar(system.clock)
         self._own_period = len(terms.energyratestructure)

@@ -11,6 +11,7 @@ from cosim.core.arrays import Floats
 from cosim.core.events import Timeline
 from cosim.inputs.case.case import Case
 from cosim.outputs.recording.grid_record import GridRecord
+from cosim.outputs.recording.held_back import HeldBack
 from cosim.outputs.recording.inputs import CaseNames, write_inputs
 from cosim.outputs.recording.meters import Meters
 from cosim.outputs.recording.metrics import ChargingMetrics
@@ -46,7 +47,7 @@ class Recorder:
         self.names = CaseNames(case)
         self.writer = TableWriter(staging.path, staging.scratch)
         self.grid = GridRecord(case, self.names, self.writer)
-        self.totals = Totals(ChargingMetrics(case.system), Meters(case))
+        self.totals = Totals(ChargingMetrics(case.system), Meters(case), HeldBack(case.system))
         self._rows_per_step = len(case.system.fleet) + len(case.system.stations)
         self._records: list[StepRecord] = []
         self._supplies: list[Supply] = []
@@ -56,6 +57,8 @@ class Recorder:
         self._written = 0
 
     def decision(self, step: int, plan: Plan, seconds: float) -> None:
+        self.totals.held_back.hold(plan.held_back_by)
+        self.totals.has_end_target |= plan.has_end_target
         if plan.solve is not None:
             self._marginal_cost = self._marginal_cost * np.nan if plan.marginal_cost is None else plan.marginal_cost
             self._solves.append((step, plan.solve, seconds))
@@ -64,6 +67,7 @@ class Recorder:
         self.grid.add(solved)
 
     def fleet_step(self, record: StepRecord, supply: Supply) -> None:
+        self.totals.held_back.step()
         self._records.append(record)
         self._supplies.append(supply)
         self._costs.append(self._marginal_cost)

@@ -12,7 +12,9 @@ from cosim.core.arrays import Floats
 from cosim.core.plain import plain
 from cosim.core.system import System
 from cosim.inputs.case.case import Case
+from cosim.inputs.forecaster import describe_forecast
 from cosim.outputs.recording.grid_record import GridRecord
+from cosim.outputs.recording.held_back import HeldBack
 from cosim.outputs.recording.meters import ITEMS, Meters
 from cosim.outputs.recording.metrics import ChargingMetrics
 from cosim.outputs.results.results import FORMAT_VERSION
@@ -29,6 +31,8 @@ class Totals:
     saved_state = (
         "charging",
         "meters",
+        "held_back",
+        "has_end_target",
         "activity_steps",
         "carrying_km",
         "empty_km",
@@ -42,6 +46,8 @@ class Totals:
 
     charging: ChargingMetrics
     meters: Meters
+    held_back: HeldBack
+    has_end_target: bool = False
     activity_steps: np.ndarray = field(default_factory=lambda: np.zeros(len(ACTIVITIES), np.int64))
     carrying_km: float = 0.0
     empty_km: float = 0.0
@@ -92,10 +98,12 @@ def summarise(
     billed = {item: sum(statement[item] for statement in statements) for item in ITEMS}
     bill = sum(billed.values())
     plugging_in = system.plug_in_cost * totals.charging.charges_started
+    short_kwh = system.end_target_kwh - world.energy_kwh @ system.fleet.managed
     summary = {
         "format_version": FORMAT_VERSION,
         "case": case.name,
         "controller": controller,
+        "forecast": describe_forecast(case),
         "seed": case.settings.seed,
         "start": system.clock.start.isoformat(),
         "timezone": case.settings.time.timezone,
@@ -115,6 +123,7 @@ def summarise(
         "charged_kwh": totals.charged_kwh,
         "fleet_start_kwh": system.fleet.start_kwh.sum(),
         "fleet_end_kwh": world.energy_kwh.sum(),
+        "end_shortfall_kwh": max(short_kwh, 0) if totals.has_end_target or system.end_kwh is not None else None,
         "min_voltage_pu": steps.min_voltage_pu.min(),
         "max_loading_percent": steps.max_loading_percent.max(),
         "violation_steps": steps.violated.sum(),
@@ -156,6 +165,7 @@ def summarise(
         "failed": _failure(solves),
         "refused_instructions": dict(world.dispatcher.refused),
         "violations": grid.worst.entries(),
+        "held_back": totals.held_back.entries(),
         "unrated_branches": (~system.grid.elements.branches.rated).sum(),
         "unchecked": list(case.unchecked),
         "assumptions": case.settings.assumptions,

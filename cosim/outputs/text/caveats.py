@@ -9,13 +9,15 @@ _SHOWN_REASONS = 5
 
 
 def describe_caveats(summary: dict[str, Any]) -> list[str]:
-    """Of a run or of any study: a sentence on the windows that fell back, and one on what was not checked."""
+    """Of a run or of any study: the windows that fell back, the forecasts, and what was not checked."""
     lines = []
     if reasons := Counter(fallback_reasons(summary)):
         shown = [f"{reason} ({count:,})" for reason, count in reasons.most_common(_SHOWN_REASONS)]
         if len(reasons) > _SHOWN_REASONS:
             shown.append(f"and {len(reasons) - _SHOWN_REASONS:,} more reasons")
         lines.append(f"{reasons.total():,} window(s) fell back to the safe plan: {'; '.join(shown)}.")
+    if forecasts := planned_forecasts(summary):
+        lines.append(f"Forecast: {'; '.join(forecasts)}.")
     if "study" in summary and "unchecked" not in summary:
         lines.append("This study does not record what was left unchecked, such as unrated branches.")
     elif gaps := describe_unchecked(summary):
@@ -28,3 +30,10 @@ def fallback_reasons(summary: dict[str, Any]) -> dict[str, int]:
         return dict(summary["fallback_reasons"])
     count = summary.get("fallback_solves", 0)
     return {"the reason is in the table of solves": count} if count else {}
+
+
+def planned_forecasts(summary: dict[str, Any]) -> list[str]:
+    """Those that a solver planned with."""
+    if "study" in summary:
+        return list(summary.get("forecasts", []))
+    return [summary["forecast"]] if "forecast" in summary and summary["solver"] != "none" else []

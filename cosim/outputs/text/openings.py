@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from cosim.outputs.text.caveats import describe_caveats
-from cosim.outputs.text.runs import describe_limits, impact
+from cosim.outputs.text.runs import describe_held_back, describe_limits, describe_shortfall, impact
 from cosim.outputs.text.siting import verdict
 from cosim.outputs.text.studies import hosting_terms, hosting_verdict
 
@@ -78,6 +78,7 @@ def _run(summary: dict[str, Any]) -> Opening:
             rated_substation=summary["max_substation_percent"] is not None,
         )
     lines = describe_limits(summary, summary["violations"], steps)[1:] + impact(summary)
+    lines += describe_shortfall(summary) + describe_held_back(summary)
     lines = [f"{line[0].upper()}{line[1:]}." for line in lines]
     if summary["stranded"]:
         lines.append(f"{summary['stranded']:,} vehicle(s) ran out of reach of every station.")
@@ -138,6 +139,10 @@ def _variants(summary: dict[str, Any]) -> Opening:
     lines = [f"The most are served with {'; and with '.join(table.name[table.served == high][:4])}."] * bool(
         high - low >= 0.05
     )
+    end_kwh = means["mean"][means.figure == "fleet_end_kwh"].astype(float)
+    if end_kwh.min() < 0.9 * end_kwh.max():
+        span = f"from {end_kwh.min():,.0f} to {end_kwh.max():,.0f} kWh"
+        lines.append(f"The fleets end with {span}, so their service and costs are not like for like.")
     lines += [f"With {run['variant']}, the worst is {run['violation']}." for run in summary["worst"][:8]]
     if best := summary.get("best"):
         lines.append("The best window: " + ", ".join(f"{key} = {value:,.6g}" for key, value in best.items()) + ".")

@@ -8,6 +8,7 @@ import pandas as pd
 from cosim.outputs.text.bills import describe_bill, describe_statements
 
 SHOWN_LIMITS = 12
+_SHOWN_STATIONS = 5
 _ELEMENTS = {
     "low_voltage": "voltage at bus {}",
     "high_voltage": "voltage at bus {}",
@@ -41,6 +42,10 @@ def describe_run(summary: dict[str, Any]) -> str:
         + ("" if loading is None else f", highest loading of a rated branch {loading:.1f}%")
         + ("; no branch is rated" if loading is None and summary["min_voltage_pu"] is not None else ""),
     }
+    for line in describe_shortfall(summary):
+        lines["Energy"] += f"\n{'':10}{line}"
+    if "forecast" in summary:
+        lines["Forecast"] = summary["forecast"] + " (a rule may not use it)" * (summary["solver"] == "none")
     for line in impact(summary):
         lines["Impact"] = line
     if summary["max_substation_percent"] is not None:
@@ -68,6 +73,8 @@ def describe_run(summary: dict[str, Any]) -> str:
     if summary["assumptions"]:
         lines["Assumed"] = f"\n{'':10}".join(summary["assumptions"])
     lines["Limits"] = f"\n{'':10}".join(describe_limits(summary, summary["violations"], summary["violation_steps"]))
+    if held_back := describe_held_back(summary):
+        lines["Held back"] = f"\n{'':10}".join(held_back)
     if unchecked := describe_unchecked(summary):
         lines["Unchecked"] = f"\n{'':10}".join(unchecked)
     if summary.get("failed"):
@@ -77,6 +84,22 @@ def describe_run(summary: dict[str, Any]) -> str:
         f"{summary['steps']:,} steps of {summary['step_minutes']:g} min, seed {summary['seed']}"
     )
     return "\n".join([heading, "", *(f"{name:10}{text}" for name, text in lines.items())])
+
+
+def describe_shortfall(summary: dict[str, Any]) -> list[str]:
+    """One sentence, if the fleet was to end with more energy than it did."""
+    short_kwh = summary.get("end_shortfall_kwh") or 0
+    return [f"the fleet ended {short_kwh:,.1f} kWh short of its target, fleet.end_soc"] * (short_kwh >= 0.05)
+
+
+def describe_held_back(summary: dict[str, Any]) -> list[str]:
+    entries = summary.get("held_back", [])
+    lines = [
+        f"station {entry['station']} was held back for {entry['minutes']:,g} min by {name_limit(entry['limit'])}"
+        for entry in entries[:_SHOWN_STATIONS]
+    ]
+    more = len(entries) - _SHOWN_STATIONS
+    return lines + [f"and {more:,} more, all under held_back in summary.json"] * (more > 0)
 
 
 def _money(summary: dict[str, Any]) -> dict[str, str]:

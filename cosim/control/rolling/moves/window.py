@@ -7,9 +7,8 @@ from scipy import sparse
 
 from cosim.control.guard import sure_supply_kw
 from cosim.control.interface import Forecast, Observation
-from cosim.control.outlook import usual_price
-from cosim.control.rolling.graph import Graph
-from cosim.control.rolling.moves import Moves
+from cosim.control.rolling.moves.copies import Moves
+from cosim.control.rolling.moves.graph import Graph
 from cosim.control.rolling.settings import RollingSettings
 from cosim.control.solvers.model import Cost, Coupling, Model, Program
 from cosim.core.arrays import Floats, Ints
@@ -35,7 +34,12 @@ class Window:
 
 
 def build_window(
-    observation: Observation, forecast: Forecast, moves: Moves, settings: RollingSettings, room: HostingCapacity | None
+    observation: Observation,
+    forecast: Forecast,
+    moves: Moves,
+    settings: RollingSettings,
+    room: HostingCapacity | None,
+    kwh_worth: Floats,
 ) -> Window:
     graph = moves.graph
     model = Model()
@@ -52,7 +56,7 @@ def build_window(
         Cost(taken, move_costs(observation, graph, settings)[moves.move]),
         Cost(unserved, settings.unserved_penalty),
         Cost(import_kw, energy_prices(observation, forecast, slots)),
-        energy_held(observation, energy, settings),
+        energy_held(observation, energy, settings, kwh_worth),
         way_to_charger(observation, moves, taken, settings),
     )
     return Window(*couple(observation, model.program(), import_kw, room), moves, taken, charging)
@@ -132,6 +136,7 @@ def add_imports(model: Model, observation: Observation, forecast: Forecast, char
             "imports", len(rows), (rows, import_kw[:, which].ravel(), 1), (rows, bought, -efficiency), lower=0
         )
     import_kw[:, which] = bought.reshape(len(import_kw), -1)
+    model.bound(import_kw, upper=forecast.connection_kw.reshape(len(import_kw), -1, import_kw.shape[1]).min(axis=1))
     return import_kw
 
 
@@ -227,24 +232,23 @@ def energy_prices(observation: Observation, forecast: Forecast, slots: int) -> F
     return np.outer(price, observation.system.price_factor) * observation.system.clock.period_s / 3600
 
 
-def energy_held(observation: Observation, energy: Ints, settings: RollingSettings) -> Cost:
-    worth = energy_worth(observation, settings)
+def energy_held(observation: Observation, energy: Ints, settings: RollingSettings, kwh_worth: Floats) -> Cost:
+    worth = energy_worth(observation, settings, kwh_worth)
     return Cost(
         energy, -worth, standing_cost(observation, settings) + worth.sum(axis=1) @ observation.vehicles.arrival_kwh
     )
 
 
-def energy_worth(observation: Observation, settings: RollingSettings) -> Floats:
+def energy_worth(observation: Observation, settings: RollingSettings, kwh_worth: Floats) -> Floats:
     """(vehicle, slot): of a kWh held at the slot's end.
 
     The shortfall's small price in every slot makes earlier charging the better. A kWh left at the horizon is also
-    worth what it costs on average to put back, and more in a low battery.
+    worth `kwh_worth`, and more in a low battery.
     """
     system = observation.system
     hours = observation.system.clock.period_s / 3600
     worth = np.full((len(system.fleet), settings.horizon), settings.shortfall_per_kwh_hour * hours)
-    price = usual_price(observation) * system.price_factor.mean()
-    worth[:, -1] += price / system.fleet.charge_efficiency + urgency(observation, settings)
+    worth[:, -1] += kwh_worth + urgency(observation, settings)
     return worth
 
 

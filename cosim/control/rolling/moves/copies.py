@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.control.rolling.graph import Graph
+from cosim.control.rolling.moves.graph import Graph
 from cosim.core.arrays import Flags, Floats, Ints
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from cosim.control.interface import Forecast, Observation
-from cosim.control.rolling import paths, window
-from cosim.control.rolling.flows import Flows, Prices, form_groups
-from cosim.control.rolling.graph import Graph
-from cosim.control.rolling.moves import Moves, copy_moves
+from cosim.control.rolling.moves import paths, window
+from cosim.control.rolling.moves.copies import Moves, copy_moves
+from cosim.control.rolling.moves.flows import Flows, Prices, form_groups
+from cosim.control.rolling.moves.graph import Graph
 from cosim.control.rolling.settings import RollingSettings
 from cosim.control.solvers.outer import CutPool
 from cosim.core.arrays import Floats
@@ -41,11 +41,12 @@ def route_fleet(
     graph: Graph,
     settings: RollingSettings,
     room: HostingCapacity | None,
+    kwh_worth: Floats,
     pool: CutPool,
     deadline: float,
 ) -> Routed:
     """If the flows are not solved by the `deadline`, the vehicles choose one after another at the tariff."""
-    fleet = _batteries(observation, graph, settings)
+    fleet = _batteries(observation, graph, settings, kwh_worth)
     (uses, free) = _shared(observation, graph)
     group = form_groups(graph, fleet, settings.groups)
     cost = window.move_costs(observation, graph, settings)
@@ -77,7 +78,7 @@ def route_fleet(
     return Routed(moves, float(bound) + window.standing_cost(observation, settings), prices.seconds, found is not None)
 
 
-def _batteries(observation: Observation, graph: Graph, settings: RollingSettings) -> paths.Batteries:
+def _batteries(observation: Observation, graph: Graph, settings: RollingSettings, kwh_worth: Floats) -> paths.Batteries:
     system = observation.system
     kwh = observation.vehicles.arrival_kwh
     fleet = system.fleet
@@ -90,7 +91,7 @@ def _batteries(observation: Observation, graph: Graph, settings: RollingSettings
         fleet.idle_kw * hours,
         fleet.reserve_kwh,
         fleet.charge_efficiency * hours,
-        window.energy_worth(observation, settings)[:, ::-1].cumsum(axis=1)[:, ::-1],
+        window.energy_worth(observation, settings, kwh_worth)[:, ::-1].cumsum(axis=1)[:, ::-1],
         window.far_cost(observation, settings),
         accepted_kw(fleet, every, kwh[every], system.stations.charger_kw),
     )

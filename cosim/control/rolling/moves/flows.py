@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from cosim.control.interface import Forecast, Observation
-from cosim.control.rolling import window
-from cosim.control.rolling.graph import Graph
-from cosim.control.rolling.moves import copy_moves
-from cosim.control.rolling.paths import Arcs, Batteries
+from cosim.control.rolling.moves import window
+from cosim.control.rolling.moves.copies import copy_moves
+from cosim.control.rolling.moves.graph import Graph
+from cosim.control.rolling.moves.paths import Arcs, Batteries
 from cosim.control.rolling.settings import RollingSettings
 from cosim.control.solvers.choice import open_session
 from cosim.control.solvers.model import Cost, Model

@@ -1,0 +1,42 @@
+"""Solve a window by the method that the case asks for."""
+
+import numpy as np
+
+from cosim.control.rolling.settings import RollingSettings
+from cosim.control.solvers.choice import open_session
+from cosim.control.solvers.model import Coupling, Program, Session, Solution
+from cosim.control.solvers.outer import CutPool, solve_with_cuts
+from cosim.core.arrays import Floats
+
+
+def solve_exactly(
+    program: Program,
+    coupling: Coupling | None,
+    pool: CutPool,
+    settings: RollingSettings,
+    solver: str,
+    *,
+    branch: bool = True,
+) -> tuple[Solution, Session | None]:
+    """Also returns the HiGHS session that solved it, if one did. Without `branch`, cuts stop at a rounded plan."""
+    seconds = settings.time_limit_s
+    if settings.method == "monolithic" and coupling is None:
+        return open_session(program, solver).solve_integer(seconds, settings.gap), None
+    if settings.method == "monolithic":
+        from cosim.control.solvers.convex import ConvexSession
+
+        return ConvexSession(program, solver, coupling).solve_integer(seconds, settings.gap), None
+    session = open_session(program, solver)
+    solution = solve_with_cuts(session, program, coupling, pool, seconds, settings.gap, branch=branch)
+    return solution, session if solver == "highs" else None
+
+
+def marginal_costs(
+    program: Program, coupling: Coupling | None, solution: Solution, session: Session | None
+) -> Floats | None:
+    """Each row's dual with every vehicle's choice fixed; None for a controller that does not see the grid."""
+    if coupling is None or solution.values is None:
+        return None
+    session = session or open_session(program, "highs")
+    bounds = program.integers_fixed_at(solution.values)
+    return solve_with_cuts(session, program, coupling, CutPool(), np.inf, 0.0, bounds).duals
