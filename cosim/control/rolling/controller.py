@@ -80,7 +80,7 @@ class RollingHorizon:
 
     def _trim(self, plan: Plan, observation: Observation) -> None:
         """Station power is held to the window's, and within that to what the measured grid can take."""
-        planned_kw = self.decision.charging_kw + unmanaged_kw(observation)
+        planned_kw = self.decision.kw_at(observation.step) + unmanaged_kw(observation)
         wanted_kw = np.minimum(guard.wanted_kw(observation, plan), planned_kw)
         stations = np.arange(len(wanted_kw))
         if not self.sees_grid:

@@ -26,7 +26,7 @@ from cosim.core.arrays import Floats, Ints
 from cosim.core.clock import DAY_S
 
 PERIOD_S = 1800.0
-EMPTY_KM_WEIGHT = 3.0  # an empty km counts for this many times what it costs
+EMPTY_KM_WEIGHT = 5.0  # an empty km counts for this many times what it costs
 _TIERS = 8  # of the vehicles that are taken out of service to charge
 _PLUG_USE = 0.8  # of a plug's power: it stands empty between vehicles, and a vehicle has its way there
 _BUSY_ERROR = 0.1  # of the number of busy vehicles, beside chance
@@ -54,8 +54,13 @@ class DayPlan:
     premium: float  # on a planned kWh: it pays for starting a charge
     least_worth: float  # of a planned kWh: high where the run's end leaves no time to make it up
     peak_kw: Floats  # (demand charge, station): the import to hold
+    busy: Floats  # per period: the vehicles that passengers are expected to keep busy
     vehicle_per_hour: float  # what a vehicle's time is worth now
     usual_price: float  # the size of a price, for weights to be scaled by
+
+    @property
+    def is_last_chance(self) -> bool:
+        return bool(np.isfinite(self.least_worth))
 
     def to_store(self, until_s: float) -> float:
         kwh = float(np.interp(until_s, self.edges_s, self.stored_kwh))
@@ -105,6 +110,7 @@ class DayPlanner:
             premium=day.premium(),
             least_worth=2 * day.end_worth if is_last_chance and day.start_kwh < day.target_kwh else -np.inf,
             peak_kw=reached_kw + solution.values[above_kw],
+            busy=day.busy,
             vehicle_per_hour=vehicle_per_hour,
             usual_price=day.usual_price,
         )
@@ -179,9 +185,7 @@ class _Day:
         plug_kw = np.sort(np.repeat(top_kw, np.minimum(stations.charger_plugs, self.vehicles)))[::-1][: self.vehicles]
         plugged = np.linspace(0, 1, _TIERS + 1) ** 2 * len(plug_kw)
         tier_kw = np.diff(np.interp(plugged, np.arange(len(plug_kw) + 1), np.append(0, plug_kw.cumsum())))
-        busy = self.busy[:, None]
-        spare = self.vehicles - busy - (plugged[1:] + plugged[:-1]) / 2
-        missed = ndtr(-spare / (np.sqrt(busy + 1) + _BUSY_ERROR * busy)) * (busy > 0)
+        missed = chance_missed(self.vehicles - (plugged[1:] + plugged[:-1]) / 2, self.busy[:, None])
         trip = self.survey.typical
         per_hour = missed * self.settings.expected_fares * trip.fare * 3600 / max(trip.seconds, 600.0)
         per_kwh = per_hour * np.diff(plugged) / np.maximum(tier_kw, 1e-9)
@@ -246,6 +250,11 @@ class _Day:
 
     def _mean(self, per_vehicle: Floats) -> float:
         return float(per_vehicle[self.system.fleet.managed].mean() if self.vehicles else per_vehicle.mean())
+
+
+def chance_missed(vehicles: Floats, busy: Floats) -> Floats:
+    """That passengers need more than these vehicles, when they keep `busy` of them on average."""
+    return np.asarray(ndtr((busy - vehicles) / (np.sqrt(busy + 1) + _BUSY_ERROR * busy)) * (busy > 0))
 
 
 def _edges(observation: Observation) -> Ints:

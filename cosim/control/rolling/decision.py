@@ -12,3 +12,8 @@ class Decision:
     leaves_matching: bool = False  # to the world, as the rules do
     per_empty_km: Floats | None = None  # per vehicle, for matching; None where the window's own pickups are all
     may_unplug: Flags | bool = False  # per vehicle: for a passenger whom no other can reach
+    later_kw: tuple[tuple[int, Floats], ...] = ()  # (first step, charging_kw) of the period's further slots
+
+    def kw_at(self, step: int) -> Floats:
+        begun = [kw for first, kw in self.later_kw if first <= step]
+        return begun[-1] if begun else self.charging_kw

@@ -24,6 +24,6 @@ class RollingSettings(SolverSettings):
     urgency_below_soc: Factor = 0.6
     charge_below_soc: Share = 0.2
     cruise_minutes: NotNegative = 30.0
-    expected_fares: NotNegative = 4.0
+    expected_fares: NotNegative = 3.5
     plug_in_penalty: NotNegative = 8.0
     safety_margin: Share = 0.0

@@ -44,6 +44,13 @@ class Survey:
         """Per place."""
         return np.bincount(self.start, self.per_hour, len(self.places)).astype(float)
 
+    @property
+    def way_to_station_s(self) -> float:
+        """The mean drive from where passengers call to the nearest station."""
+        seconds = self.travel.station_s[self.places.centre].min(axis=1)
+        pickups = self.pickups_per_hour * (seconds < NEVER_S)
+        return float(pickups @ seconds / (pickups.sum() or 1))
+
     def workload(self, system: System, forecast: Forecast, times_s: Floats) -> tuple[Floats, Floats]:
         """At each of some times to come: how many vehicles would be busy, and the km an hour that they would drive."""
         busy = np.zeros(len(times_s))

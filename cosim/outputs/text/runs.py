@@ -89,7 +89,11 @@ def describe_run(summary: dict[str, Any]) -> str:
 def describe_shortfall(summary: dict[str, Any]) -> list[str]:
     """One sentence, if the fleet was to end with more energy than it did."""
     short_kwh = summary.get("end_shortfall_kwh") or 0
-    return [f"the fleet ended {short_kwh:,.1f} kWh short of its target, fleet.end_soc"] * (short_kwh >= 0.05)
+    sentence = (
+        f"the fleet ended {short_kwh:,.1f} kWh short of its target, and charging towards it may have cost passengers"
+        " (the target is fleet.end_soc, or else the energy at the start)"
+    )
+    return [sentence] * (short_kwh >= 0.05)
 
 
 def describe_held_back(summary: dict[str, Any]) -> list[str]:

@@ -13,6 +13,8 @@ _CHARGERS_OFFERED = 4
 _SPARE_CANDIDATES = 4  # for each charger, beyond its plugs
 _THERE_AND_BACK = 1.5  # times the way to a station: the next passenger is seldom right where the vehicle was
 _ALWAYS_OFFERED_SOC = 0.5
+_LEAST_ROOM = 4.0  # times the energy for the way to a station, so that at most half of a charge goes on the drives
+_LAST_ROOM = 1 / 3  # of the battery: enough near the run's end, when there may be no drive back
 _FULL_SOC = 1 - 1e-6
 
 
@@ -74,14 +76,19 @@ def _pairs(inputs: WindowInputs) -> tuple[Ints, Ints, Flags]:
     )
     going_on = np.flatnonzero(has_room & (ordered >= 0))
 
-    wanting = (inputs.urgent_kwh > 0) | (
-        inputs.readiness(np.arange(len(soc)), vehicles.next_node, vehicles.next_kwh) < 1
-    )
+    wanting = _must_charge(inputs)
     if inputs.planned_kwh > 0 and has_room.any():  # the emptier ones go, so that charges are few and long
         wanting |= soc <= max(_ALWAYS_OFFERED_SOC, _emptier_than(inputs, soc, has_room))
     vehicle, charger = _best_chargers(inputs, np.flatnonzero(has_room & wanting), ordered)
     is_going_on = np.arange(len(going_on) + len(vehicle)) < len(going_on)
     return np.append(going_on, vehicle), np.append(ordered[going_on], charger), is_going_on
+
+
+def _must_charge(inputs: WindowInputs) -> Flags:
+    """Per vehicle: whether it is too low for some of the trips."""
+    vehicles = inputs.observation.vehicles
+    ready = inputs.readiness(np.arange(len(vehicles.node)), vehicles.next_node, vehicles.next_kwh)
+    return np.asarray((inputs.urgent_kwh > 0) | (ready < 1))
 
 
 def _emptier_than(inputs: WindowInputs, soc: np.ndarray, has_room: Flags) -> float:
@@ -114,6 +121,9 @@ def _best_chargers(inputs: WindowInputs, who: Ints, ordered: Ints) -> tuple[Ints
     way_km = np.where(station == system.closest_station[node], system.charger_km[node], km)
     possible = (km < NEVER_S) & (way_km * fleet.kwh_per_km[who, None] <= vehicles.next_kwh[who, None] + 1e-6)
     possible &= inputs.has_power[station] & inputs.conditions.charger_plugs.any(axis=0)
+    pays = room_kwh >= _LEAST_ROOM * km * fleet.kwh_per_km[who, None]
+    pays |= inputs.day.is_last_chance & (room_kwh >= _LAST_ROOM * fleet.battery_kwh[who, None])
+    possible &= pays | _must_charge(inputs)[who, None]
     possible &= ordered[who, None] != np.arange(len(station))
 
     best = np.argsort(np.where(possible, hours, np.inf), axis=1, kind="stable")[:, :_CHARGERS_OFFERED]

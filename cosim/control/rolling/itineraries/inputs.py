@@ -59,6 +59,12 @@ class WindowInputs:
     def per_empty_km(self) -> Floats:
         return EMPTY_KM_WEIGHT * self.per_km
 
+    @property
+    def standing_kwh(self) -> Floats:
+        """Per vehicle: what it uses while it waits for a plug."""
+        system = self.observation.system
+        return np.asarray(system.fleet.idle_kw * max(_STANDING_HOURS, 2 * system.clock.period_s / 3600))
+
     @cached_property
     def urgent_kwh(self) -> Floats:
         """Per vehicle: what it needs at any price, because it can serve nobody or would soon be stranded."""
@@ -67,8 +73,7 @@ class WindowInputs:
         vehicles = self.observation.vehicles
         way_km = np.nan_to_num(system.charger_km[vehicles.next_node], posinf=0)
         on_arrival = vehicles.next_kwh - way_km * fleet.kwh_per_km
-        standing_kwh = fleet.idle_kw * max(_STANDING_HOURS, 2 * system.clock.period_s / 3600)
-        floor = fleet.reserve_kwh + self.survey.typical.km * fleet.kwh_per_km + standing_kwh
+        floor = fleet.reserve_kwh + self.survey.typical.km * fleet.kwh_per_km + self.standing_kwh
         enough = np.minimum(floor + _LEAST_CHARGE * fleet.battery_kwh, fleet.battery_kwh)
         must_charge = (on_arrival < floor) | (vehicles.station >= 0)
         return np.asarray(np.maximum(enough - on_arrival, 0) * must_charge)

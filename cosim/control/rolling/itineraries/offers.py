@@ -4,6 +4,7 @@ import numpy as np
 
 from cosim.control.rolling.itineraries.charges import charges
 from cosim.control.rolling.itineraries.inputs import WindowInputs
+from cosim.control.rolling.itineraries.returns import returns
 from cosim.control.rolling.itineraries.table import Itineraries, rank_within
 from cosim.control.rolling.pickups import find_pickups, on_a_step
 from cosim.core.arrays import Floats
@@ -17,21 +18,32 @@ _TIME_SHARE = 0.3  # of a vehicle's time on a trip that is priced; the checks on
 
 def offer(inputs: WindowInputs) -> Itineraries:
     staying = _carrying_on(inputs)
-    return Itineraries.joined(staying, _pickups(inputs), _moves(inputs, staying), charges(inputs))
+    drives = _moves(inputs, staying), returns(inputs, staying)
+    return Itineraries.joined(staying, _pickups(inputs), *drives, charges(inputs))
 
 
 def _carrying_on(inputs: WindowInputs) -> Itineraries:
     """Each finishes its drive. One with a charging order gives that up, and is free at its next node."""
+    system = inputs.observation.system
     vehicles = inputs.observation.vehicles
     quits = vehicles.station >= 0
     free_s = np.where(vehicles.request >= 0, on_a_step(inputs.observation, vehicles.arrival_s), vehicles.arrival_s)
+    free_s = np.where(quits, vehicles.next_s, free_s)
+    node = np.where(quits, vehicles.next_node, vehicles.destination)
+    kwh = np.where(quits, vehicles.next_kwh, vehicles.arrival_kwh)
+
+    # One that would soon be stranded by standing goes to wait at the closest station, plug or no plug.
+    station_node = system.stations.node[system.closest_station[vehicles.next_node]]
+    left_kwh = vehicles.next_kwh - system.charger_km[vehicles.next_node] * system.fleet.kwh_per_km
+    retreats = (vehicles.request < 0) & (left_kwh >= 0) & (left_kwh < inputs.standing_kwh)
     who = np.flatnonzero(vehicles.managed)
     return Itineraries.of(
         who,
         cost=0.0,
-        free_s=np.where(quits, vehicles.next_s, free_s)[who],
-        free_node=np.where(quits, vehicles.next_node, vehicles.destination)[who],
-        free_kwh=np.where(quits, vehicles.next_kwh, vehicles.arrival_kwh)[who],
+        free_s=free_s[who],
+        free_node=np.where(retreats, station_node, node)[who],
+        free_kwh=np.where(retreats, left_kwh, kwh)[who],
+        target=np.where(retreats & (station_node != vehicles.next_node), station_node, -1)[who],
     )
 
 

@@ -23,6 +23,7 @@ from transport.demand import Trips
 OFFERED = "the gap covers only the itineraries offered"
 _BRANCH_UP_TO = 300  # itineraries; beyond that, closing the last of the gap takes many times as long
 _LEAST_WINDOW_S = 1800.0
+_LEAST_CHARGE_S = 900.0
 _ADDED_SLOT_S = 600.0
 
 
@@ -59,7 +60,7 @@ class ItineraryPlanner:
         routes = system.router.trips(foreseen.origin, foreseen.destination, foreseen.time_s, foreseen.loop_km)
         seconds = routes.arrive_s - foreseen.time_s
         trips = observation.waiting_trips.join(Trips(routes.km, seconds, system.fares.price(routes.km, seconds)))
-        conditions = forecast.outlook.conditions(self._edges(observation))
+        conditions = forecast.outlook.conditions(self._edges(observation, survey))
         conditions = left_for_the_fleet(observation, conditions, self.settings.safety_margin)
         return WindowInputs(
             observation=observation,
@@ -73,13 +74,20 @@ class ItineraryPlanner:
             day=day,
         )
 
-    def _edges(self, observation: Observation) -> Ints:
-        """Steps: the horizon's periods, then longer slots as far as it takes to reach half an hour."""
-        clock = observation.system.clock
+    def _edges(self, observation: Observation, survey: Survey) -> Ints:
+        """Steps: the horizon's periods, then longer slots until a vehicle that sets off now could be charging."""
+        system = observation.system
+        clock = system.clock
+        least_s = max(_LEAST_WINDOW_S, survey.way_to_station_s + system.stations.plug_in_s + _LEAST_CHARGE_S)
         ahead = [clock.period_steps * slot for slot in range(self.settings.horizon + 1)]
-        while ahead[-1] * clock.step_s < _LEAST_WINDOW_S:
+        while ahead[-1] * clock.step_s < least_s:
             ahead.append(ahead[-1] + int(np.ceil(_ADDED_SLOT_S / clock.step_s)))
-        return np.unique(np.minimum(observation.step + np.array(ahead), clock.steps))
+        edges = np.minimum(observation.step + np.array(ahead), clock.steps)
+
+        # A slot is cut where a connection agreement changes.
+        agreed_kw = system.connection_kw[edges[0] : edges[-1]]
+        changes = edges[0] + 1 + np.flatnonzero((agreed_kw[1:] != agreed_kw[:-1]).any(axis=1))
+        return np.union1d(edges, changes)
 
     def _order(
         self, plan: Plan, inputs: WindowInputs, offered: Itineraries, window: Window, values: Floats
@@ -102,8 +110,12 @@ class ItineraryPlanner:
         lost = offered.most_kwh[chosen] * gain_per_kwh
         may_unplug = inputs.urgent_kwh == 0
         may_unplug[who[lost >= self.settings.unserved_penalty]] = False
+        slot_kw = values[window.charging_kw].clip(0)
+        firsts = inputs.conditions.edges[1:-1]
+        firsts = firsts[firsts < observation.step + observation.system.clock.period_steps]
         return Decision(
-            charging_kw=values[window.charging_kw[0]].clip(0),
+            charging_kw=slot_kw[0],
+            later_kw=tuple(zip(firsts.tolist(), slot_kw[1:], strict=False)),
             wants_energy=bool(plugs.any()) or inputs.planned_kwh > 0,
             per_empty_km=inputs.per_empty_km,
             may_unplug=may_unplug,
