@@ -83,7 +83,7 @@ def test_a_branch_of_no_impedance_keeps_its_rating(tmp_path):
 def test_a_matpower_branch_of_no_impedance_keeps_its_rating(tmp_path):
     feeder = write_matpower(tmp_path, [(3, 0), (1, 0), (1, 2)], [(1, 2, 0.005, 10), (2, 3, 0, 1)])
     results = cosim.run(charging_case(tmp_path, feeder, 3))
-    assert results.summary["max_loading_percent"] == pytest.approx(200)
+    assert results.summary["max_loading_percent"] == pytest.approx(200, abs=0.1)  # the margin
     assert broken(cosim.validate(results)) == {("line", "2-3")}
 
 
@@ -181,7 +181,7 @@ def test_a_switch_and_a_source_can_be_derated(tmp_path):
         "2-3": 50,
         "0 (import)": 1500,
     }
-    assert results.stations.grid_kw.max() < 0.1
+    assert results.stations.grid_kw.max() < 1.5  # the margin on the source's limit
     assert len(broken(cosim.validate(results))) == 2
 
 

@@ -17,6 +17,7 @@ def decide(simulation, **settings):
 @pytest.mark.parametrize("seed", range(12))
 def test_the_exact_optimum_lies_between_the_bound_and_the_plan(seed, tmp_path):
     overrides = {
+        "controller.window": "moves",
         "controller.horizon": 3,
         "grid.min_voltage_pu": 0.953,
         "time.steps": 8,

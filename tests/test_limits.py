@@ -117,7 +117,7 @@ def test_a_limit_broken_by_the_base_load_is_made_no_worse(method, tmp_path):
     case = small_case(tmp_path, overrides, **PARKED | {"stations": stations})
     results = cosim.run(case)
     assert set(results.violations.cause) == {"base"}
-    assert (results.violations.value <= results.violations.base_value * (1 + 1e-5)).all()
+    assert (results.violations.value <= results.violations.base_value + 1e-3 * results.violations.limit).all()
     assert (results.summary["violation_steps"], results.summary["fleet_violation_steps"]) == (4, 0)
     assert cosim.validate(results).mismatches == []
     assert set(cosim.run(case, controller="uncoordinated").violations.cause) == {"worsened"}

@@ -68,6 +68,32 @@ def test_a_connection_agreement_is_kept(tmp_path, controller, window):
     assert results.summary["held_back"][0]["limit"] == "connection S"
 
 
+def test_an_agreement_is_used_in_the_part_of_a_period_that_it_allows(tmp_path):
+    limits = "station,hour,limit_kw\n" + "".join(f"S,{hour},{20 * (hour % 2)}\n" for hour in range(24))
+    overrides = EIGHT_HOURS | {"stations.limits": "limits.csv", "controller.period_minutes": 60}
+    overrides["time.start"] = "2020-01-06T08:30:00"
+    summary = cosim.run(small_case(tmp_path, overrides, limits=limits, **AT_THE_STATION)).summary
+    assert (summary["violation_steps"], summary["end_shortfall_kwh"]) == (0, 0)
+
+
+def test_charged_vehicles_come_back_from_a_distant_depot(tmp_path):
+    """Passengers ride between a and c all day. The depot is an hour away."""
+    tables = {
+        "roads": "from,to,length_km,minutes,two_way\na,c,3,10,true\nc,b,30,60,true\n",
+        "requests": NOBODY + "".join(f"{hour:02}:10,a,c\n{hour:02}:40,c,a\n" for hour in range(8, 16)),
+        "vehicles": "node\nb\nb\n",
+    }
+    overrides = EIGHT_HOURS | {"demand.max_wait_minutes": 20, "fleet.start_soc": 1, "fleet.end_soc": 0}
+    assert cosim.run(small_case(tmp_path, overrides, **tables)).summary["served"] >= 12
+
+
+def test_none_is_stranded_while_others_hold_the_only_plug(tmp_path):
+    tables = {"vehicles": "node\nb\nb\nb\na\nc\n", "stations": "station,node,bus,plugs,plug_kw\nS,b,18,1,11\n"}
+    overrides = EIGHT_HOURS | {"fleet.idle_kw": 2, "fleet.start_soc": 0.1, "fleet.end_soc": 0.1}
+    summary = cosim.run(small_case(tmp_path, overrides, requests=NOBODY, **tables)).summary
+    assert (summary["stranded"], summary["refused_instructions"]) == (0, {})
+
+
 def test_a_full_idle_fleet_stands_still(tmp_path):
     overrides = {"time.steps": 48, "forecast.kind": "learned", "fleet.start_soc": 0.7, "fleet.end_soc": 0.6}
     summary = cosim.run(small_case(tmp_path, overrides, requests=NOBODY)).summary

@@ -162,7 +162,7 @@ def test_a_run_with_no_solved_window_does_not_pass(command, monkeypatch):
     def refuse(*_, **__):
         raise SolverError("no licence")
 
-    monkeypatch.setattr("cosim.control.rolling.controller.build_window", refuse)
+    monkeypatch.setattr("cosim.control.rolling.moves.planner.build_window", refuse)
     results = cosim.run(cosim.load_case("salt-lake-city", overrides={"time.steps": 2}))
     status, shown, _ = command("validate", results.path)
     assert status == 1

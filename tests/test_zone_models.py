@@ -135,8 +135,8 @@ def test_demand_that_no_forecast_reveals_does_not_change_a_decision(name, tmp_pa
 def test_a_forecast_may_not_learn_from_the_day_that_is_run(tmp_path):
     with pytest.raises(cosim.InputError, match="overlaps the run"):
         small_case(tmp_path, {"forecast": {"kind": "learned", "days": ["2020-01-06"]}})
-    with pytest.raises(cosim.InputError, match="list the days"):
-        small_case(tmp_path, {"forecast.kind": "learned"})
+    results = cosim.run(small_case(tmp_path, {"forecast.kind": "learned"}), controller="p2charging")
+    assert results.summary["forecast"] == "learned from the run so far"
 
 
 def test_training_days_are_other_draws(tmp_path):

@@ -95,7 +95,7 @@ def _end_energy(window: Window, per_battery: float) -> list[Cost]:
     target = inputs.settings.end_soc
     soc = inputs.levels.soc
     if target is None and observation.system.end_kwh is not None:
-        target = observation.system.end_kwh / max(fleet.battery_kwh @ fleet.managed, 1e-9)
+        target = observation.system.end_kwh / max(float(fleet.battery_kwh @ fleet.managed), 1e-9)
     if target is None:
         return []
     left = (clock.end_s - observation.time_s) / clock.period_s

@@ -41,7 +41,7 @@ def returns(inputs: WindowInputs, staying: Itineraries) -> Itineraries:
     arrive_s = on_a_step(observation, observation.time_s + seconds[goes])
     is_ready = inputs.readiness(staying.vehicle, staying.free_node, staying.free_kwh) > 0
     in_reach = int((is_ready & ~is_out[places.of_node[staying.free_node]]).sum())
-    worth = _worth(inputs, in_reach + np.arange(len(arrive_s)), arrive_s)
+    worth = _worth(inputs, in_reach + np.arange(len(arrive_s), dtype=float), arrive_s)
     target = places.centre[place[goes]]
     cost = km[goes] * inputs.per_empty_km[who[goes]] - worth
     return Itineraries.of(who[goes], cost=cost, free_s=arrive_s, free_node=target, free_kwh=kwh[goes], target=target)
