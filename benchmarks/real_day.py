@@ -15,11 +15,13 @@ import cosim
 
 CASES = Path(__file__).parent / "cases"
 SCE = {"tariff.rate": "data:tariffs/SCE_TOU-8_Option-D_Under-2-kV.json"}
+DAY_BEFORE = {"time.start": "2008-05-20T00:00:00", "forecast.days": ["2008-05-21"]}
 TWENTY = {"time.steps": 72, "fleet.size": 20, "demand.requests": 330}
 CITY_RULES = ["rec", "proactive-full", "drivers"]
 DAYS = {  # the case, its overrides, its seeds, and the rules to set it against
     "san-francisco": (CASES / "san-francisco-day", {}, 1, CITY_RULES),
     "san-francisco-sce": (CASES / "san-francisco-day", SCE, 1, CITY_RULES),
+    "san-francisco-20-may": (CASES / "san-francisco-day", DAY_BEFORE, 1, CITY_RULES),
     "three-prices": (CASES / "three-prices", {}, 5, ["greedy"]),
     "twenty-vehicles": ("sioux-falls", TWENTY, 4, ["greedy"]),
     "quarter-hours": ("sioux-falls", {"controller.period_minutes": 15}, 4, ["greedy"]),
