@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import cosim
 from cosim.control.expected_demand import ExpectedDemand
+from cosim.control.rolling.backlog import Backlog
 from cosim.control.rolling.controller import RollingHorizon
 from transport.demand import Requests
 
@@ -234,3 +235,12 @@ def test_twenty_vehicles_in_sioux_falls(data):
     ratio = means.coordinated / means.greedy
     assert (ratio.served >= 1, ratio.fleet_end_kwh >= 1, ratio.empty_km <= 1.3) == (True, True, True)
     assert means.coordinated.charges_per_day <= 8
+
+
+def test_a_fleet_that_falls_behind_its_plans_is_pressed_harder():
+    backlog = Backlog()
+    factors = []
+    for hour, kwh in enumerate([500, 600, 670, 670, 900]):  # each plan expects 100 kWh more in an hour
+        backlog.follow(3600.0 * np.array([hour, hour + 1]), np.array([kwh, kwh + 100.0]))
+        factors.append(backlog.insistence(1000))
+    assert factors == pytest.approx([1, 1, 3, 5, 1])

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from cosim.control.interface import Conditions, Forecast, Observation
+from cosim.control.rolling.backlog import Backlog
 from cosim.control.rolling.settings import RollingSettings
 from cosim.control.rolling.station_power import (
     add_peaks,
@@ -76,12 +77,13 @@ class DayPlan:
 
 
 class DayPlanner:
-    saved_state = ("pool",)
+    saved_state = ("pool", "backlog")
 
     def __init__(self, settings: RollingSettings, *, sees_grid: bool) -> None:
         self.settings = settings
         self.sees_grid = sees_grid
         self.pool = CutPool()
+        self.backlog = Backlog()
 
     def plan(self, observation: Observation, forecast: Forecast, survey: Survey, reached_kw: Floats) -> DayPlan:
         """`reached_kw` are the peaks that will be billed whatever follows."""
@@ -103,11 +105,14 @@ class DayPlanner:
             raise SolverError(f"the day plan: {explained(program, solution).status}")
         stored_kwh = solution.values[power.charging_kw].sum(axis=1) * day.stored_per_kw
         is_last_chance = observation.system.clock.end_s - observation.time_s <= _LAST_CHANCE_S
+        edges_s = edges.astype(float) * observation.system.clock.step_s
+        if observation.system.demand_charges:  # catching up would set a new peak
+            self.backlog.follow(edges_s, np.append(day.start_kwh, solution.values[energy]))
         return DayPlan(
-            edges_s=edges.astype(float) * observation.system.clock.step_s,
+            edges_s=edges_s,
             stored_kwh=np.append(0, stored_kwh.cumsum()),
             worth_per_kwh=-solution.duals[balance],
-            premium=day.premium(),
+            premium=day.premium() * self.backlog.insistence(day.capacity_kwh),
             least_worth=2 * day.end_worth if is_last_chance and day.start_kwh < day.target_kwh else -np.inf,
             peak_kw=reached_kw + solution.values[above_kw],
             busy=day.busy,

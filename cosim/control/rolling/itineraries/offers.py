@@ -66,7 +66,7 @@ def _pickups(inputs: WindowInputs) -> Itineraries:
     later_s = np.maximum(called_s, observation.time_s + system.clock.period_s) + found.arrive_s - found.ready_s
     is_free = observation.vehicles.request[who] < 0
     sets_off = (called_s > observation.time_s) & is_free & (later_s > requests.deadline_s[request])
-    return Itineraries.of(
+    pickups = Itineraries.of(
         who,
         cost=cost,
         free_s=free_s,
@@ -75,6 +75,8 @@ def _pickups(inputs: WindowInputs) -> Itineraries:
         request=request,
         target=np.where(sets_off, requests.origin[request], -1),
     )
+    # A charge is broken off only for one who has called.
+    return pickups.take((observation.vehicles.station[who] < 0) | (called_s <= observation.time_s))
 
 
 def _moves(inputs: WindowInputs, staying: Itineraries) -> Itineraries:

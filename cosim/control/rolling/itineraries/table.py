@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cosim.core.arrays import Floats, Ints
+from cosim.core.arrays import Flags, Floats, Ints
 
 _NEITHER_TRIP_NOR_CHARGE = {"request": -1, "target": -1, "charger": -1, "plug_s": 0.0, "top_kw": 0.0, "most_kwh": 0.0}
 
@@ -28,6 +28,9 @@ class Itineraries:
 
     def __len__(self) -> int:
         return len(self.vehicle)
+
+    def take(self, kept: Flags) -> "Itineraries":
+        return Itineraries(*(getattr(self, field.name)[kept] for field in fields(self)))
 
     @staticmethod
     def of(vehicle: Ints, **given: ArrayLike) -> "Itineraries":
