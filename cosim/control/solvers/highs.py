@@ -14,6 +14,7 @@ from cosim.control.solvers.threads import threads
 from cosim.core.arrays import Floats, Ints
 
 _STATUS = {highspy.HighsModelStatus.kOptimal: "optimal", highspy.HighsModelStatus.kTimeLimit: "time_limit"}
+_NUMERICAL_TROUBLE = ("unknown", "solve error", "not set")
 _INTERRUPTS = (
     highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt,
     highspy.cb.HighsCallbackType.kCallbackIpmInterrupt,
@@ -69,6 +70,11 @@ class HighsSession:
         self._interior = False
         if interior and solution.status not in ("optimal", "time_limit"):  # the simplex method has the last word
             again = self.solve_relaxed(seconds - solution.seconds, bounds)
+            return replace(again, seconds=again.seconds + solution.seconds)
+        if solution.status in _NUMERICAL_TROUBLE:  # start afresh, with presolve
+            self._relaxed.clearSolver()
+            self._relaxed.setOptionValue("presolve", "on")
+            again = _run(self._relaxed, seconds - solution.seconds, integer=False)
             return replace(again, seconds=again.seconds + solution.seconds)
         return solution
 
