@@ -51,6 +51,7 @@ def test_proactive_full_uses_only_plugs_that_are_free(tmp_path):
     assert not results.stations.queued.any()
 
 
+@pytest.mark.long
 def test_drivers_keep_the_papers_habits(tmp_path):
     """Parked vehicles that run down by idling, so that each charge starts right at its threshold."""
     overrides = {

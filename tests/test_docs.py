@@ -73,6 +73,8 @@ def test_the_commands_run(name, command, tmp_path, monkeypatch):
                 "--seeds=1",
                 "--workers=1",
             ]
+        if words[1] == "salt-lake-city-day":
+            words += ["--set=time.steps=6", "--set=demand.requests=10"]
         if words[1] == "siting-demo":
             words += ["--set=siting.repeats=1", "--set=time.steps=200"]
         status, _, errors = command(*words)
