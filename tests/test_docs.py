@@ -55,8 +55,7 @@ def commands(name):
     "name",
     [
         "README.md",
-        "docs/results.md",
-        *(pytest.param(f"docs/{name}.md", marks=pytest.mark.long) for name in ("studies", "siting")),
+        *(pytest.param(f"docs/{name}.md", marks=pytest.mark.long) for name in ("results", "studies", "siting")),
     ],
 )
 def test_the_commands_run(name, command, tmp_path, monkeypatch):

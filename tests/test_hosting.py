@@ -111,6 +111,7 @@ def test_the_search_looks_past_a_failure(start, last, hole):
     assert best == last or (best == 0 and (last // 3 >= 2 * start or last < 8))
 
 
+@pytest.mark.long
 def test_the_largest_fleet_and_its_upgrade(command, tmp_path):
     """Each vehicle draws 50 kW at once, and the transformer has 270 kW to spare."""
     tables = {

@@ -104,7 +104,8 @@ def test_a_full_idle_fleet_stands_still(tmp_path):
 def test_passengers_who_come_and_go_between_solves_are_served(tmp_path):
     overrides = {"time.step_minutes": 1, "time.steps": 30, "controller.period_minutes": 15, "forecast.kind": "learned"}
     requests = "time,origin,destination,max_wait_minutes\n08:02,a,b,2\n08:19,b,c,2\n"
-    results = cosim.run(small_case(tmp_path, overrides | {"fleet.end_soc": 0}, requests=requests))
+    overrides |= {"fleet.end_soc": 0, "controller.expected_fares": 0}  # so that no vehicle leaves for the last call
+    results = cosim.run(small_case(tmp_path, overrides, requests=requests))
     assert (results.summary["served"], results.solves.step.tolist()) == (2, [0, 15])
     assert results.summary["forecast"] == "learned from the run so far"
 

@@ -134,6 +134,7 @@ def test_awkward_runs_have_reports(browser, tmp_path):
             assert (results.path / "figures/feeder.png").read_bytes()[:4] == b"\x89PNG"
 
 
+@pytest.mark.long
 def test_a_new_run_leaves_no_old_picture(command, tmp_path):
     words = ["run", write_case(tmp_path), "--out", tmp_path / "run"]
     assert (command(*words)[0], command("report", tmp_path / "run", "--figures=svg")[0]) == (0, 0)

@@ -105,6 +105,7 @@ def test_neighbouring_sites_share_the_feeders_headroom(tmp_path):
     assert (held.sites.chargers <= held.sites.max_chargers).all() and not (held.sites.kw > held.sites.max_kw).any()
 
 
+@pytest.mark.long
 def test_the_design_runs_unchanged(command, tmp_path):
     town(tmp_path, sites=SITES.replace("A,", "=A,"))
     words = ["--set=grid.feeder=ieee33", "--set=siting.test_days=[2024-05-15]", "--json"]
@@ -122,6 +123,7 @@ def test_the_design_runs_unchanged(command, tmp_path):
     assert command("validate", tmp_path / "design")[0] == 2
 
 
+@pytest.mark.long
 def test_workers_do_not_change_the_design(tmp_path):
     overrides = {"siting.chains": 2, "siting.sites": None, "siting.site_count": 6, "siting.buses": "spread"} | FEEDER
     one, two = (cosim.site(town(tmp_path), overrides=overrides, workers=count) for count in (1, 2))
