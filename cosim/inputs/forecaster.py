@@ -25,8 +25,8 @@ def describe_forecast(case: Case) -> str:
         return f"noisy foresight, with {settings.demand_error:.0%} of the requests in the wrong places"
     if settings.days:
         return f"learned from {listing(day.date() for day in settings.days)}"
-    if case.scenario.history:
-        return f"learned from {len(case.scenario.history)} other draw(s) of the same demand"
+    if draws := len(case.scenario.history):
+        return f"learned from {draws} other {'draws' if draws > 1 else 'draw'} of the same demand"
     return "learned from the run so far"
 
 

@@ -143,7 +143,7 @@ class _Charts:
                 self.line("At the dearest station", np.fmax.reduce(cost, axis=1), BLUE, np.fmax),
                 Series("Tariff", data.times, data.binned(self.steps.price_per_kwh), "dashes", GREY),
             ]
-            caption = "Above the tariff, a grid limit is holding charging back."
+            caption = "Above the tariff, a grid limit, an agreement or a demand charge holds charging back."
             yield self.chart(
                 "marginal-cost",
                 "Marginal cost of charging",
