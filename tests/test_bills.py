@@ -206,6 +206,7 @@ def test_validate_bills_a_town_with_tiers_and_solar_alike(tmp_path):
         ("case.toml", "plug_in_minutes = 0.0", "plug_in_minutes = 1.0", "before it has plugged in"),
     ],
 )
+@pytest.mark.long
 def test_validate_catches_a_wrong_bill(tmp_path, file, old, new, caught):
     results = charge(tmp_path)
     path = results.path / file

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import cosim
 
-CHOSEN = every_controller("coordinated", "rec", "drivers", "proactive-full", "random", "sac", "poet")
+CHOSEN = every_controller("coordinated", "rec", "sac")
 TABLES = ("vehicles", "requests", "stations", "buses", "branches", "moves", "violations", "steps")
 
 

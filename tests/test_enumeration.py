@@ -77,6 +77,7 @@ def cost_of(plans, start_kwh, requests, prices, plugs, room_kw):
 
 
 @pytest.mark.parametrize("seed", range(10))
+@pytest.mark.long
 def test_the_optimum_equals_enumeration(seed, room_kw, tmp_path):
     random = np.random.default_rng(seed)
     nodes, plugs = random.choice([0, 1, 1, 2], 2), int(random.integers(1, 3))

@@ -78,6 +78,7 @@ def test_reference_power_flows(data, command, name, load_kw, loss_kw, lowest, bu
     "name", ["cigre_mv", "cigre_lv", "oberrhein", "kerber_dorfnetz", "kerber_landnetz_freileitung_1"]
 )
 @pytest.mark.filterwarnings("ignore:tap_dependency_table")
+@pytest.mark.long
 def test_built_in_networks_match_pandapower(name):
     net, flow = built_in(name), cosim.powerflow(name)
     pp.runpp(net, numba=False)

@@ -15,6 +15,7 @@ def decide(simulation, **settings):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.long
 def test_the_exact_optimum_lies_between_the_bound_and_the_plan(seed, tmp_path):
     overrides = {
         "controller.window": "moves",

@@ -48,7 +48,7 @@ LIMITS = {
 }
 
 
-@pytest.mark.parametrize("method", ["cuts", "monolithic"])
+@pytest.mark.parametrize("method", ["cuts", pytest.param("monolithic", marks=pytest.mark.long)])
 @pytest.mark.parametrize("kind", LIMITS)
 def test_a_grid_limit_binds(kind, method, tmp_path):
     overrides, reading, limit = LIMITS[kind]

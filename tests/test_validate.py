@@ -71,6 +71,7 @@ def edit(folder, table, rows, column, change):
         ("inputs/chargers", "station == 'S1'", "plug_kw", lambda v: 20.0, "faster than it can"),
     ],
 )
+@pytest.mark.long
 def test_an_edited_cell(folder, table, rows, column, change, caught):
     edit(folder, table, rows, column, change)
     assert caught in "\n".join(cosim.validate(folder).mismatches)

@@ -162,6 +162,7 @@ def test_p2charging_charges_ahead_of_a_rush_and_reactive_partial_does_not(tmp_pa
 
 
 @pytest.mark.parametrize("name", ["p2charging", "sac", "rec", "sah"])
+@pytest.mark.long
 def test_feeder_limits_hold_for_charging_and_for_exported_solar(name, tmp_path):
     stations = "station,node,bus,plugs,plug_kw,solar_kwp\nS,b,18,8,150,0\nT,c,33,1,20,4000\n"
     overrides = {"time.steps": 8, "fleet.size": 8, "fleet.start_soc": 0.1, "grid.max_voltage_pu": 1.03}
