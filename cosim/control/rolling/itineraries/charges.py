@@ -76,19 +76,12 @@ def _pairs(inputs: WindowInputs) -> tuple[Ints, Ints, Flags]:
     )
     going_on = np.flatnonzero(has_room & (ordered >= 0))
 
-    wanting = _must_charge(inputs)
+    wanting = inputs.is_low.copy()
     if inputs.planned_kwh > 0 and has_room.any():  # the emptier ones go, so that charges are few and long
         wanting |= soc <= max(_ALWAYS_OFFERED_SOC, _emptier_than(inputs, soc, has_room))
     vehicle, charger = _best_chargers(inputs, np.flatnonzero(has_room & wanting), ordered)
     is_going_on = np.arange(len(going_on) + len(vehicle)) < len(going_on)
     return np.append(going_on, vehicle), np.append(ordered[going_on], charger), is_going_on
-
-
-def _must_charge(inputs: WindowInputs) -> Flags:
-    """Per vehicle: whether it is too low for some of the trips."""
-    vehicles = inputs.observation.vehicles
-    ready = inputs.readiness(np.arange(len(vehicles.node)), vehicles.next_node, vehicles.next_kwh)
-    return np.asarray((inputs.urgent_kwh > 0) | (ready < 1))
 
 
 def _emptier_than(inputs: WindowInputs, soc: np.ndarray, has_room: Flags) -> float:
@@ -123,7 +116,7 @@ def _best_chargers(inputs: WindowInputs, who: Ints, ordered: Ints) -> tuple[Ints
     possible &= inputs.has_power[station] & inputs.conditions.charger_plugs.any(axis=0)
     pays = room_kwh >= _LEAST_ROOM * km * fleet.kwh_per_km[who, None]
     pays |= inputs.day.is_last_chance & (room_kwh >= _LAST_ROOM * fleet.battery_kwh[who, None])
-    possible &= pays | _must_charge(inputs)[who, None]
+    possible &= pays | inputs.is_low[who, None]
     possible &= ordered[who, None] != np.arange(len(station))
 
     best = np.argsort(np.where(possible, hours, np.inf), axis=1, kind="stable")[:, :_CHARGERS_OFFERED]

@@ -79,6 +79,20 @@ class WindowInputs:
         return np.asarray(np.maximum(enough - on_arrival, 0) * must_charge)
 
     @cached_property
+    def is_low(self) -> Flags:
+        """Per vehicle: whether it is too low for some of the trips."""
+        vehicles = self.observation.vehicles
+        ready = self.readiness(np.arange(len(vehicles.node)), vehicles.next_node, vehicles.next_kwh)
+        return np.asarray((self.urgent_kwh > 0) | (ready < 1))
+
+    @cached_property
+    def standing(self) -> Ints:
+        """The free vehicles that stand still, the fullest first."""
+        vehicles = self.observation.vehicles
+        who = np.flatnonzero(vehicles.available & (vehicles.arrival_s <= self.observation.time_s))
+        return who[np.argsort(-vehicles.energy_kwh[who], kind="stable")]
+
+    @cached_property
     def has_power(self) -> Flags:
         """Per station: whether, in some slot, it could give a tenth of its slowest plug's power."""
         stations = self.observation.system.stations

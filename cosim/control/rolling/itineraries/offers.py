@@ -85,8 +85,7 @@ def _moves(inputs: WindowInputs, staying: Itineraries) -> Itineraries:
     vehicles = observation.vehicles
     places = inputs.survey.places
     travel = inputs.survey.travel
-    standing = np.flatnonzero(vehicles.available & (vehicles.arrival_s <= observation.time_s))
-    standing = standing[np.argsort(-vehicles.energy_kwh[standing], kind="stable")]
+    standing = inputs.standing
     most = _MOVERS_PER_PLACE * max(len(vehicles.node) // 300, 1)
     who = standing[rank_within(places.of_node[vehicles.node[standing]]) < most]
 

@@ -27,9 +27,7 @@ def returns(inputs: WindowInputs, staying: Itineraries) -> Itineraries:
     is_out = calls < _OUT_OF_REACH * pickups.sum() / len(vehicles.node)
     good = np.flatnonzero(calls >= _GOOD_PLACE * calls.max())
 
-    standing = vehicles.available & (vehicles.arrival_s <= observation.time_s)
-    who = np.flatnonzero(standing & is_out[places.of_node[vehicles.node]])
-    who = who[np.argsort(-vehicles.energy_kwh[who], kind="stable")]
+    who = inputs.standing[is_out[places.of_node[vehicles.node[inputs.standing]]]]
     node = vehicles.node[who]
     place = good[travel.place_s[node][:, good].argmin(axis=1)]
     seconds = travel.place_s[node, place]
