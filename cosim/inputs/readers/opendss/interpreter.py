@@ -305,4 +305,4 @@ def _uncommented(text: str) -> Iterator[tuple[int, str]]:
         if in_comment or command.startswith("/*"):
             in_comment = "*/" not in command
         elif command:
-            yield line, command
+            yield line, command.rstrip("\0\x1a\f")  # left behind by exporters and old editors

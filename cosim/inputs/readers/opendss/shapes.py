@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 
 from cosim.inputs.readers.opendss.data_files import DataFiles
 from cosim.inputs.readers.opendss.limits import POINTS, POINTS_OF_A_SHAPE, Budget, LineError
 from cosim.inputs.readers.opendss.remarks import Remarks
-from cosim.inputs.readers.opendss.tokens import Param, calculate, folded
+from cosim.inputs.readers.opendss.tokens import Param, calculate, folded, quote, scan
 from cosim.inputs.readers.opendss.vocabulary import BUILT_IN
 
 # Each class's arrays, in the order of the columns of its data files.
@@ -68,7 +69,7 @@ class Shapes:
             yield from self._from_table(shape, param)
             return
         if param.name == "points":
-            yield self._pairs(shape, param)
+            yield from self._pairs(shape, param)
             return
         if param.name in (*COLUMNS[shape.kind], "pmult"):
             yield from self._array(shape, param)
@@ -78,6 +79,8 @@ class Shapes:
         elif param.name in _INTERVALS:
             shape.timed = calculate(param) == 0
         elif param.name == "like" and (model := self._shapes.get((shape.kind, folded(param.value)))):
+            if model.timed and model.points and "hour" not in model.lengths:
+                raise LineError(f"the {shape.kind} to be copied has an interval of 0 but no hours; give it either")
             self._resize(shape, model.points)
             shape.timed = model.timed
             shape.lengths = dict(model.lengths)
@@ -107,10 +110,19 @@ class Shapes:
         self._record(shape, param.name)
         yield param
 
-    def _pairs(self, shape: _Shape, param: Param) -> Param:
+    def _pairs(self, shape: _Shape, param: Param) -> Iterator[Param]:
+        """A curve's `points` as its two arrays, since the engine crashes on that property."""
+        most = 2 * (shape.points or POINTS_OF_A_SHAPE)
         if "=" in param.value:
-            param = _listed(param.name, self._data.array(param.value, 2 * (shape.points or POINTS_OF_A_SHAPE)))
-        return param
+            values = self._data.array(param.value, most)
+        else:
+            values = [quote(cell.value, cell.quoted) for cell in islice(scan(param.value), most) if cell.value]
+        if len(values) % 2:
+            raise LineError("points must be pairs of x and y, but one is left over")
+        if len(values) != 2 * shape.points:
+            yield self._resize(shape, len(values) // 2)
+        yield _listed("xarray", values[0::2])
+        yield _listed("yarray", values[1::2])
 
     def _from_table(self, shape: _Shape, param: Param) -> Iterator[Param]:
         if not self._has_points(shape):
@@ -140,5 +152,5 @@ class Shapes:
 
 def _listed(name: str, values: list[str]) -> Param:
     if not values:
-        raise LineError(f"the file for {name} holds no values")
+        raise LineError(f"there are no values for {name}")
     return Param(name, " ".join(values), quoted=True)
