@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cosim.control.interface import Observation
+from cosim.control.interface import Observation, Plan
 from cosim.control.rules.unmanaged import Unmanaged
 from cosim.core.events import Timeline
 from cosim.inputs.case.case import Case
@@ -40,12 +40,14 @@ class Coordinator:
         """Instructions go to the fleet, station power to the grid, and the grid's answers back to the controller."""
         system = self.system
         export_kw = instructions.station_caps(len(system.stations))[1]
+        trim = instructions.trim if isinstance(instructions, Plan) else None
         self.fleet.apply(instructions)
         for step in range(self.fleet.step, min(self.fleet.step + steps, system.clock.steps)):
             # The fleet drives and charges.
             if self._unmanaged is not None:
                 self.fleet.apply_own(self._unmanaged.decide(self.observe()))
-            record = self.fleet.advance()
+            record = self.fleet.advance(trim)
+            trim = None  # it was for the grid as measured in one step
             self._charging_kw = record.charging_kw
 
             # Each station's solar and storage take their part, and the grid gets the rest as kW and kvar.
@@ -99,7 +101,7 @@ class Coordinator:
 
     def _measure_with_errors(self, step: int, errors: np.ndarray) -> Measurement:
         base = self.scenario.base_load
-        return replace(self.grid.measure(step), bus_kva=(base.factors[step] * errors) @ base.patterns_kva)
+        return replace(self.grid.measure(step), load_kva=base.under(base.factors[step] * errors))
 
     def _solar_kw(self, step: int) -> np.ndarray:
         return np.asarray(self.scenario.sun[step] * self.system.plants.solar_kwp)

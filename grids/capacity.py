@@ -14,6 +14,7 @@ TOLERANCE = 2e-6  # of an excess: about 1e-6 pu, or a millionth of a rating
 # A limit counts as broken, or as made worse, beyond these.
 VOLTAGE_MARGIN_PU = 1e-4
 RATING_MARGIN = 1e-3
+UNBALANCE_MARGIN_PERCENT = 1e-2
 _USABLE = 0.9  # of a margin
 _SAMPLES = np.linspace(0, 1, 9)[1:]
 
@@ -33,6 +34,7 @@ class Cut:
     per_kw: Floats  # per station
     intercept: float = 0.0  # this and the slope are the network's own, for working out the bounds
     slope: Complexes | None = None
+    conditions: int | None = None  # marks the only base load and taps under which it holds, if it is no true tangent
 
 
 class HostingCapacity(ABC):

@@ -1,4 +1,4 @@
-"""How charging stations are connected to the feeder, and what else draws on it."""
+"""How charging stations are connected to the feeder."""
 
 from dataclasses import dataclass
 
@@ -16,11 +16,20 @@ class Connections:
     power_factor: Floats  # lagging
     transformer_kva: Floats  # NaN where unrated
     inverter_kw: Floats  # from the grid; NaN where unrated
+    phases: Labels | None = None  # such as "1,2"; "" for all that the bus has
+    transformer_impedance_percent: Floats | None = None  # of a new one, which the network lacks; else NaN
 
     @staticmethod
-    def none() -> "Connections":
-        empty = np.zeros(0)
-        return Connections(empty.astype(str), empty.astype(np.int64), empty, empty, empty)
+    def unrated(label: Labels, bus: Ints, power_factor: Floats | float = 1.0) -> "Connections":
+        none = np.full(len(bus), np.nan)
+        return Connections(label, bus, np.full(len(bus), power_factor), none, none)
+
+    def phases_of(self, station: int) -> str:
+        return "" if self.phases is None else str(self.phases[station])
+
+    def transformer_impedance(self, station: int) -> float:
+        percent = self.transformer_impedance_percent
+        return np.nan if percent is None else float(percent[station])
 
     def kva(self, grid_kw: Floats) -> Complexes:
         return np.asarray(grid_kw * (1 + 1j * np.tan(np.arccos(self.power_factor))))
@@ -35,15 +44,3 @@ class Connections:
     def max_export_kw(self) -> Floats:
         """The most that its transformer passes back. The inverter holds itself to its own limit."""
         return np.nan_to_num(self.transformer_kva * self.power_factor, nan=np.inf)
-
-
-@dataclass(frozen=True)
-class BaseLoad:
-    """Demand without the stations: patterns over the buses, each with its own factor over time."""
-
-    factors: Floats  # (step, pattern)
-    patterns_kva: Complexes  # (pattern, bus); generation is negative
-    regions: tuple[int, ...] = ()  # whose load each of the last patterns is
-
-    def bus_kva(self, first: int, end: int) -> Complexes:
-        return np.asarray(self.factors[first:end] @ self.patterns_kva)

@@ -1,10 +1,14 @@
 """What any network is made of, as its users see it: buses, branches and sources, with their limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from grids.arrays import Complexes, Flags, Floats, Ints, Labels
+from grids.loads import Loads
+from grids.phases import PhaseFlows, Phases
 
 # What a source may be limited in, beside its kVA: the name, the unit, and the direction of P + jQ that counts.
 SUPPLY_LIMITS = (
@@ -35,7 +39,7 @@ class Branches:
     to_bus: Labels
     is_transformer: Flags
     is_switch: Flags
-    source_index: Ints  # its row in the network's own table of that kind
+    source_index: Ints | Labels  # its row in the network's own table of that kind, or its name there
     rating_a: Floats  # NaN where unrated
     rating_kva: Floats  # NaN where unrated
     rated_by_current: Flags  # where `rating_kva` stands for a current at the rated voltage
@@ -63,10 +67,35 @@ class Sources:
 
 
 @dataclass(frozen=True)
+class Layout:
+    """Per bus."""
+
+    position: Floats  # (bus, 2); NaN where the model gives none
+    in_degrees: bool  # of longitude and latitude; else in the model's own plane
+    distance_km: Floats  # from its source, along the lines
+
+
+@dataclass(frozen=True)
 class Elements:
     buses: Buses
     branches: Branches
     sources: Sources
+    phases: Phases | None = None  # None on a balanced network
+    own_loads: Loads | None = None  # None where each bus is one load
+    layout: Layout | None = None
+
+    @cached_property
+    def loads(self) -> Loads:
+        buses = self.buses
+        return self.own_loads or Loads.by_bus(buses.label, buses.load_kva, buses.generation_kva)
+
+    def by_bus(self, load_kva: Complexes) -> Complexes:
+        """From (..., load) to (..., bus)."""
+        if self.own_loads is None:
+            return load_kva
+        bus_kva = np.zeros((*load_kva.shape[:-1], len(self.buses.label)), complex)
+        np.add.at(bus_kva.T, self.own_loads.bus, load_kva.T)
+        return bus_kva
 
     @property
     def ratings(self) -> int:
@@ -84,11 +113,22 @@ class Elements:
 class Flows:
     """A network's solution, one row per step. A step with no solution holds NaN throughout."""
 
-    voltage_pu: Floats  # (step, bus)
+    voltage_pu: Floats  # (step, bus): the lowest phase, unless another is further past the upper limit
     current_a: Floats  # (step, branch), at the more heavily loaded end
     apparent_kva: Floats  # likewise; at the rated voltage where the branch is rated by current
     loss_kw: Floats  # (step, branch)
     source_kva: Complexes  # (step, source)
+    phases: PhaseFlows | None = None
+
+    @staticmethod
+    def joined(parts: "list[Flows]") -> "Flows":
+        flows: Flows = _joined(parts)
+        return flows
+
+    @property
+    def every_voltage_pu(self) -> Floats:
+        """By (step, bus), or by (step, bus phase) where there are phases."""
+        return self.voltage_pu if self.phases is None else self.phases.voltage_pu
 
     @property
     def solved(self) -> Flags:
@@ -104,3 +144,11 @@ class Flows:
         """(step, source) loading, against its kVA."""
         rating_kva = elements.sources.rating_kva * rating_factor[..., len(elements.branches.label) :]
         return np.asarray(100 * np.abs(self.source_kva) / rating_kva)
+
+
+def _joined(parts: list[Any]) -> Any:
+    """Arrays end to end, or records of them field by field."""
+    first = parts[0]
+    if not is_dataclass(first):
+        return None if first is None else np.concatenate(parts)
+    return type(parts[0])(*(_joined([getattr(part, field.name) for part in parts]) for field in fields(first)))

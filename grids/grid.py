@@ -25,6 +25,23 @@ class Grid:
     def station_region(self) -> Ints:
         return self.elements.buses.region[self.connections.bus]
 
+    @property
+    def drawing_bus(self) -> Ints:
+        """Per station, where its plugs are: behind its new transformer, if it has one."""
+        bus = self.connections.bus.copy()
+        for station, name in enumerate(() if self.network.secondary_bus is None else self.network.secondary_bus):
+            if name:
+                bus[station] = np.flatnonzero(self.elements.buses.label == name)[0]
+        return bus
+
+    def as_load(self, station_kw: Floats) -> Complexes:
+        """What the stations draw, as part of a base load."""
+        loads = self.elements.loads
+        load_kva = np.zeros(len(loads.bus), complex)
+        column = self.connections.bus if loads.stations is None else loads.stations
+        np.add.at(load_kva, column, self.connections.kva(station_kw))
+        return load_kva
+
     def by_region(self, bus_kw: Floats, station_kw: Floats) -> Floats:
         """Sums of (..., bus) and (..., station) power, without losses."""
         return np.asarray(bus_kw @ self._bus_region + station_kw @ self._bus_region[self.connections.bus])
@@ -40,7 +57,8 @@ class Measurement:
 
     grid: Grid
     state: State
-    bus_kva: Complexes
+    twin_state: State
+    load_kva: Complexes
     station_kva: Complexes
     rating_factor: Floats
 
@@ -52,16 +70,17 @@ class Measurement:
     def loading_percent(self) -> Floats:
         return np.asarray(self._flows.branch_percent(self.grid.elements, self.rating_factor)[0])
 
-    def capacity(self, bus_kva: Complexes | None = None, rating_factor: Floats | None = None) -> HostingCapacity:
-        """From the network's present state: now, or under (step, bus) base loads and (step, rating) factors."""
+    def capacity(self, load_kva: Complexes | None = None, rating_factor: Floats | None = None) -> HostingCapacity:
+        """From the network's present state: now, or under (step, load) base loads and (step, rating) factors."""
         return self.grid.network.capacity(
             self.state,
-            self.bus_kva[None] if bus_kva is None else bus_kva,
+            self.load_kva[None] if load_kva is None else load_kva,
             self.grid.connections,
             self.rating_factor if rating_factor is None else rating_factor,
+            self.twin_state,
         )
 
     @cached_property
     def _flows(self) -> Flows:
         grid = self.grid
-        return grid.network.step(self.state, self.bus_kva[None], grid.connections, self.station_kva[None])[0]
+        return grid.network.step(self.state, self.load_kva[None], grid.connections, self.station_kva[None])[0]

@@ -1,11 +1,12 @@
 """The one interface to a network: describe its elements, step it, and ask what it can take."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from grids.arrays import Complexes, Floats, Ints
+from grids.arrays import Complexes, Floats, Labels
 from grids.capacity import HostingCapacity
 from grids.connections import Connections
 from grids.elements import Elements, Flows
@@ -14,7 +15,7 @@ from grids.elements import Elements, Flows
 State = Mapping[str, np.ndarray] | None
 COLLAPSE = "voltage collapse"
 UNLIMITED = "none"
-_FAR_BEYOND_KW = 1e8  # more than any distribution network takes at one bus
+FAR_BEYOND_KW = 1e8  # more than any distribution network takes at one bus
 
 
 class Network(ABC):
@@ -23,6 +24,18 @@ class Network(ABC):
     elements: Elements
     ignored: tuple[str, ...] = ()  # what its file states that bears on its flow or limits, and is not honoured
     initial_state: State = None
+    has_cones = True  # whether its hosting capacity can be stated as a cone program
+    less_is_safe = True  # whether stations that draw less than a power that fits are sure to fit too
+    secondary_bus: Labels | None = None  # per station, the bus behind its new transformer, or ""
+    read_from: Sequence[Any] = ()  # the files that it includes, if only its reader could tell
+
+    def connect(self, stations: Connections) -> "Network":
+        """The network with these stations in it. Their own transformers may add buses, which have the usual limits."""
+        return self
+
+    def fork(self) -> "Network":
+        """The same network for one run's use, if solving it changes something inside."""
+        return self
 
     @abstractmethod
     def with_limits(self, elements: Elements) -> "Network":
@@ -30,34 +43,34 @@ class Network(ABC):
 
     @abstractmethod
     def step(
-        self, state: State, bus_kva: Complexes, stations: Connections, station_kva: Complexes
+        self, state: State, load_kva: Complexes, stations: Connections, station_kva: Complexes
     ) -> tuple[Flows, State]:
-        """Solve consecutive steps under (step, bus) base load and (step, station) power. Returns the state after."""
+        """Solve consecutive steps under (step, load) base load and (step, station) power. Returns the state after."""
 
     @abstractmethod
     def capacity(
-        self, state: State, bus_kva: Complexes, stations: Connections, rating_factor: Floats
+        self, state: State, load_kva: Complexes, stations: Connections, rating_factor: Floats, twin: State = None
     ) -> HostingCapacity:
-        """What the stations could draw on top of each row of base load, and cuts that describe it."""
+        """What the stations could draw on top of each row of base load, and cuts that describe it.
 
-    def headroom(
-        self, bus_kva: Complexes, rating_factor: Floats, bus: Ints, kva_per_kw: Complexes
-    ) -> tuple[Floats, np.ndarray]:
-        """(step, probe): the kW that each `bus` could take if it alone took more, and the name of the limit."""
-        unrated = np.full(len(bus), np.nan)
-        probes = Connections(self.elements.buses.label[bus], bus, 1 / np.abs(kva_per_kw), unrated, unrated)
-        capacity = self.capacity(self.initial_state, bus_kva, probes, rating_factor)
-        kw = np.zeros((len(bus_kva), len(bus)))
+        In a run, `twin` is the state of the network without the stations, and the first row is the present step.
+        """
+
+    def headroom(self, load_kva: Complexes, rating_factor: Floats, probes: Connections) -> tuple[Floats, np.ndarray]:
+        """(step, probe): the kW that each probe could take if it alone took more, and the name of the limit."""
+        bus = probes.bus
+        capacity = self.capacity(self.initial_state, load_kva, probes, rating_factor)
+        kw = np.zeros((len(load_kva), len(bus)))
         limit = np.full(kw.shape, COLLAPSE, object)
         for step in np.flatnonzero(capacity.solvable):
             steps = np.full(len(bus), step)
-            fitting, beyond = capacity.crossing(steps, _FAR_BEYOND_KW * np.eye(len(bus)), rounds=14)
-            names = capacity.first_broken(steps, _FAR_BEYOND_KW * np.diag(beyond))
-            kw[step] = np.where(names == "", np.inf, _FAR_BEYOND_KW * fitting)
+            fitting, beyond = capacity.crossing(steps, FAR_BEYOND_KW * np.eye(len(bus)), rounds=14)
+            names = capacity.first_broken(steps, FAR_BEYOND_KW * np.diag(beyond))
+            kw[step] = np.where(names == "", np.inf, FAR_BEYOND_KW * fitting)
             limit[step] = np.where(names == "", UNLIMITED, names)
         return kw, limit
 
-    def relaxation_gap(self, bus_kva: Complexes) -> Mapping[str, float] | None:
+    def relaxation_gap(self, load_kva: Complexes) -> Mapping[str, float] | None:
         """How far a convex relaxation is from the power flow under one (bus,) load; None if there is none."""
         return None
 

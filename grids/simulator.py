@@ -1,14 +1,14 @@
 """The grid through a run, beside a twin that has no stations. The twin tells who caused each violation."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
 from grids.arrays import Complexes, Floats, Ints
-from grids.connections import BaseLoad
 from grids.elements import Flows
 from grids.grid import Grid, Measurement
+from grids.loads import BaseLoad
 from grids.violations import Violations, find_violations, grid_gauges
 
 BATCH_CELLS = 200_000  # steps times elements that are handed on together
@@ -40,8 +40,13 @@ class GridSimulator:
         self._base_load = base_load
         self._rating_factors = rating_factors
         self._connection_kw = connection_kw
+        self._network = grid.network.fork()
+        self._twin = grid.network.fork()
         self._state = grid.network.initial_state
-        self._twin_state = grid.network.initial_state
+        if self._state is not None:  # the controls have come to rest before the run begins
+            idle = np.zeros((1, len(grid.connections.bus)), complex)
+            self._state = self._twin.step(self._state, base_load.load_kva(slice(1)), grid.connections, idle)[1]
+        self._twin_state = self._state
         self._first = 0  # the first step that has not been handed on
         self._station_kva: list[Complexes] = []  # of each step from then on
         self._last_kva = np.zeros(len(grid.connections.bus), complex)
@@ -56,8 +61,9 @@ class GridSimulator:
             self._solve(len(self._station_kva) - 1)
 
     def measure(self, step: int) -> Measurement:
-        bus_kva = self._base_load.bus_kva(step, step + 1)[0]
-        return Measurement(self.grid, self._state, bus_kva, self._last_kva, self._rating_factors(np.array([step]))[0])
+        load_kva = self._base_load.load_kva(slice(step, step + 1))[0]
+        factor = self._rating_factors(np.array([step]))[0]
+        return Measurement(self.grid, self._state, self._twin_state, load_kva, self._last_kva, factor)
 
     @property
     def batch_is_full(self) -> bool:
@@ -71,8 +77,8 @@ class GridSimulator:
         steps = self._first + np.arange(len(self._station_kva))
         station_kva = np.array(self._station_kva)
         factor = self._rating_factors(steps)
-        flows = _joined(self._flows)
-        twin = _joined(self._twin_flows)
+        flows = Flows.joined(self._flows)
+        twin = Flows.joined(self._twin_flows)
         agreed_kw = self._connection_kw[steps]
         violations = find_violations(
             steps,
@@ -83,20 +89,15 @@ class GridSimulator:
         self._station_kva = []
         self._flows = []
         self._twin_flows = []
-        bus_kva = self._base_load.bus_kva(steps[0], steps[-1] + 1)
+        bus_kva = self.grid.elements.by_bus(self._base_load.load_kva(steps))
         return SolvedSteps(steps, bus_kva, station_kva, factor, flows, twin, violations)
 
     def _solve(self, since: int) -> None:
         """The steps of this batch from the `since`th on."""
-        network = self.grid.network
         stations = self.grid.connections
         station_kva = np.array(self._station_kva[since:])
-        bus_kva = self._base_load.bus_kva(self._first + since, self._first + len(self._station_kva))
-        flows, self._state = network.step(self._state, bus_kva, stations, station_kva)
-        twin, self._twin_state = network.step(self._twin_state, bus_kva, stations, 0 * station_kva)
+        load_kva = self._base_load.load_kva(slice(self._first + since, self._first + len(self._station_kva)))
+        flows, self._state = self._network.step(self._state, load_kva, stations, station_kva)
+        twin, self._twin_state = self._twin.step(self._twin_state, load_kva, stations, 0 * station_kva)
         self._flows.append(flows)
         self._twin_flows.append(twin)
-
-
-def _joined(parts: list[Flows]) -> Flows:
-    return Flows(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Flows)))

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from grids.arrays import Complexes, Flags, Floats, Ints, Labels
-from grids.capacity import RATING_MARGIN, VOLTAGE_MARGIN_PU
+from grids.capacity import RATING_MARGIN, UNBALANCE_MARGIN_PERCENT, VOLTAGE_MARGIN_PU
 from grids.elements import SUPPLY_LIMITS, Branches, Elements, Flows, Sources
 from grids.grid import Grid
 
 LEAST_CONNECTION_MARGIN_KW = 1e-3  # an agreement may allow nothing at all
+_FIXED_MARGINS = {"pu": VOLTAGE_MARGIN_PU, "%": UNBALANCE_MARGIN_PERCENT}
 COLUMNS = ("step", "kind", "element", "value", "limit", "unit", "base_value", "cause")
 
 
@@ -27,7 +28,7 @@ class Gauge:
     def beyond(self, reference: Floats) -> Flags:
         """Where the value is worse than `reference` by more than the margin."""
         worse = reference - self.value if self.kind == "low_voltage" else self.value - reference
-        margin = VOLTAGE_MARGIN_PU if self.unit == "pu" else RATING_MARGIN * self.limit
+        margin = _FIXED_MARGINS.get(self.unit, RATING_MARGIN * self.limit)
         if self.kind == "connection":
             margin = np.maximum(margin, LEAST_CONNECTION_MARGIN_KW)
         return np.asarray(worse > margin)
@@ -43,6 +44,8 @@ def network_gauges(elements: Elements, flows: Flows, rating_factor: Floats) -> l
     """`rating_factor` is by (step, rating): the branches, then the sources."""
     buses = elements.buses
     on_branches, on_sources = np.split(rating_factor, [len(elements.branches.label)], axis=1)
+    if elements.phases is not None:
+        return [*_phase_gauges(elements, flows, on_branches), *_source_gauges(elements.sources, flows, on_sources)]
     return [
         Gauge("low_voltage", "pu", buses.label, flows.voltage_pu, buses.min_pu),
         Gauge("high_voltage", "pu", buses.label, flows.voltage_pu, buses.max_pu),
@@ -99,6 +102,22 @@ def _branch_gauges(branches: Branches, flows: Flows, factor: Floats) -> Iterator
             if len(at := np.flatnonzero(members & np.isfinite(rating))):
                 names = np.char.add(branches.label[at], np.where(has_both[at] & (kind != usual_kind), f" ({unit})", ""))
                 yield Gauge(kind, unit, names, value[:, at], rating[at] * factor[:, at])
+
+
+def _phase_gauges(elements: Elements, flows: Flows, factor: Floats) -> Iterator[Gauge]:
+    phases = elements.phases
+    found = flows.phases
+    assert phases is not None and found is not None
+    buses = elements.buses
+    branches = elements.branches
+    yield Gauge("low_voltage", "pu", phases.voltage_label, found.voltage_pu, buses.min_pu[phases.buses.bus])
+    yield Gauge("high_voltage", "pu", phases.voltage_label, found.voltage_pu, buses.max_pu[phases.buses.bus])
+    for kind, unit, rating in (("line", "A", branches.rating_a), ("transformer", "kVA", branches.rating_kva)):
+        at = np.flatnonzero(np.isfinite(rating[phases.branch]))
+        limit = (rating * factor)[:, phases.branch[at]]
+        yield Gauge(kind, unit, phases.branch_label[at], found.carried[:, at], limit)
+    most = np.full(len(phases.three_phase_bus), phases.max_unbalance_percent)
+    yield Gauge("unbalance", "%", buses.label[phases.three_phase_bus], found.unbalance_percent, most)
 
 
 def _source_gauges(sources: Sources, flows: Flows, factor: Floats) -> Iterator[Gauge]:

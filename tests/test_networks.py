@@ -40,7 +40,7 @@ class CopperPlate(Network):
         self.elements = elements
 
     @classmethod
-    def read(cls, source):
+    def read(cls, source, controls):
         load_kw, rating_kva = map(float, source.read_text(megabytes=1).split())
         one, none, name = np.ones(1), np.zeros(0), np.array(["plate"])
         buses = Buses(name, np.array([0]), np.array([-1]), load_kw * one + 0j, 0j * one, 0.9 * one, 1.1 * one)
@@ -55,7 +55,7 @@ class CopperPlate(Network):
         none = np.zeros((len(bus_kva), 0))
         return Flows(np.ones(bus_kva.shape), none, none, none, bus_kva + station_kva.sum(axis=1)[:, None]), None
 
-    def capacity(self, state, bus_kva, stations, rating_factor):
+    def capacity(self, state, bus_kva, stations, rating_factor, twin=None):
         rating_kva = self.elements.sources.rating_kva * rating_factor
         return PlateCapacity(stations, np.maximum(rating_kva - bus_kva.real, 0)[:, 0])
 

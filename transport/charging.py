@@ -1,11 +1,14 @@
 """Queues, plugs and the flow of energy into batteries."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from transport.fleet import Fleet, Stations
 from transport.instructions import Charges
 from transport.roads import Flags, Floats, Ints
 
+Trim = Callable[[Floats], Floats]  # from what each station's plugs are about to give, to the most that they may
 TAPER_FLOOR = 0.2  # share of its top power that a tapering battery still takes when full
 _SLICES = (np.arange(8)[:, None] + 0.5) / 8
 
@@ -102,7 +105,7 @@ class Plugs:
                     break
         return queue[self.charger[queue] < 0]
 
-    def deliver(self, energy_kwh: Floats, step_s: float) -> Floats:
+    def deliver(self, energy_kwh: Floats, step_s: float, trim: Trim | None = None) -> Floats:
         """Charge for one step, in place. Returns each vehicle's mean power at the plug."""
         charge_kw = np.zeros(len(energy_kwh))
         plugged = np.flatnonzero(self.charger >= 0)
@@ -113,15 +116,18 @@ class Plugs:
         power = np.minimum(power, self.power_kw[plugged]) * (flowing_s / step_s)
         charge_kw[plugged] = np.minimum(power, (self.until_kwh[plugged] - energy) / stored_per_kw)
         if self.cap_kw.min() < np.inf:
-            charge_kw[plugged] *= self._capped_share(plugged, charge_kw[plugged])
+            charge_kw[plugged] *= self._capped_share(plugged, charge_kw[plugged], self.cap_kw)
+        if trim is not None:
+            cap_kw = trim(np.bincount(self.station[plugged], charge_kw[plugged], len(self.stations)).astype(float))
+            charge_kw[plugged] *= self._capped_share(plugged, charge_kw[plugged], cap_kw)
         energy_kwh[plugged] = np.minimum(energy + charge_kw[plugged] * stored_per_kw, self.until_kwh[plugged])
         self.seconds[plugged] -= step_s
         self.connecting_s[plugged] = np.maximum(self.connecting_s[plugged] - step_s, 0)
         return charge_kw
 
-    def _capped_share(self, plugged: Ints, power_kw: Floats) -> Floats:
+    def _capped_share(self, plugged: Ints, power_kw: Floats, cap_kw: Floats) -> Floats:
         """Unmanaged vehicles take what they want, and the others share what is left."""
         station = self.station[plugged]
         managed = self.fleet.managed[plugged]
         shared, taken = (np.bincount(station, power_kw * who, len(self.stations)) for who in (managed, ~managed))
-        return np.where(managed, ((self.cap_kw - taken) / np.maximum(shared, 1e-9)).clip(0, 1)[station], 1.0)
+        return np.where(managed, ((cap_kw - taken) / np.maximum(shared, 1e-9)).clip(0, 1)[station], 1.0)

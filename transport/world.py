@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transport import driving
-from transport.charging import Plugs
+from transport.charging import Plugs, Trim
 from transport.compiled import kernel
 from transport.demand import Fares, Requests
 from transport.dispatch import Dispatcher
@@ -154,7 +154,7 @@ class World:
         """What the unmanaged vehicles have decided for themselves."""
         self.dispatcher.apply(instructions, self.now_s, ~self.fleet.managed)
 
-    def advance(self) -> StepRecord:
+    def advance(self, trim: Trim | None = None) -> StepRecord:
         """Run one step. Vehicles plug in only at its start, so none both drives and charges in it."""
         roads = self.roads
         fleet = self.fleet
@@ -166,7 +166,7 @@ class World:
         self.dispatcher.match_passengers(now_s, self._matching | ~fleet.managed)
         journeys = self.dispatcher.journeys
         queue = plugs.plug_in(self._standing(), journeys.leave_s)
-        charge_kw = plugs.deliver(energy, step_s)
+        charge_kw = plugs.deliver(energy, step_s, trim)
         charger = plugs.charger.copy()
         ways = driving.Ways(roads.head, roads.length_km, roads.capacity_at(now_s), roads.seconds[roads.state_at(now_s)])
         km, seconds, moves, move_times_s = kernel(driving.advance, self._compiled)(

@@ -194,7 +194,8 @@ def powerflow(arguments: Arguments) -> int:
             loads[bus.strip()] = loads.get(bus.strip(), 0.0) + float(kw if bus else "")
         except ValueError:
             raise refusal("--load", f"'{text}' should be BUS=KW, such as 16=250") from None
-    flow = cosim.powerflow(arguments.feeder, loads=loads)
+    controls = None if arguments.controls is None else arguments.controls == "on"
+    flow = cosim.powerflow(arguments.feeder, loads=loads, controls=controls)
     _show(arguments, flow, flow.summary)
     return DONE if flow.summary["solved"] else FAILED
 

@@ -123,4 +123,5 @@ def build_parser() -> argparse.ArgumentParser:
     sub = command("powerflow", actions.powerflow, "Solve one AC power flow", "powerflow ieee33 --load 16=250")
     sub.add_argument("feeder", metavar="FEEDER", help="ieee33, a pandapower network's name, or a file")
     sub.add_argument("--load", action="append", default=[], metavar="BUS=KW", help="add a load at a bus")
+    sub.add_argument("--controls", choices=("on", "off"), help="switch an OpenDSS model's regulators and capacitors")
     return parser

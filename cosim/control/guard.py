@@ -1,5 +1,7 @@
 """The last word on power: caps that keep stations, and if asked the feeder, within their limits in this step."""
 
+from functools import partial
+
 import numpy as np
 
 from cosim.control.interface import Forecast, Observation, Plan
@@ -45,13 +47,13 @@ def wanted_kw(observation: Observation, instructions: Instructions) -> Floats:
     return np.minimum(drawn, stations.full_kw)
 
 
-def with_margin(bus_kva: Complexes, margin: float) -> Complexes:
+def with_margin(load_kva: Complexes, margin: float) -> Complexes:
     """The base load as if it were heavier by this share; generation counts for that much less."""
-    return np.asarray(bus_kva + margin * (np.abs(bus_kva.real) + 1j * np.abs(bus_kva.imag))) if margin else bus_kva
+    return np.asarray(load_kva + margin * (np.abs(load_kva.real) + 1j * np.abs(load_kva.imag))) if margin else load_kva
 
 
 def measured_capacity(observation: Observation, margin: float) -> HostingCapacity:
-    return observation.grid.capacity(with_margin(observation.bus_kva, margin)[None])
+    return observation.grid.capacity(with_margin(observation.grid.load_kva, margin)[None])
 
 
 def within_agreement(observation: Observation, charging_kw: Floats) -> Floats:
@@ -127,7 +129,7 @@ def export_caps(
 
 
 def limit_stations(
-    instructions: Instructions,
+    plan: Plan,
     observation: Observation,
     wanted_kw: Floats,
     capacity: HostingCapacity | None,
@@ -139,8 +141,21 @@ def limit_stations(
     if exporting is not None and margin:  # an export is the harder to carry, the lighter the base load is
         exporting = measured_capacity(observation, -margin)
     export_kw = export_caps(observation, charging_kw, observation.solar_kw[None], exporting)
-    instructions.limit(np.arange(len(charging_kw)), charging_kw=charging_kw, export_kw=export_kw)
+    plan.limit(np.arange(len(charging_kw)), charging_kw=charging_kw, export_kw=export_kw)
+    if capacity is not None and not observation.system.grid.network.less_is_safe:
+        plan.trim = partial(_trimmed, observation, capacity, export_kw)
     return charging_kw
+
+
+def _trimmed(observation: Observation, capacity: HostingCapacity, export_kw: Floats, charging_kw: Floats) -> Floats:
+    """As much of what the plugs would really give as fits. Less than a cap may fail to move a tap, or to balance."""
+    plants = observation.system.plants
+    hours = observation.system.clock.step_s / 3600
+    grid_kw = plants.supply(charging_kw, observation.solar_kw, observation.storage_kwh, hours, export_kw).grid_kw
+    if not (grid_kw > 0).any():
+        return charging_kw
+    refused_kw = np.maximum(grid_kw, 0) - np.maximum(capacity.fitted(grid_kw[None])[0], 0)
+    return np.asarray(charging_kw - refused_kw * plants.inverter_efficiency)
 
 
 def hold_to_limits(

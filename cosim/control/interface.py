@@ -1,6 +1,6 @@
 """An observation and a forecast in, instructions out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -36,7 +36,7 @@ class Observation:
     @property
     def bus_kva(self) -> Complexes:
         """The base load now."""
-        return self.grid.bus_kva
+        return self.system.grid.elements.by_bus(self.grid.load_kva)
 
     @property
     def station_kw(self) -> Floats:
@@ -72,7 +72,7 @@ class Conditions:
     edges: Ints  # steps
     hours: Floats
     price_per_kwh: Floats
-    bus_kva: Complexes
+    load_kva: Complexes
     solar_kw: Floats
     charger_plugs: Ints
     rating_factor: Floats
@@ -104,6 +104,7 @@ class Forecast:
     connection_kw: Floats  # (step, station): by the connection agreement; inf for no limit
     foreseen: bool  # whether `requests` are the run's own, and not examples
     outlook: Outlook
+    load_kva: Complexes  # (step, load): `bus_kva` as the network takes it
 
 
 class Controller(Protocol):
@@ -132,4 +133,5 @@ class Plan(Instructions):
         self.solve = solve
         self.marginal_cost: Floats | None = None  # per station and kWh
         self.held_back_by: Labels | None = None  # per station: the limit that keeps it from drawing more, or ""
+        self.trim: Callable[[Floats], Floats] | None = None  # from what the plugs would give in this step, to caps
         self.has_end_target = False  # whether it aims at `System.end_target_kwh`

@@ -31,7 +31,7 @@ def describe_forecast(case: Case) -> str:
 
 
 def measurement_errors(case: Case) -> Floats | None:
-    """(step, pattern): the base load as it is measured, over what it is. None if it is measured exactly."""
+    """(step, curve): the base load as it is measured, over what it is. None if it is measured exactly."""
     if not (error := case.settings.grid.measurement_error):
         return None
     draws = random_stream(case.settings.seed, "measurement").normal(size=case.scenario.base_load.factors.shape)
@@ -59,10 +59,11 @@ class Forecaster:
         outlook = _Outlook(self, step)
         ahead = np.minimum(np.arange(step, step + self.steps), system.clock.steps - 1)
         factors, sun = outlook.load_and_sun(ahead)
+        load_kva = self.case.scenario.base_load.under(factors)
         samples = self._samples(step)
         return Forecast(
             requests=samples[0],
-            bus_kva=factors @ self.case.scenario.base_load.patterns_kva,
+            bus_kva=system.grid.elements.by_bus(load_kva),
             price_per_kwh=system.price_per_kwh[ahead],
             solar_kw=np.outer(sun, system.plants.solar_kwp),
             samples=samples,
@@ -71,6 +72,7 @@ class Forecaster:
             connection_kw=system.connection_kw[ahead],
             foreseen=self.settings.kind != "learned",
             outlook=outlook,
+            load_kva=load_kva,
         )
 
     def expected_demand(self, step: int) -> ExpectedDemand:
@@ -137,14 +139,14 @@ class _Outlook:
         steps = np.arange(edges[0], edges[-1])
         starts = edges[:-1] - edges[0]
         lengths = np.diff(edges)
-        patterns_kva = case.scenario.base_load.patterns_kva
+        base = case.scenario.base_load
         factors, sun = self.load_and_sun(steps)
-        sign = np.where(patterns_kva.real.sum(axis=1) < 0, -1, 1)  # generation is at its heaviest when it is least
+        sign = base.heavier  # generation is at its heaviest when it is least
         return Conditions(
             edges=edges,
             hours=lengths * case.system.clock.step_s / 3600,
             price_per_kwh=np.add.reduceat(case.system.price_per_kwh[steps], starts) / lengths,
-            bus_kva=(sign * np.maximum.reduceat(sign * factors, starts)) @ patterns_kva,
+            load_kva=base.under(sign * np.maximum.reduceat(sign * factors, starts)),
             solar_kw=np.outer(np.add.reduceat(sun, starts) / lengths, case.system.plants.solar_kwp),
             charger_plugs=np.minimum.reduceat(timeline.plugs(steps, self._step), starts),
             rating_factor=np.minimum.reduceat(timeline.rating_factors(steps, self._step), starts),
@@ -152,7 +154,7 @@ class _Outlook:
         )
 
     def load_and_sun(self, steps: Ints) -> tuple[Floats, Floats]:
-        """For consecutive steps from now on: the factors on the base load's patterns, and the output of one kWp."""
+        """For consecutive steps from now on: the factors on the base load's curves, and the output of one kWp."""
         forecaster = self._forecaster
         settings = forecaster.settings
         scenario = forecaster.case.scenario

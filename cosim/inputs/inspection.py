@@ -31,6 +31,7 @@ from cosim.inputs.tables.file import Column, TableFile
 from cosim.inputs.tables.header import header_key, kind_of, time_key
 from cosim.inputs.tables.source import Source
 from cosim.inputs.tables.table import Table
+from grids.elements import Elements
 
 Facts = dict[str, Any]
 
@@ -75,7 +76,7 @@ def inspect(file: str | PathLike[str], **hints: Any) -> Inspection:
 def _facts(source: Source) -> Facts:
     if is_cabspotting(source):
         return _traces(source)
-    if not source.path.is_file() or source.suffix in (".m", ".mat", ".p", ".pkl", ".pickle"):
+    if not source.path.is_file() or source.suffix in (".dss", ".m", ".mat", ".p", ".pkl", ".pickle"):
         return _feeder(source)
     if is_rate(source):
         return _rate(source)
@@ -184,6 +185,22 @@ def _feeder(source: Source) -> Facts:
         "unrated": (~feeder.branches.rated).sum(),
         "load_kw": round(feeder.buses.load_kva.real.sum(), 6),
         "generation_kw": round(feeder.buses.generation_kva.real.sum(), 6),
+        **_of_a_model(feeder),
+    }
+
+
+def _of_a_model(feeder: Elements) -> Facts:
+    if feeder.phases is None or feeder.layout is None:
+        return {}
+    placed = np.isfinite(feeder.layout.position[:, 0]).sum()
+    return {
+        "three_phase": len(feeder.phases.three_phase_bus),
+        "regulators": feeder.phases.regulators.tolist(),
+        "switched_capacitors": feeder.phases.capacitors.tolist(),
+        "shapes": [shape.label for shape in feeder.loads.shapes],
+        "coordinates": f"{placed:,} buses, " + ("in degrees" if feeder.layout.in_degrees else "on no known map")
+        if placed
+        else None,
     }
 
 

@@ -1,5 +1,7 @@
 """How many more kW each bus and each station could take, step by step, on top of the base load."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,7 @@ from cosim.core.events import Timeline
 from cosim.core.faults import refusal
 from cosim.inputs.case.case import Case
 from cosim.outputs.results.writing import Names
+from grids.connections import Connections
 
 MAX_ROWS = 20_000_000
 MAX_WORK = 2e9  # distinct base loads, times buses, times their feeder's nodes: about half an hour
@@ -24,10 +27,16 @@ def headroom_tables(case: Case, every: int) -> tuple[pd.DataFrame, pd.DataFrame]
     work = len(np.unique(base.factors[steps], axis=0)) * (np.bincount(elements.buses.region) ** 2).sum()
     if (excess := max(len(steps) * buses / MAX_ROWS, work / MAX_WORK)) > 1:
         raise refusal("every", f"there are too many steps for this many buses; try --every {int(every * excess) + 1}")
-    probes = np.append(np.arange(buses), connections.bus)
-    per_kw = np.append(np.ones(buses, complex), connections.kva(np.ones(len(connections.bus))))
+    probes = replace(
+        Connections.unrated(
+            np.append(elements.buses.label, connections.label),
+            np.append(np.arange(buses), system.grid.drawing_bus),
+            np.append(np.ones(buses), connections.power_factor),
+        ),
+        phases=np.array([*[""] * buses, *map(connections.phases_of, range(len(connections.bus)))]),
+    )
     ratings = Timeline(system, case.scenario.events).rating_factors(steps)
-    kw, limit = system.grid.network.headroom(base.factors[steps] @ base.patterns_kva, ratings, probes, per_kw)
+    kw, limit = system.grid.network.headroom(base.load_kva(steps), ratings, probes)
     own = connections.max_kw < kw[:, buses:]
     kind = np.where(connections.max_kw == connections.inverter_kw, "inverter ", "station_transformer ")
     limit[:, buses:] = np.where(own, np.char.add(kind, connections.label), limit[:, buses:])

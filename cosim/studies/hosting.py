@@ -155,7 +155,7 @@ def _finish(
         **gather_caveats(case.unchecked, folder.path, runs.folder),
         "assumptions": case.settings.assumptions,
     }
-    summary = folder.finish(summary, tables | {"buses": pd.DataFrame(bus_outline(case.system.grid.elements.buses))})
+    summary = folder.finish(summary, tables | {"buses": pd.DataFrame(bus_outline(case.system.grid.elements))})
     return Hosting(summary, **tables, path=folder.path, _keeps_alive=folder)
 
 

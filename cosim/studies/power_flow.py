@@ -1,7 +1,7 @@
 """One AC power flow on a feeder, without a fleet."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,24 +9,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.core.faults import Diagnostics, suggestion
+from cosim.core.faults import Diagnostics, listing, suggestion
 from cosim.core.plain import plain
+from cosim.inputs.case.connections import find_points, wrong_phases
 from cosim.inputs.readers.networks import read_network
 from cosim.inputs.tables.source import Source
 from cosim.outputs.results.writing import Names
 from cosim.outputs.text.runs import SHOWN_LIMITS, describe_limit
 from grids.connections import Connections
 from grids.elements import Elements, Flows
+from grids.grid import Grid
 from grids.violations import network_gauges
 
 
 @dataclass(frozen=True, repr=False)
 class PowerFlow:
-    """Where `summary["solved"]` is false, every figure that needs a solution is None or NaN."""
+    """Where `summary["solved"]` is false, every figure that needs a solution is None or NaN.
+
+    `phases` has each phase's voltage, and is empty for a balanced feeder.
+    """
 
     summary: dict[str, Any]
     buses: pd.DataFrame
     branches: pd.DataFrame
+    phases: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         summary = self.summary
@@ -37,14 +43,14 @@ class PowerFlow:
             lines["Result"] = ["the power flow has no solution: the feeder cannot carry this load"]
         else:
             loading = summary["max_loading_percent"]
-            gap = summary["relaxation_gap"]
+            phase = f" phase {summary['min_voltage_phase']}" if summary.get("min_voltage_phase") else ""
             broken = summary["violations"]
             unrated = f"{summary['unrated_branches']:,} of {len(self.branches):,} branches are unrated"
             more = [f"and {len(broken) - SHOWN_LIMITS:,} more"] if len(broken) > SHOWN_LIMITS else []
             lines |= {
                 "Loss": [f"{summary['loss_kw']:,.3f} kW"],
                 "Voltage": [
-                    f"lowest {summary['min_voltage_pu']:.5f} pu at bus {summary['min_voltage_bus']}, "
+                    f"lowest {summary['min_voltage_pu']:.5f} pu at bus {summary['min_voltage_bus']}{phase}, "
                     f"highest {summary['max_voltage_pu']:.5f} pu"
                 ],
                 "Loading": [
@@ -52,11 +58,7 @@ class PowerFlow:
                     if loading is None
                     else f"highest {loading:.1f}% on {summary['max_loading_branch']}; {unrated}"
                 ],
-                "Relaxation": [
-                    "the cone program was not solved"
-                    if gap is None
-                    else f"within {gap['voltage_pu']:.0e} pu and {gap['loss_kw']:.0e} kW of loss of the AC solution"
-                ],
+                **self._by_kind_of_network(),
                 "Limits": [describe_limit(entry | {"worst_value": entry["value"]}) for entry in broken[:SHOWN_LIMITS]]
                 + more
                 or ["none violated" + (", of those that were checked" if unchecked else "")],
@@ -66,6 +68,27 @@ class PowerFlow:
         lines |= {"Notes": notes} if notes else {}
         body = [f"{name:12}" + f"\n{'':12}".join(text) for name, text in lines.items()]
         return "\n".join([f"{summary['feeder']}: {len(self.buses):,} buses", "", *body])
+
+    def _by_kind_of_network(self) -> dict[str, list[str]]:
+        summary = self.summary
+        if "taps" not in summary:
+            gap = summary["relaxation_gap"]
+            if gap is None:
+                return {"Relaxation": ["the cone program was not solved"]}
+            return {
+                "Relaxation": [
+                    f"within {gap['voltage_pu']:.0e} pu and {gap['loss_kw']:.0e} kW of loss of the AC solution"
+                ]
+            }
+        unbalance = summary["max_unbalance_percent"]
+        lines = {
+            "Unbalance": "" if unbalance is None else f"at most {unbalance:.2f}%",
+            "Taps": listing(f"{name} {tap:+d}" for name, tap in summary["taps"].items()),
+            "Capacitors": listing(
+                f"{name} {'on' if steps else 'off'}" for name, steps in summary["capacitors"].items()
+            ),
+        }
+        return {name: [text] for name, text in lines.items() if text}
 
     def _unchecked(self) -> list[str]:
         unrated = self.summary["unrated_branches"]
@@ -78,45 +101,85 @@ class PowerFlow:
         return [f"the loading of {which}", *self.summary["ignored"]]
 
 
-def powerflow(feeder: str | PathLike[str], *, loads: Mapping[Any, float] | None = None) -> PowerFlow:
-    """Solve a built-in feeder or a file at nominal load, plus `loads`: kW by bus, at unity power factor."""
+def powerflow(
+    feeder: str | PathLike[str], *, loads: Mapping[Any, float] | None = None, controls: bool | None = None
+) -> PowerFlow:
+    """Solve a built-in feeder or a file at nominal load, plus `loads`: kW by bus, at unity power factor.
+
+    `controls` switches an OpenDSS model's regulators and capacitors on or off, whatever it says itself.
+    """
     diagnostics = Diagnostics()
-    network = read_network(Source(Path(feeder), diagnostics), str(feeder))
-    elements = network.elements
+    network = read_network(Source(Path(feeder), diagnostics), str(feeder), controls)
     diagnostics.raise_faults()
-    labels = elements.buses.label.tolist()
-    load_kva = elements.buses.load_kva.copy()
-    for bus, kw in (loads or {}).items():
-        if str(bus) not in labels:
-            diagnostics.fault(feeder, "--load", f"there is no bus '{bus}'; {suggestion(str(bus), labels)}")
-        elif not np.isfinite(kw):
-            diagnostics.fault(feeder, "--load", f"the load at bus {bus} must be a finite number of kW")
-        else:
-            load_kva[labels.index(str(bus))] += kw
-    diagnostics.raise_faults()
-    net_kva = load_kva - elements.buses.generation_kva
-    flows = network.step(network.initial_state, net_kva[None], Connections.none(), np.zeros((1, 0), complex))[0]
+    added = _added(feeder, loads or {}, network.elements, diagnostics)
+    grid = Grid(network.connect(added) if loads else network, added)
+    elements = grid.elements
+    load_kva = elements.loads.net_kva + grid.as_load(np.array(list((loads or {}).values()), float))
+    net_kva = elements.by_bus(load_kva)
+    idle = np.zeros((1, len(added.bus)), complex)
+    flows = grid.network.step(grid.network.initial_state, load_kva[None], added, idle)[0]
     buses, branches = _tables(elements, flows, net_kva)
+    phases = _phases(elements, flows, buses)
+    lowest = int(flows.every_voltage_pu.argmin())
     solved = bool(flows.solved[0])
     rated = branches.dropna(subset="loading_percent")
     summary = {
         "feeder": str(feeder),
         "solved": solved,
-        "load_kw": load_kva.real.sum(),
+        "load_kw": (net_kva + elements.buses.generation_kva).real.sum(),
         "generation_kw": elements.buses.generation_kva.real.sum(),
         "loss_kw": branches.loss_kw.sum() if solved else None,
-        "min_voltage_pu": buses.voltage_pu.min(),
-        "min_voltage_bus": buses.bus[buses.voltage_pu.idxmin()] if solved else None,
-        "max_voltage_pu": buses.voltage_pu.max(),
+        "min_voltage_pu": flows.every_voltage_pu.min(),
+        "min_voltage_bus": phases.bus[lowest] if solved else None,
+        "min_voltage_phase": phases.phase[lowest] if solved else None,
+        "max_voltage_pu": flows.every_voltage_pu.max(),
         "max_loading_percent": rated.loading_percent.max(),
         "max_loading_branch": rated.branch[rated.loading_percent.idxmax()] if len(rated) else None,
         "unrated_branches": (~elements.branches.rated).sum(),
         "ignored": list(network.ignored),
         "violations": _violations(elements, flows),
         "relaxation_gap": network.relaxation_gap(net_kva) if solved else None,
+        **_of_phases(elements, flows, diagnostics),
         "notes": diagnostics.notes,
     }
-    return PowerFlow(plain(summary), buses, branches)
+    return PowerFlow(plain(summary), buses, branches, phases if elements.phases else phases[:0])
+
+
+def _added(feeder: object, loads: Mapping[Any, float], elements: Elements, diagnostics: Diagnostics) -> Connections:
+    names = np.array([str(bus) for bus in loads], str)
+    points = find_points(names, elements)
+    for name, kw, bus, phases in zip(names, loads.values(), *points, strict=True):
+        if bus < 0:
+            diagnostics.fault(
+                feeder, "--load", f"there is no bus '{name}'; {suggestion(name, elements.buses.label.tolist())}"
+            )
+        elif not np.isfinite(kw):
+            diagnostics.fault(feeder, "--load", f"the load at bus {name} must be a finite number of kW")
+        elif why := wrong_phases(elements, bus, phases):
+            diagnostics.fault(feeder, "--load", why)
+    diagnostics.raise_faults()
+    return replace(Connections.unrated(names, points.bus), phases=points.phases)
+
+
+def _phases(elements: Elements, flows: Flows, buses: pd.DataFrame) -> pd.DataFrame:
+    """On a balanced feeder, one row for each bus, with no phase."""
+    if elements.phases is None:
+        return buses[["bus"]].assign(phase=None, voltage_pu=buses.voltage_pu)
+    own = elements.phases.buses
+    phase = Names(own.phase).all.to_pandas()
+    return pd.DataFrame({"bus": buses.bus.to_numpy()[own.bus], "phase": phase, "voltage_pu": flows.every_voltage_pu[0]})
+
+
+def _of_phases(elements: Elements, flows: Flows, diagnostics: Diagnostics) -> dict[str, Any]:
+    if elements.phases is None or flows.phases is None:
+        return {}
+    if not flows.phases.settled[0]:
+        diagnostics.note("controls", "they never came to rest, so this is the flow at their last positions")
+    return {
+        "max_unbalance_percent": np.fmax.reduce(flows.phases.unbalance_percent[0], initial=np.nan),
+        "taps": dict(zip(elements.phases.regulators.tolist(), flows.phases.tap[0].astype(int), strict=True)),
+        "capacitors": dict(zip(elements.phases.capacitors.tolist(), flows.phases.steps_in[0].astype(int), strict=True)),
+    }
 
 
 def _tables(elements: Elements, flows: Flows, net_kva: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame]:

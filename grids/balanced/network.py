@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from grids.arrays import Complexes, Floats, Ints
+from grids.arrays import Complexes, Floats
 from grids.balanced import powerflow
 from grids.balanced.capacity import FeederCapacity
 from grids.balanced.distflow import DistFlow
@@ -42,25 +42,23 @@ class BalancedNetwork(Network):
         return BalancedNetwork(feeder, self._pandapower_json, self.ignored)
 
     def step(
-        self, state: State, bus_kva: Complexes, stations: Connections, station_kva: Complexes
+        self, state: State, load_kva: Complexes, stations: Connections, station_kva: Complexes
     ) -> tuple[Flows, State]:
-        demand = self.feeder.per_unit(bus_kva) + station_kva @ self.feeder.demand_per_kva(stations.bus)
+        demand = self.feeder.per_unit(load_kva) + station_kva @ self.feeder.demand_per_kva(stations.bus)
         return powerflow.flows(powerflow.solve(self.feeder, demand)), None
 
     def capacity(
-        self, state: State, bus_kva: Complexes, stations: Connections, rating_factor: Floats
+        self, state: State, load_kva: Complexes, stations: Connections, rating_factor: Floats, twin: State = None
     ) -> FeederCapacity:
-        return FeederCapacity(self._distflow, bus_kva, stations, rating_factor)
+        return FeederCapacity(self._distflow, load_kva, stations, rating_factor)
 
-    def headroom(
-        self, bus_kva: Complexes, rating_factor: Floats, bus: Ints, kva_per_kw: Complexes
-    ) -> tuple[Floats, np.ndarray]:
-        return headroom(self.feeder, bus_kva, rating_factor, bus, kva_per_kw)
+    def headroom(self, load_kva: Complexes, rating_factor: Floats, probes: Connections) -> tuple[Floats, np.ndarray]:
+        return headroom(self.feeder, load_kva, rating_factor, probes.bus, probes.kva(np.ones(len(probes.bus))))
 
-    def relaxation_gap(self, bus_kva: Complexes) -> Mapping[str, float] | None:
+    def relaxation_gap(self, load_kva: Complexes) -> Mapping[str, float] | None:
         from grids.balanced.relaxation import relaxation_gap
 
-        gap = relaxation_gap(self.feeder, self.feeder.per_unit(bus_kva[None])[0])
+        gap = relaxation_gap(self.feeder, self.feeder.per_unit(load_kva[None])[0])
         return None if gap is None else vars(gap)
 
     def files(self) -> Mapping[str, str]:

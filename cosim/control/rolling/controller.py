@@ -13,11 +13,12 @@ from cosim.control.rolling.itineraries.planner import ItineraryPlanner
 from cosim.control.rolling.moves.planner import MovePlanner
 from cosim.control.rolling.places import Places
 from cosim.control.rolling.safe_plan import safe_plan
-from cosim.control.rolling.settings import RollingSettings
+from cosim.control.rolling.settings import NEEDS_BALANCED, RollingSettings
 from cosim.control.rolling.survey import survey_demand
 from cosim.control.rules.unmanaged import unmanaged_kw
 from cosim.control.solvers.choice import choose_solver
 from cosim.control.solvers.model import SolverError
+from cosim.core.faults import refusal
 from cosim.core.system import System
 
 SHORT_RUN_S = 3 * 3600.0
@@ -32,6 +33,8 @@ class RollingHorizon:
         self.system = system
         self.settings = settings
         self.sees_grid = sees_grid
+        if settings.method == "monolithic" and sees_grid and not system.grid.network.has_cones:
+            raise refusal("controller.method", NEEDS_BALANCED)
         self.solver = choose_solver(settings.solver, cones=settings.method == "monolithic" and sees_grid)
         self.moves = MovePlanner(system, settings, self.solver, sees_grid=sees_grid)
         self.itineraries = ItineraryPlanner(settings, self.solver, sees_grid=sees_grid)

@@ -7,6 +7,8 @@ from pydantic import Field
 from cosim.control.settings import SolverSettings
 from cosim.core.schema import Factor, NotNegative, Share
 
+NEEDS_BALANCED = '"monolithic" needs a balanced feeder, as only that has a cone program; use "cuts"'
+
 
 class RollingSettings(SolverSettings):
     window: Literal["auto", "itineraries", "moves"] = "auto"

@@ -32,14 +32,14 @@ def left_for_the_fleet(observation: Observation, conditions: Conditions, margin:
     plugs = conditions.charger_plugs - np.bincount(held, minlength=conditions.charger_plugs.shape[1])
     return replace(
         conditions,
-        bus_kva=with_margin(conditions.bus_kva, margin) + unmanaged_kva(observation),
+        load_kva=with_margin(conditions.load_kva, margin) + unmanaged_kva(observation),
         charger_plugs=np.maximum(plugs, 0),
         connection_kw=np.maximum(conditions.connection_kw - unmanaged_kw(observation), 0),
     )
 
 
 def capacity_under(observation: Observation, conditions: Conditions) -> HostingCapacity:
-    return observation.grid.capacity(conditions.bus_kva, conditions.rating_factor)
+    return observation.grid.capacity(conditions.load_kva, conditions.rating_factor)
 
 
 def add_station_power(

@@ -39,8 +39,5 @@ def unmanaged_kw(observation: Observation) -> Floats:
 
 
 def unmanaged_kva(observation: Observation) -> Complexes:
-    """The same by bus, for a plan to take as base load."""
-    connections = observation.system.grid.connections
-    at_bus = np.zeros(len(observation.bus_kva), complex)
-    np.add.at(at_bus, connections.bus, connections.kva(unmanaged_kw(observation)))
-    return at_bus
+    """The same, for a plan to take as base load."""
+    return observation.system.grid.as_load(unmanaged_kw(observation))

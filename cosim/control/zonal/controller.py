@@ -71,7 +71,8 @@ class ZoneController:
     def window_inputs(self, observation: Observation, forecast: Forecast) -> WindowInputs:
         system = self.system
         slots = 1 if self.policy.reactive else self.settings.horizon
-        forecast = replace(forecast, bus_kva=forecast.bus_kva + unmanaged_kva(observation))
+        load_kva = forecast.load_kva + unmanaged_kva(observation)
+        forecast = replace(forecast, load_kva=load_kva, bus_kva=system.grid.elements.by_bus(load_kva))
         usable = self.sites.of_charger >= 0
         by_slot = open_plugs(observation, forecast)[:slots, usable]
         plugs = np.array([np.bincount(self.sites.of_charger[usable], own) for own in by_slot]).astype(np.int64)

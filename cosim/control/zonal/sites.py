@@ -40,6 +40,8 @@ def group_sites(system: System, *, by_bus: bool, headroom: float) -> Sites:
     agreed = system.connection_kw.min(axis=0) * plants.inverter_efficiency < full_kw
     alone = np.where(plants.present | agreed | (connections.max_kw < full_kw), np.arange(len(stations)), -1)
     place = connections.bus if by_bus else system.grid.station_region
+    if by_bus and system.grid.elements.phases is not None:  # stations on one bus may differ in phases and transformers
+        place = np.arange(len(stations))
     point_station, point = _groups(
         zone, place, connections.power_factor, plants.inverter_efficiency, system.price_factor, alone
     )

@@ -22,7 +22,7 @@ def couple(window: Window) -> Coupling:
     """Imports are held against each slot's heaviest base load, and exports against its lightest."""
     inputs = window.inputs
     grid = window.inputs.observation.system.grid
-    load = inputs.by_slot(inputs.forecast.bus_kva)
+    load = inputs.by_slot(inputs.forecast.load_kva)
     station = inputs.sites.point_station
     power = window.peak_kw
     loads = [load.real.max(axis=1) + 1j * load.imag.max(axis=1)]

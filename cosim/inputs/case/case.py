@@ -16,7 +16,7 @@ from cosim.inputs.case.bundled import find_case
 from cosim.inputs.case.document import Document, flatten_overrides
 from cosim.inputs.case.settings import Settings
 from cosim.inputs.readers.rates import Rate
-from grids.connections import BaseLoad
+from grids.loads import BaseLoad
 from transport.demand import Requests
 
 

@@ -36,9 +36,15 @@ def load_series(document: Document, series: Series, clock: Clock | None, *, pric
 
 
 def per_step(
-    document: Document, readings: Readings, series: Series, clock: Clock | None, *, price: bool = False
+    document: Document,
+    readings: Readings,
+    series: Series,
+    clock: Clock | None,
+    *,
+    price: bool = False,
+    energy: bool = False,
 ) -> tuple[Floats, float | None]:
-    """Also returns the reading that stands for a shape's nominal power."""
+    """Also returns the reading that stands for a shape's nominal power. `energy` says so of any header."""
     source = readings.source
     if not np.isfinite(readings.values).any():
         raise refusal(source, f"it holds no values of {readings.column}")
@@ -50,7 +56,7 @@ def per_step(
     clock = clock.moved_to(series.day) if series.day else clock
     linear = series.between == "linear"
     times, values = _lay_out(readings if linear else _by_the_hour(readings), clock, linear)
-    if not price and re.search(r"[km]wh$", header_key(readings.column)) and not linear:
+    if not price and (energy or re.search(r"[km]wh$", header_key(readings.column))) and not linear:
         values = values * 3600 / np.append(np.diff(times), np.inf)  # energy in an interval, to power
     means = _per_step(times, values, source, clock, linear)
     if not isinstance(series, Shape):

@@ -96,7 +96,7 @@ def _targets(document: Document, key: str, given: EventSettings, system: System)
         targets = len(branches.label) + sources
         unrated = ~elements.sources.rated[sources]
     else:
-        targets = np.flatnonzero(find_branches(document, key, branches, str(given.from_bus), str(given.to_bus)))
+        targets = np.flatnonzero(find_branches(document, key, elements, str(given.from_bus), str(given.to_bus)))
         unrated = ~branches.rated[targets] & ~branches.is_switch[targets].any()
     if unrated.any():
         document.fault(key, "what it names is unrated; rate it first, with grid.ratings or grid.substation_kva")

@@ -11,12 +11,14 @@ import pandas as pd
 
 from cosim.control.plugins import Choice
 from cosim.control.registry import controller_faults
+from cosim.control.rolling.settings import NEEDS_BALANCED
 from cosim.core.arrays import Floats
 from cosim.core.clock import DAY_S, Clock
 from cosim.core.faults import listing
 from cosim.core.system import System
 from cosim.inputs.case import grid
 from cosim.inputs.case.agreements import load_connection_kw
+from cosim.inputs.case.base_load import base_load, load_factors
 from cosim.inputs.case.case import Case, Origin, Scenario, origin_of
 from cosim.inputs.case.coverage import unchecked
 from cosim.inputs.case.demand import load_demand
@@ -29,7 +31,7 @@ from cosim.inputs.case.places import Area, Places, load_area
 from cosim.inputs.case.road_sources import load_graph
 from cosim.inputs.case.roads import timed_roads
 from cosim.inputs.case.solar import load_sun
-from cosim.inputs.case.stations import load_stations, on_their_zones, read_sites
+from cosim.inputs.case.stations import check_connections, load_stations, on_their_zones, read_sites
 from cosim.inputs.case.tariff import load_fares, load_prices, load_rate, planning_terms
 from cosim.inputs.case.trip_selection import Trips, select_trips
 from cosim.inputs.case.zones import load_zones
@@ -37,7 +39,6 @@ from cosim.inputs.readers.positions import checked_position, has_position
 from cosim.inputs.readers.trips import Tally
 from cosim.inputs.readers.zones import read_zones
 from cosim.inputs.tables.table import Table
-from grids.grid import Grid
 from transport.demand import Requests
 
 Part = TypeVar("Part")
@@ -88,19 +89,25 @@ def load(origin: Origin, document: Document | None = None) -> Case:
     roads = timed_roads(document, graph, clock, stated) if graph else None
     places = Places(document, graph, zones) if graph and (zones or not zone_file) else None
     network = attempt(lambda: grid.load_network(document))
-    factors = grid.load_factors(document, stated)
-    buses = network.elements.buses if network else None
-    stations = attempt(lambda: load_stations(document, *listed, places, buses)) if listed else None
+    factors = load_factors(document, stated)
+    elements = network.elements if network else None
+    stations = attempt(lambda: load_stations(document, *listed, places, elements)) if listed else None
     districts = None
     if places and roads and stations and not diagnostics.faults:
         districts = attempt(partial(load_zones, document, places, roads, stations.stations))
-    if stations and districts and buses and settings.stations.buses == "zone":
-        stations = on_their_zones(document, stations, districts, buses)
+    if stations and districts and elements and settings.stations.buses == "zone":
+        stations = on_their_zones(document, stations, districts, elements.buses)
+    if stations and elements:
+        check_connections(document, stations.connections, elements)
+    connected = None
+    if network and stations and not diagnostics.faults:
+        connected = grid.with_stations(document, network, stations.connections)
+        elements = connected.elements
     labels = stations.stations.label if stations else None
     connection_kw = attempt(lambda: load_connection_kw(document, clock, labels))
     prices = attempt(lambda: load_prices(document, stated))
     rate = attempt(lambda: load_rate(document, stated))
-    own_curves = attempt(lambda: grid.region_factors(document, network.elements, stated)) if network else None
+    base = attempt(lambda: base_load(document, elements, factors, stated)) if elements else None
     demand = history = sun = None
     if trips and places and roads:
         demand = attempt(lambda: load_demand(document, trips, places, roads, area, clock))
@@ -109,8 +116,8 @@ def load(origin: Origin, document: Document | None = None) -> Case:
     if graph and stations and stated:
         sun = attempt(lambda: load_sun(document, clock, stations.plants, graph.degrees[stations.stations.node]))
     diagnostics.raise_faults()
-    assert graph and roads and districts and network and demand and fleet and stations and controller
-    assert history is not None and sun is not None and prices is not None and own_curves is not None
+    assert graph and roads and districts and connected and demand and fleet and stations and controller
+    assert history is not None and sun is not None and prices is not None and base is not None
     assert connection_kw is not None
 
     prices, demand_charges = planning_terms(document, clock, prices, rate, fleet, stations)
@@ -121,12 +128,12 @@ def load(origin: Origin, document: Document | None = None) -> Case:
         zones=districts,
         fleet=fleet,
         stations=stations.stations,
-        grid=Grid(network, stations.connections),
+        grid=connected,
         plants=stations.plants,
         fares=load_fares(document),
         price_per_kwh=prices,
         price_factor=stations.price_factor,
-        usual_load_kw=settings.grid.load_scale * network.elements.buses.load_kva.real,
+        usual_load_kw=settings.grid.load_scale * connected.elements.buses.load_kva.real,
         maintenance_per_km=settings.fleet.maintenance_per_km,
         connection_kw=connection_kw,
         demand_charges=demand_charges,
@@ -135,6 +142,12 @@ def load(origin: Origin, document: Document | None = None) -> Case:
         if settings.fleet.end_soc is None
         else settings.fleet.end_soc * float(fleet.battery_kwh @ fleet.managed),
     )
+    if (
+        controller.name == "coordinated"
+        and settings.controller.method == "monolithic"
+        and not connected.network.has_cones
+    ):
+        document.fault("controller.method", NEEDS_BALANCED)
     events = load_events(document, system)
     diagnostics.raise_faults()
     days = [
@@ -150,13 +163,13 @@ def load(origin: Origin, document: Document | None = None) -> Case:
         shown_from=tuple(day[2] for day in days),
         events=events,
         sun=sun,
-        base_load=grid.base_load(network.elements, factors, own_curves),
+        base_load=base,
     )
     return Case(
         name=document.name,
         settings=settings,
         notes=tuple(diagnostics.notes),
-        unchecked=unchecked(network),
+        unchecked=unchecked(connected.network),
         system=system,
         scenario=scenario,
         controller=controller,

@@ -82,11 +82,18 @@ def _box(corners: list[float]) -> list[float]:
 
 def _buses(value: Any, _: Any) -> Any:
     names = value.values() if isinstance(value, dict) else value if isinstance(value, list) else []
-    if value not in ("spread", "zone") and not (names and all(type(name) in (int, str) for name in names)):
-        raise ValueError('should be "spread", "zone", a list of buses, or a table of station = bus')
+    if value not in ("spread", "zone", "nearest") and not (names and all(type(name) in (int, str) for name in names)):
+        raise ValueError('should be "spread", "zone", "nearest", a list of buses, or a table of station = bus')
     if isinstance(value, dict):
         return {str(station): str(bus) for station, bus in value.items()}
     return [str(name) for name in names] or value
+
+
+def _phases(value: Any) -> Any:
+    """A number or a list of them may stand for the text."""
+    return (
+        ",".join(map(str, value)) if isinstance(value, list) else str(value) if type(value) in (int, float) else value
+    )
 
 
 Hour = Annotated[float, Field(ge=0, le=24)]
@@ -198,8 +205,10 @@ class StationSettings(Section):
     plug_kw: Positive | None = None
     charger_kw: dict[str, NotNegative] = {}
     buses: BusChoice = None
+    phases: Annotated[str, BeforeValidator(_phases)] | None = None
     power_factor: Factor = 1.0
     transformer_kva: Positive | None = None
+    transformer_impedance_percent: Annotated[float, Field(ge=0.1, le=20)] | None = None
     inverter_kw: Positive | None = None
     export_kw: NotNegative | None = None
     inverter_efficiency: Factor = 1.0
@@ -235,10 +244,13 @@ class GridSettings(Section):
     regions: File | None = None
     load: Shape | None = None
     region_loads: Shape | None = None
+    bus_loads: Series | None = None
     load_scale: NotNegative = 1.0
     generation: Shape | None = None
     min_voltage_pu: Annotated[float, Field(ge=0.6, lt=1.2)] | None = None
     max_voltage_pu: Annotated[float, Field(gt=0.8, le=1.5)] | None = None
+    max_unbalance_percent: Annotated[float, Field(gt=0, le=100)] | None = None
+    controls: bool | None = None
     substation_kva: Positive | None = None
     ratings: list[Rating] = []
     measurement_error: Share = 0.0

@@ -9,9 +9,9 @@ import pandas as pd
 
 from cosim.core.arrays import Floats, Ints, Labels
 from cosim.core.faults import listing, refusal, suggestion
+from cosim.inputs.case.connections import Points, assigned_points, listed_points, parse_phases, wrong_phases
 from cosim.inputs.case.document import Document
 from cosim.inputs.case.places import OUTSIDE_AREA, Area, Places, locate
-from cosim.inputs.case.settings import BusChoice
 from cosim.inputs.case.solar import load_plants, named
 from cosim.inputs.readers.positions import checked_position, has_position
 from cosim.inputs.readers.sites import AFDC_COUNTS, charger_kind, is_afdc, read_stations
@@ -19,15 +19,17 @@ from cosim.inputs.readers.trips import Tally
 from cosim.inputs.tables.source import Source
 from cosim.inputs.tables.table import Table, find_labels
 from grids.connections import Connections
-from grids.elements import Buses
+from grids.elements import Buses, Elements
 from grids.plants import Plants
 from transport.fleet import Stations
 from transport.zones import Zones
 
 USUAL_KW = {"level_1": 1.4, "level_2": 7.2, "dc_fast": 50.0}
+_PHASES_HINT = 'should name phases, such as 2 or "1,2,3"'
 _RANGES: dict[str, tuple[float, float]] = {  # more than, at most; of what belongs to a whole station
     **dict.fromkeys(("power_factor", "inverter_efficiency"), (0, 1)),
     **dict.fromkeys(("transformer_kva", "inverter_kw"), (0, np.inf)),
+    "transformer_impedance_percent": (0.099, 20),
     **dict.fromkeys(("export_kw", "solar_kwp", "storage_kwh", "storage_kw", "price_factor"), (-np.inf, np.inf)),
 }
 
@@ -48,7 +50,9 @@ class Sited(NamedTuple):
     price_factor: Floats
 
 
-def load_stations(document: Document, table: Table, tally: Tally, places: Places | None, buses: Buses | None) -> Sited:
+def load_stations(
+    document: Document, table: Table, tally: Tally, places: Places | None, elements: Elements | None
+) -> Sited:
     """Each row is one kind of charger, or for the AFDC up to three. Rows that share a name are one station."""
     settings = document.settings.stations
     source = table.file.source
@@ -72,7 +76,8 @@ def load_stations(document: Document, table: Table, tally: Tally, places: Places
         source.note(tally.describe())
     station, label = pd.factorize(names)
     label = np.array(label, dtype=str)
-    site = node[np.unique(station, return_index=True)[1]]
+    first = np.unique(station, return_index=True)[1]
+    site = node[first]
     table.reject(node != site[station], lambda row: f"an earlier row puts {names[row]} elsewhere; rename one of them")
     counts = np.nan_to_num(plugs[used]).astype(np.int64)
     stations = Stations(label, site, station, counts, plug_kw[used], 60 * settings.plug_in_minutes)
@@ -82,14 +87,19 @@ def load_stations(document: Document, table: Table, tally: Tally, places: Places
         given = _agreed(table, station, name, values)
         usual = getattr(settings, name, None)
         own[name] = np.where(np.isnan(given), np.nan if usual is None else usual, given)
-    if "bus" in table and settings.buses is None:
-        bus = _agreed(
-            table, station, "bus", table.positions("bus", buses.label if buses else None, "bus of the feeder")
-        )
-    else:
-        bus = assigned_buses(document, "stations", settings.buses, label, buses)
-    ratings = (own[name] for name in ("power_factor", "transformer_kva", "inverter_kw"))
-    connections = Connections(label, bus.astype(np.int64), *ratings)
+    degrees = places.graph.degrees[site] if places else np.full((len(site), 2), np.nan)
+    if "node" not in table and has_position(table.file):
+        degrees = checked_position(table)[first]
+    points = _points(document, table, station, label, degrees, elements)
+    connections = Connections(
+        label,
+        points.bus,
+        own["power_factor"],
+        own["transformer_kva"],
+        own["inverter_kw"],
+        points.phases,
+        own["transformer_impedance_percent"],
+    )
     return Sited(stations, connections, load_plants(document, stations, own), own["price_factor"])
 
 
@@ -154,29 +164,53 @@ def _no_power(kind: str, *, blank: bool) -> str:
     return f"this charger has no power; {', or '.join(mends)}"
 
 
-def assigned_buses(document: Document, section: str, chosen: BusChoice, stations: Labels, buses: Buses | None) -> Ints:
-    if chosen is None:
-        mend = 'the file has no bus column, so give a list of buses, a table of station = bus, or "spread"'
-        document.missing(f"{section}.buses", mend)
-    if chosen is None or chosen == "zone" or buses is None:
-        return np.zeros(len(stations), np.int64)
-    if isinstance(chosen, str):
-        loaded = np.flatnonzero(buses.load_kva) if buses.load_kva.any() else np.arange(len(buses.label))
-        document.diagnostics.note(
-            section, "the stations are spread evenly over the feeder's loaded buses, as an assumption"
-        )
-        return np.asarray(loaded[((np.arange(len(stations)) + 0.5) * len(loaded) / len(stations)).astype(int)])
-    if isinstance(chosen, dict):
-        if unplaced := [name for name in stations if name not in chosen]:
-            document.fault(f"{section}.buses", f"no bus is given for {listing(unplaced)}")
-            return np.zeros(len(stations), np.int64)
-        chosen = [chosen[name] for name in stations]
-    bus = find_labels(np.array(chosen, dtype=str), buses.label)
-    for name in np.array(chosen)[bus < 0]:
-        document.fault(
-            f"{section}.buses", f"'{name}' is no bus of the feeder; {suggestion(name, buses.label.tolist())}"
-        )
-    return np.resize(bus, len(stations))
+def _points(
+    document: Document, table: Table, station: Ints, label: Labels, degrees: Floats, elements: Elements | None
+) -> Points:
+    """Per station. Phases that are written after a bus come before its `phases`, and those before the case's."""
+    settings = document.settings.stations
+    usual = parse_phases(settings.phases or "")
+    if usual is None:
+        document.fault("stations.phases", f"this {_PHASES_HINT}")
+    parsed = [parse_phases(text) for text in table.texts("phases").tolist()]
+    table.reject_cells("phases", np.array([each is None for each in parsed]), f"but {_PHASES_HINT}")
+    by_row = Points(np.zeros(len(table), np.int64), np.array([each or "" for each in parsed], str))
+    is_listed = "bus" in table and settings.buses is None
+    if is_listed:
+        listed = listed_points(table, elements)
+        differs = (listed.phases != "") & (by_row.phases != "") & (listed.phases != by_row.phases)
+        table.reject_cells("phases", differs, "but its bus is written with other phases")
+        by_row = Points(listed.bus, np.where(listed.phases == "", by_row.phases, listed.phases))
+    codes, kinds = pd.factorize(by_row.phases)
+    code = _agreed(
+        table, station, "phases" if "phases" in table else "bus", np.where(by_row.phases == "", np.nan, codes)
+    )
+    phases = np.append(kinds, usual or "").astype(str)[np.nan_to_num(code, nan=-1).astype(np.int64)]
+    points = Points(_agreed(table, station, "bus", by_row.bus).astype(np.int64), phases)
+    if elements is None:
+        return points
+    if not is_listed:
+        points = assigned_points(document, "stations", settings.buses, points, label, degrees, elements)
+    return points
+
+
+def check_connections(document: Document, connections: Connections, elements: Elements) -> None:
+    key = "stations.transformer_impedance_percent"
+    stations = range(len(connections.label))
+    is_new = np.isfinite([connections.transformer_impedance(at) for at in stations])
+    if elements.phases is None:
+        if any(connections.phases_of(at) not in ("", "1,2,3") for at in stations):
+            document.diagnostics.note(
+                "stations.phases", "on a balanced feeder, every station draws from all phases alike"
+            )
+        if is_new.any():
+            document.diagnostics.note(key, "on a balanced feeder, a station's transformer is only a rating")
+        return
+    for at in stations:
+        if why := wrong_phases(elements, connections.bus[at], connections.phases_of(at)):
+            document.fault("stations.phases", f"station {connections.label[at]}: {why}")
+    if len(unsized := connections.label[is_new & np.isnan(connections.transformer_kva)]):
+        document.fault(key, f"a new transformer needs a size; give {listing(unsized, 5)} a transformer_kva")
 
 
 def _agreed(table: Table, station: Ints, name: str, values: np.ndarray) -> np.ndarray:

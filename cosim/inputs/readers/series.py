@@ -23,7 +23,8 @@ from cosim.inputs.tables.times import Stamps, is_time, parse_times
 from cosim.inputs.tables.timezones import is_abbreviation, split_value_zone
 
 SUM = "sum"
-COLUMNS = (Column("time", START_NAMES), *PARTS, Column("name", "series zone region area location"), Column("ptid"))
+_NAMED_BY = "series zone region area location"
+COLUMNS = (Column("time", START_NAMES), *PARTS, Column("name", _NAMED_BY), Column("ptid"))
 _NUMERIC = re.compile(r"\W{0,3}\d")
 _HOUR_ENDING = re.compile(r"(?:he|hour ?ending)[ _]?(\d\d?)", re.IGNORECASE)
 _CLOCK_TIME = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?", re.IGNORECASE)
@@ -58,8 +59,10 @@ def unit_of(header: str) -> str | None:
 class SeriesFile:
     """`columns` are the series that it offers, and `names` the groups of rows if it is long."""
 
-    def __init__(self, source: Source) -> None:
-        self.file = file = TableFile(source, COLUMNS)
+    def __init__(self, source: Source, named_by: str = "") -> None:
+        """`named_by` are further headers for the column of names."""
+        columns = [Column("name", f"{named_by} {_NAMED_BY}") if each.name == "name" else each for each in COLUMNS]
+        self.file = file = TableFile(source, columns)
         self.layout = layout_of(file)
         self.source = replace(source, timezone=source.timezone or self.layout.zone)
         if self.layout.day_first is not None:
@@ -68,6 +71,8 @@ class SeriesFile:
         self.wide = len(self.across) >= 3
         self.names: list[str] = []
         self.columns: list[str] = []
+        self.text_columns: list[str] = []
+        self._timing: Timing | None = None  # of all rows, which every column shares
         if self.wide:
             self._open_wide()
         else:
@@ -144,7 +149,8 @@ class SeriesFile:
         self.table = self._data_rows(file.read())
         self._row_names = self._names_of_rows()
         self.names = pd.unique(self._row_names).tolist() if (self._row_names != "").any() else []
-        self.columns = [name for name in offered if not self._is_text(name)]
+        self.text_columns = [name for name in offered if self._is_text(name)]
+        self.columns = [name for name in offered if name not in self.text_columns]
 
     def _take_first_column_as_time(self) -> None:
         """Under an unknown header, only its place tells that a column of numbers holds Unix times or day numbers."""
@@ -204,7 +210,9 @@ class SeriesFile:
 
     def _stamped(self, table: Table, values: Floats, column: str) -> Readings:
         times = self._times
-        timing = times.read(table)
+        if table is self.table and self._timing is None:
+            self._timing = times.read(table)
+        timing = self._timing if table is self.table and self._timing else times.read(table)
         timing = replace(timing, stamps=self._dated(timing.stamps))
         typical = times.yearless
         wall = timing.stamps.wall

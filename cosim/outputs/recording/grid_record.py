@@ -8,9 +8,10 @@ import pandas as pd
 from cosim.core.arrays import Floats, Ints
 from cosim.inputs.case.case import Case
 from cosim.outputs.recording.inputs import CaseNames
+from cosim.outputs.recording.phase_record import phase_figures, write_phases
 from cosim.outputs.recording.regions import RegionMetrics
 from cosim.outputs.results.worst import WorstViolations
-from cosim.outputs.results.writing import Names, TableWriter
+from cosim.outputs.results.writing import Names, TableWriter, cells
 from grids.elements import Flows
 from grids.simulator import SolvedSteps
 
@@ -41,6 +42,8 @@ class GridRecord:
         self._write_buses(solved)
         self._write_branches(solved, loading)
         self._write_regions(solved)
+        if elements.phases is not None:
+            write_phases(self.writer, self.names, elements.phases, solved)
         self.writer.append("violations", solved.violations.rows)
         broken = pd.DataFrame(solved.violations.rows)
         self.worst.add(broken)
@@ -58,7 +61,7 @@ class GridRecord:
         self.per_step.append(pd.DataFrame(figures))
 
     def _write_buses(self, solved: SolvedSteps) -> None:
-        step, bus = _cells(solved.steps, solved.bus_kva)
+        step, bus = cells(solved.steps, solved.bus_kva)
         columns = {
             "step": step,
             "bus": self.names.bus.at(bus),
@@ -70,7 +73,7 @@ class GridRecord:
 
     def _write_branches(self, solved: SolvedSteps, loading: Floats) -> None:
         names = self.names
-        step, branch = _cells(solved.steps, loading)
+        step, branch = cells(solved.steps, loading)
         columns = {
             "step": step,
             "branch": names.branch.at(branch),
@@ -91,22 +94,17 @@ class GridRecord:
             "stations_kw": grid.by_region(0 * load_kw, station_kw),
             "loading_percent": solved.flows.source_percent(grid.elements, solved.rating_factor),
         }
-        step, region = _cells(solved.steps, columns["load_kw"])
+        step, region = cells(solved.steps, columns["load_kw"])
         self.writer.append(
             "regions", {"step": step, "region": Names(grid.elements.sources.label).at(region), **columns}
         )
         self.regions.add(**columns)
 
 
-def _cells(steps: Ints, by_step: np.ndarray) -> tuple[Ints, Ints]:
-    """The step and the element of each cell of a (step, element) array."""
-    count = by_step.shape[1]
-    return np.repeat(steps, count), np.tile(np.arange(count), len(steps))
-
-
 def _figures(flows: Flows, loading: Floats) -> dict[str, Floats]:
     return {
         "loss_kw": np.where(flows.solved, flows.loss_kw.sum(axis=1), np.nan),
-        "min_voltage_pu": flows.voltage_pu.min(axis=1),
+        "min_voltage_pu": flows.every_voltage_pu.min(axis=1),
         "max_loading_percent": np.fmax.reduce(loading, axis=1, initial=np.nan),
+        **phase_figures(flows),
     }

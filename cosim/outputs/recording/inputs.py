@@ -1,13 +1,15 @@
 """What a results folder keeps of its case, so that it can be validated without the original files."""
 
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 import tomli_w
 
 from cosim.inputs.case.case import Case
 from cosim.outputs.results.writing import Names, TableWriter
-from grids.elements import Buses
+from grids.elements import Elements
+from grids.grid import Grid
 from transport.roads import Roads
 
 
@@ -36,7 +38,7 @@ def write_inputs(case: Case, roads: Roads, names: CaseNames, writer: TableWriter
     stations = system.stations
     connections = system.grid.connections
     branches = system.grid.elements.branches
-    tables = {
+    tables: dict[str, dict[str, Any]] = {
         "nodes": {
             "node": names.node.all,
             "passable": roads.passable,
@@ -78,7 +80,7 @@ def write_inputs(case: Case, roads: Roads, names: CaseNames, writer: TableWriter
             "plugs": stations.charger_plugs,
             "plug_kw": stations.charger_kw,
         },
-        "buses": bus_outline(system.grid.elements.buses),
+        "buses": bus_outline(system.grid.elements),
         "branches": {
             "branch": names.branch.all,
             "element": np.select([branches.is_transformer, branches.is_switch], ["trafo", "switch"], "line"),
@@ -92,8 +94,15 @@ def write_inputs(case: Case, roads: Roads, names: CaseNames, writer: TableWriter
     tables["region_loads"] = {
         "step": np.repeat(np.arange(steps), len(own)),
         "region": np.tile(system.grid.elements.sources.label[list(own)], steps),
-        "load_factor": case.scenario.base_load.factors[:, 2:].copy(),
+        "load_factor": case.scenario.base_load.factors[:, 2 : 2 + len(own)].copy(),
     }
+    if metered := list(case.scenario.base_load.metered):
+        tables["bus_loads"] = {
+            "step": np.repeat(np.arange(steps), len(metered)),
+            "load": np.tile(system.grid.elements.loads.label[metered], steps),
+            "load_kw": case.scenario.base_load.factors[:, case.scenario.base_load.curve[0, metered]].copy(),
+        }
+    _add_phases(tables, system.grid, names)
     affected = [
         (event, at)
         for event in case.scenario.events
@@ -120,10 +129,35 @@ def write_inputs(case: Case, roads: Roads, names: CaseNames, writer: TableWriter
     (writer.folder / "case.toml").write_text(heading + tomli_w.dumps(settings), "utf-8")
 
 
-def bus_outline(buses: Buses) -> dict[str, np.ndarray]:
-    """Each bus's limits, and the bus that feeds it: none at a source."""
+def _add_phases(tables: dict[str, dict[str, Any]], grid: Grid, names: CaseNames) -> None:
+    if grid.elements.phases is None:
+        return
+    own = grid.elements.phases.buses
+    stations = grid.connections
+    every = range(len(stations.bus))
+    tables["phases"] = {
+        "bus": names.bus.at(own.bus),
+        "phase": Names(own.phase).all,
+        "node": own.node,
+        "return_node": own.return_node,
+        "base_volts": own.base_volts,
+    }
+    tables["stations"] |= {
+        "phases": [stations.phases_of(at) or ",".join(map(str, own.nodes_of(stations.bus[at]))) for at in every],
+        "transformer_impedance_percent": np.array([stations.transformer_impedance(at) for at in every]),
+        "secondary_bus": names.bus.at(np.where(grid.drawing_bus == stations.bus, -1, grid.drawing_bus)),
+    }
+
+
+def bus_outline(elements: Elements) -> dict[str, np.ndarray]:
+    """Each bus's limits, the bus that feeds it (none at a source), and where it is if the network says."""
+    buses = elements.buses
     fed_by = np.where(buses.fed_by >= 0, buses.label[buses.fed_by].astype(object), np.array(None))
-    return {"bus": buses.label, "fed_by": fed_by, "min_voltage_pu": buses.min_pu, "max_voltage_pu": buses.max_pu}
+    outline = {"bus": buses.label, "fed_by": fed_by, "min_voltage_pu": buses.min_pu, "max_voltage_pu": buses.max_pu}
+    if layout := elements.layout:
+        outline |= zip(("lon", "lat") if layout.in_degrees else ("x", "y"), layout.position.T.copy(), strict=True)
+        outline["distance_km"] = layout.distance_km
+    return outline
 
 
 def _or_null(values: np.ndarray) -> np.ndarray:

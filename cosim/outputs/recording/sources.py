@@ -15,10 +15,11 @@ import numpy as np
 
 from cosim.core.faults import InputError
 from cosim.inputs.case.agreements import load_agreements
+from cosim.inputs.case.base_load import region_factors
+from cosim.inputs.case.bus_loads import metered_kw
 from cosim.inputs.case.case import Case
 from cosim.inputs.case.curves import load_series
 from cosim.inputs.case.document import Document
-from cosim.inputs.case.grid import region_factors
 from cosim.inputs.case.places import load_area
 from cosim.inputs.case.settings import File, Series
 from cosim.inputs.case.stations import read_sites
@@ -45,6 +46,7 @@ _STATION_NUMBERS = (
     "plug_kw",
     "power_factor",
     "transformer_kva",
+    "transformer_impedance_percent",
     "inverter_kw",
     "export_kw",
     "inverter_efficiency",
@@ -66,6 +68,7 @@ def write_sources(case: Case, folder: Path) -> None:
         "grid.load": (settings.grid.load, _shape),
         "grid.generation": (settings.grid.generation, _shape),
         "grid.region_loads": (settings.grid.region_loads, _region_shapes),
+        "grid.bus_loads": (settings.grid.bus_loads, _metered_kwh),
         "solar.output": (settings.solar.output, _shape),
         "tariff.prices": (settings.tariff.prices, _prices),
     }
@@ -107,6 +110,9 @@ def _stations(_: Case, document: Document, file: File) -> dict[str, Any]:
     table = read_sites(document.source(file), load_area(document))[0]
     names = table.texts("station") if "station" in table else np.arange(1, len(table) + 1).astype(str)
     given = {name: np.unique(names[_filled(table, name)]).tolist() for name in _STATION_NUMBERS if name in table}
+    has_phases = (table.texts("phases") != "") | (np.char.find(table.texts("bus"), ".") >= 0)
+    if has_phases.any():
+        given["phases"] = np.unique(names[has_phases]).tolist()
     kinds: dict[str, list[str]] = {name: [] for name in names.tolist()}
     if is_afdc(table.file):
         given["plugs"] = list(kinds)
@@ -145,3 +151,11 @@ def _region_shapes(case: Case, document: Document, _: Series) -> dict[str, list[
     elements = case.system.grid.elements
     curves = region_factors(document, elements, case.system.clock)
     return {str(elements.sources.label[region]): curve.tolist() for region, curve in curves.items()}
+
+
+def _metered_kwh(case: Case, document: Document, _: Series) -> dict[str, float]:
+    """Each metered load's energy over the run."""
+    elements = case.system.grid.elements
+    hours = case.system.clock.step_s / 3600
+    metered = metered_kw(document, elements, case.system.clock)
+    return {str(elements.loads.label[load]): float(kw.sum() * hours) for load, kw in metered.items()}

@@ -17,6 +17,7 @@ from cosim.outputs.recording.grid_record import GridRecord
 from cosim.outputs.recording.held_back import HeldBack
 from cosim.outputs.recording.meters import ITEMS, Meters
 from cosim.outputs.recording.metrics import ChargingMetrics
+from cosim.outputs.recording.phase_record import phase_summary
 from cosim.outputs.results.results import FORMAT_VERSION
 from transport.world import ACTIVITIES, World
 
@@ -141,6 +142,7 @@ def summarise(
         "base_peak_load_kw": steps.load_kw.max(),
         "base_min_voltage_pu": steps.base_min_voltage_pu.min(),
         "base_max_loading_percent": steps.base_max_loading_percent.max(),
+        **phase_summary(steps),
         "minutes_over": grid.minutes_over(),
         "revenue": revenue,
         "costs": {
@@ -170,7 +172,7 @@ def summarise(
         "unchecked": list(case.unchecked),
         "assumptions": case.settings.assumptions,
         "notes": list(case.notes),
-        "versions": versions(solver),
+        "versions": versions(solver, *["dss-python"] * (system.grid.elements.phases is not None)),
         "input_files": case.input_files,
         "fingerprint": case.fingerprint(),
     }
@@ -185,9 +187,9 @@ def _failure(solves: pd.DataFrame) -> str | None:
     return f"no window was solved: all {len(solves):,} fell back to the safe plan ({solves.solver.iloc[0]}: {reason})"
 
 
-def versions(solver: str = "none") -> dict[str, str]:
+def versions(solver: str = "none", *others: str) -> dict[str, str]:
     found = {"python": platform.python_version()}
-    for package in (*_PACKAGES, *([] if solver == "none" else [_SOLVER_PACKAGES.get(solver, solver)])):
+    for package in (*_PACKAGES, *others, *([] if solver == "none" else [_SOLVER_PACKAGES.get(solver, solver)])):
         try:
             found[package] = metadata.version(package)
         except metadata.PackageNotFoundError:

@@ -97,6 +97,24 @@ class Results:
             raise refusal(self.path, "these results are from a release that wrote no bills; run the case again")
         return read_table(self.path, "bills")
 
+    @cached_property
+    def phases(self) -> pd.DataFrame:
+        return self._if_unbalanced("phases", "bus", "phase", "voltage_pu")
+
+    @cached_property
+    def taps(self) -> pd.DataFrame:
+        return self._if_unbalanced("taps", "regulator", "tap", "base_tap")
+
+    @cached_property
+    def capacitors(self) -> pd.DataFrame:
+        return self._if_unbalanced("capacitors", "capacitor", "steps_in", "base_steps_in")
+
+    def _if_unbalanced(self, name: str, *columns: str) -> pd.DataFrame:
+        """Empty for a balanced feeder."""
+        if "tap_operations" in self.summary:
+            return read_table(self.path, name)
+        return pd.DataFrame(columns=["step", *columns])
+
     def __repr__(self) -> str:
         return describe_run(self.summary)
 

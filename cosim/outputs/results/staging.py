@@ -22,6 +22,9 @@ _TABLES = (
     "violations",
     "steps",
     "moves",
+    "phases",
+    "taps",
+    "capacitors",
 )
 
 

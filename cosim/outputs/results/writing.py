@@ -39,6 +39,12 @@ def column(values: Any) -> pa.Array:
     return values if isinstance(values, pa.Array) else pa.array(values, from_pandas=True)
 
 
+def cells(steps: np.ndarray, by_step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The step and the element of each cell of a (step, element) array."""
+    count = by_step.shape[1]
+    return np.repeat(steps, count), np.tile(np.arange(count), len(steps))
+
+
 class TableWriter:
     """A Parquet file cannot be read until it is closed, so each checkpoint ends a part, and parts are joined last."""
 

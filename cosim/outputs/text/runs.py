@@ -8,10 +8,12 @@ import pandas as pd
 from cosim.outputs.text.bills import describe_bill, describe_statements
 
 SHOWN_LIMITS = 12
+GAP_CAVEAT = "on this feeder a gap is against linearised limits, and does not bound what the grid could take"
 _SHOWN_STATIONS = 5
 _ELEMENTS = {
     "low_voltage": "voltage at bus {}",
     "high_voltage": "voltage at bus {}",
+    "unbalance": "voltage unbalance at bus {}",
     "line": "line {}",
     "transformer": "transformer {}",
     "substation": "substation at bus {}",
@@ -48,6 +50,8 @@ def describe_run(summary: dict[str, Any]) -> str:
         lines["Forecast"] = summary["forecast"] + " (a rule may not use it)" * (summary["solver"] == "none")
     for line in impact(summary):
         lines["Impact"] = line
+    if "tap_operations" in summary:
+        lines["Phases"] = f"\n{'':10}".join(describe_phases(summary))
     if summary["max_substation_percent"] is not None:
         lines["Regions"] = (
             f"substations loaded to at most {summary['max_substation_percent']:.1f}%; ramping of "
@@ -61,6 +65,8 @@ def describe_run(summary: dict[str, Any]) -> str:
         )
     if summary["solver"] != "none":
         lines["Solver"] = f"{summary['solver']}, {summary['mean_solve_seconds']:.3f} s per window"
+        if "tap_operations" in summary:
+            lines["Solver"] += f"; {GAP_CAVEAT}"
         if summary["time_limited_solves"] or summary["fallback_solves"]:
             lines["Solver"] += (
                 f"; {summary['time_limited_solves']} hit the time limit and {summary['fallback_solves']} fell "
@@ -84,6 +90,20 @@ def describe_run(summary: dict[str, Any]) -> str:
         f"{summary['steps']:,} steps of {summary['step_minutes']:g} min, seed {summary['seed']}"
     )
     return "\n".join([heading, "", *(f"{name:10}{text}" for name, text in lines.items())])
+
+
+def describe_phases(summary: dict[str, Any]) -> list[str]:
+    """Of a run on an unbalanced feeder."""
+    lines = [
+        f"{summary['tap_operations']:,} tap and {summary['capacitor_operations']:,} capacitor operations, against "
+        f"{summary['base_tap_operations']:,} and {summary['base_capacitor_operations']:,} without the stations"
+    ]
+    unbalance, base = (summary[f"{side}max_unbalance_percent"] for side in ("", "base_"))
+    if unbalance is not None and base is not None:
+        lines.append(f"voltage unbalance at most {unbalance:.2f}%, against {base:.2f}% without the stations")
+    if summary["unsettled_steps"]:
+        lines.append(f"in {summary['unsettled_steps']:,} steps the controls never came to rest; check their settings")
+    return lines
 
 
 def describe_shortfall(summary: dict[str, Any]) -> list[str]:
@@ -184,9 +204,6 @@ def describe_limit(entry: dict[str, Any]) -> str:
     value = entry["worst_value"]
     limit = entry["limit"]
     unit = entry["unit"]
-    size = (
-        f"{value:.4f} pu against {limit:g}"
-        if unit == "pu"
-        else f"{value:,.1f} {unit} against {limit:,.6g}" + (f" ({value / limit:.1%})" if limit else "")
-    )
+    size = f"{value:,.1f} {unit} against {limit:,.6g}" + (f" ({value / limit:.1%})" if limit else "")
+    size = {"pu": f"{value:.4f} pu against {limit:g}", "%": f"{value:.2f}% against {limit:g}%"}.get(unit, size)
     return f"{_ELEMENTS[entry['kind']].format(entry['element'])}: {size}"

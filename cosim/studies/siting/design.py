@@ -125,7 +125,12 @@ def _places(case: SitingCase) -> pd.DataFrame:
     frame = pd.DataFrame(
         {"station": candidates.label, "lon": candidates.position[:, 0], "lat": candidates.position[:, 1]}
     )
-    return frame if feeder is None else frame.assign(bus=feeder.grid.elements.buses.label[feeder.grid.connections.bus])
+    if feeder is None:
+        return frame
+    connections = feeder.grid.connections
+    buses = feeder.grid.elements.buses.label[connections.bus]
+    nodes = [connections.phases_of(at).replace(",", ".") for at in range(len(buses))]
+    return frame.assign(bus=[f"{bus}.{own}" if own else bus for bus, own in zip(buses.tolist(), nodes, strict=True)])
 
 
 def _stations(case: SitingCase, design: Ints) -> pd.DataFrame:
@@ -213,5 +218,8 @@ def _summary(case: SitingCase, design: Ints) -> dict[str, Any]:
         flows = limits.feeder.flows(limits.grid_per_kw * (design @ limits.kw))
         ratings = np.ones(elements.ratings)
         loading = np.append(flows.branch_percent(elements, ratings), flows.source_percent(elements, ratings))
-        summary["grid"] = {"min_voltage_pu": flows.voltage_pu.min(), "max_loading_percent": np.fmax.reduce(loading)}
+        summary["grid"] = {
+            "min_voltage_pu": flows.every_voltage_pu.min(),
+            "max_loading_percent": np.fmax.reduce(loading),
+        }
     return summary

@@ -19,18 +19,26 @@ class Heaviest:
     """The grid at its heaviest steps, with a station at every site."""
 
     grid: Grid
-    bus_kva: Complexes  # (step, bus)
+    load_kva: Complexes  # (step, load)
 
     @cached_property
     def capacity(self) -> HostingCapacity:
         network = self.grid.network
         ratings = np.ones(network.elements.ratings)
-        return network.capacity(network.initial_state, self.bus_kva, self.grid.connections, ratings)
+        return network.capacity(network.initial_state, self.load_kva, self.grid.connections, ratings)
 
     def flows(self, site_kw: Floats) -> Flows:
+        """At each step, from where the controls come to rest without the chargers."""
         network = self.grid.network
-        site_kva = np.tile(self.grid.connections.kva(site_kw), (len(self.bus_kva), 1))
-        return network.step(network.initial_state, self.bus_kva, self.grid.connections, site_kva)[0]
+        stations = self.grid.connections
+        site_kva = np.tile(stations.kva(site_kw), (len(self.load_kva), 1))
+        if network.initial_state is None:
+            return network.step(None, self.load_kva, stations, site_kva)[0]
+        parts = []
+        for load_kva in self.load_kva[:, None]:
+            at_rest = network.step(network.initial_state, load_kva, stations, 0 * site_kva[:1])[1]
+            parts.append(network.step(at_rest, load_kva, stations, site_kva[:1])[0])
+        return Flows.joined(parts)
 
 
 @dataclass
@@ -60,8 +68,8 @@ class Limits:
         """Whether the AC power flow passes with every charger at full power."""
         if self.feeder is None:
             return True
-        kw = np.tile(self.grid_per_kw * (design @ self.kw), (len(self.feeder.bus_kva), 1))
-        cuts = {cut.limit: cut for cut in self.feeder.capacity.cuts(kw)}
+        kw = np.tile(self.grid_per_kw * (design @ self.kw), (len(self.feeder.load_kva), 1))
+        cuts = {(cut.limit, cut.conditions): cut for cut in self.feeder.capacity.cuts(kw)}
         for cut in cuts.values():
             self._cuts.append((cut.per_kw * self.grid_per_kw, float(self.feeder.capacity.bounds(cut).min()) + 1e-5))
         return not cuts

@@ -4,16 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cosim.core.arrays import Floats
 from cosim.core.clock import DAY_S
 from cosim.core.faults import listing, refusal
 from cosim.inputs.case import grid
+from cosim.inputs.case.base_load import base_load, load_factors
+from cosim.inputs.case.connections import Points, assigned_points, listed_points, parse_phases
 from cosim.inputs.case.coverage import unchecked
 from cosim.inputs.case.document import Document
 from cosim.inputs.case.load import load_clock
 from cosim.inputs.case.places import load_area
 from cosim.inputs.case.settings import SitingSettings
-from cosim.inputs.case.stations import assigned_buses
+from cosim.inputs.case.stations import check_connections
 from cosim.inputs.case.tariff import load_fares
 from cosim.inputs.case.traces import load_traces
 from cosim.inputs.geo import Plane
@@ -23,7 +24,7 @@ from cosim.studies.siting.limits import Heaviest, Limits
 from cosim.studies.siting.problem import Problem
 from grids.arrays import Complexes
 from grids.connections import Connections
-from grids.grid import Grid
+from grids.loads import BaseLoad
 from grids.network import Network
 from grids.violations import network_gauges
 from transport.replay import Day, Taxis, as_day
@@ -163,24 +164,30 @@ def _at_its_heaviest(
     case = document.settings
     feeder = network.elements
     rows = candidates.rows
+    points = Points(np.zeros(len(candidates.label), np.int64), np.full(len(candidates.label), ""))
     if rows is not None and "bus" in rows and settings.buses is None:
-        bus = rows.positions("bus", feeder.buses.label, "bus of the feeder")
-    elif settings.buses is None and len(feeder.buses.label) == 1:
-        bus = np.zeros(len(candidates.label), np.int64)
-    else:
-        bus = assigned_buses(document, "siting", settings.buses, candidates.label, feeder.buses)
-    clock = load_clock(document) if case.grid.load or case.grid.generation or case.grid.region_loads else None
-    base = grid.base_load(feeder, grid.load_factors(document, clock), grid.region_factors(document, feeder, clock))
+        points = listed_points(rows, feeder)
+    elif settings.buses is not None or len(feeder.buses.label) > 1:
+        points = assigned_points(
+            document, "siting", settings.buses, points, candidates.label, candidates.position, feeder
+        )
+    phases = np.where(points.phases == "", parse_phases(case.stations.phases or "") or "", points.phases)
+    connections = replace(Connections.unrated(candidates.label, points.bus, case.stations.power_factor), phases=phases)
+    check_connections(document, connections, feeder)
+    has_curves = case.grid.load or case.grid.generation or case.grid.region_loads or case.grid.bus_loads
+    clock = load_clock(document) if has_curves or feeder.loads.shapes else None
+    factors = load_factors(document, clock)
+    document.diagnostics.raise_faults()
+    connected = grid.with_stations(document, network, connections)
+    base = base_load(document, connected.elements, factors, clock)
     document.diagnostics.raise_faults()
     if clock is not None and clock.end_s < DAY_S:
         span = f"{clock.show(0)} to {clock.show(clock.end_s)}"
         document.diagnostics.note(
             "grid", f"it is checked only from {span}; let [time] cover the heaviest load of the day"
         )
-    unrated = np.full(len(bus), np.nan)
-    connections = Connections(candidates.label, bus, np.full(len(bus), case.stations.power_factor), unrated, unrated)
-    heaviest = Heaviest(Grid(network, connections), _heaviest(base.factors, base.patterns_kva))
-    flows = heaviest.flows(np.zeros(len(bus)))
+    heaviest = Heaviest(connected, _heaviest(base))
+    flows = heaviest.flows(np.zeros(len(candidates.label)))
     if not flows.solved.all():
         raise refusal(document.path, "the feeder has no power flow solution even without chargers", "grid.load_scale")
     if any(gauge.beyond(gauge.limit).any() for gauge in network_gauges(feeder, flows, np.ones((1, feeder.ratings)))):
@@ -188,15 +195,16 @@ def _at_its_heaviest(
     return heaviest
 
 
-def _heaviest(factors: Floats, patterns_kva: Complexes) -> Complexes:
-    """The base load at each step that no other step outdoes in every pattern."""
-    sign = np.sign(patterns_kva.real.sum(axis=1))
+def _heaviest(base: BaseLoad) -> Complexes:
+    """The base load at each step that no other step outdoes in every curve."""
+    factors = base.factors
+    sign = base.heavier * np.isin(np.arange(factors.shape[1]), base.curve[base.term_kva != 0])
     _, first = np.unique(factors * sign, axis=0, return_index=True)
     kept: list[int] = []
     for step in first[::-1]:
         if not (factors[kept] * sign >= factors[step] * sign).all(axis=1).any():
             kept.append(step)
-    return np.asarray(factors[kept] @ patterns_kva)
+    return base.under(factors[kept])
 
 
 def _note_unused(document: Document) -> None:
@@ -212,6 +220,7 @@ def _note_unused(document: Document) -> None:
         "tariff.prices": case.tariff.prices,
         "tariff.rate": case.tariff.rate,
         "stations.limits": case.stations.limits,
+        "stations.transformer_impedance_percent": case.stations.transformer_impedance_percent,
         "stations.plug_in_minutes": case.stations.plug_in_minutes,
         "stations.plug_in_cost": case.stations.plug_in_cost,
         "tariff.window_price": case.tariff.window_price,

@@ -101,7 +101,7 @@ class WindowInputs:
         np.minimum.at(least_kw, stations.charger_station, stations.charger_kw / 10)
         found = conditions.connection_kw.max(axis=0) >= least_kw
         if self.capacity is not None:
-            lightest = np.full(len(found), conditions.bus_kva.real.sum(axis=1).argmin())
+            lightest = np.full(len(found), conditions.load_kva.real.sum(axis=1).argmin())
             found &= self.capacity.first_broken(lightest, np.diag(least_kw)) == ""
         return np.asarray(found | conditions.solar_kw.any(axis=0) | (self.observation.storage_kwh > 0))
 

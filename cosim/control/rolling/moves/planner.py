@@ -48,7 +48,7 @@ class MovePlanner:
             self.alternatives = Alternatives(self.system.router, self.settings.routes)
         forecast = self._for_the_fleet(observation, forecast, day)
         kwh_worth = self._kwh_worth(observation, day)
-        room = observation.grid.capacity(forecast.bus_kva, forecast.rating_factor) if self.sees_grid else None
+        room = observation.grid.capacity(forecast.load_kva, forecast.rating_factor) if self.sees_grid else None
         graph = build_graph(observation, forecast, self.alternatives, self.settings.neighbours)
         window, solution, session = self._solve(observation, forecast, graph, room, kwh_worth)
         if solution.values is None:
@@ -71,7 +71,7 @@ class MovePlanner:
             most_kw = np.where(charge.steps[steps, None], np.minimum(most_kw, peak_kw), most_kw)
         return replace(
             forecast,
-            bus_kva=with_margin(forecast.bus_kva, self.settings.safety_margin) + unmanaged_kva(observation),
+            load_kva=with_margin(forecast.load_kva, self.settings.safety_margin) + unmanaged_kva(observation),
             connection_kw=np.maximum(most_kw - unmanaged_kw(observation), 0),
         )
 

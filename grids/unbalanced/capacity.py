@@ -1,0 +1,215 @@
+"""The hosting capacity of an OpenDSS circuit: cuts from linearisations, each placed by the exact power flow.
+
+Taps make the set of safe powers neither convex nor even connected. So a cut holds only under the base load and the
+taps that it was made for, and it may leave out powers that are safe.
+"""
+
+import zlib
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from grids.arrays import Complexes, Floats
+from grids.capacity import Cut, HostingCapacity
+from grids.connections import Connections
+from grids.unbalanced.search import Point, crossing, same_controls
+from grids.unbalanced.solver import TOLERANCE_PU, Position
+from grids.unbalanced.trials import Trial, Trials
+
+_PRECISION = 2e-3  # of a power that binds
+_PRECISION_AHEAD = 2e-2  # of one that is planned for later
+_TOLERANCE_AHEAD_PU = 1e-6
+_LOAD_STEPS_AHEAD = 200  # later loads are rounded to this many parts of the nominal, so that their flows recur
+_NO_POWER_KW = 1e-2
+
+
+@dataclass
+class _Step:
+    """One base load, and where the controls stand when the stations add to it."""
+
+    load_kva: Complexes
+    start: Position
+    idle: Trial  # without the stations
+    ceiling: Floats
+    key: int  # the same for steps under which the same cuts hold
+    is_now: bool = False
+    is_ahead: bool = False
+    tried: dict[bytes, tuple[Floats | None, Position | None]] = field(default_factory=dict)
+    cuts: list[Cut] = field(default_factory=list)
+
+    @property
+    def precision(self) -> float:
+        return _PRECISION_AHEAD if self.is_ahead else _PRECISION
+
+
+class CircuitCapacity(HostingCapacity):
+    """With `present`, where the run's and the twin's controls stand, the first step is now and the rest are ahead."""
+
+    def __init__(
+        self,
+        trials: Trials,
+        load_kva: Complexes,
+        stations: Connections,
+        rating_factor: Floats,
+        present: tuple[Position, Position] | None,
+    ) -> None:
+        self._trials = trials
+        self._kva_per_kw = stations.kva(np.ones(len(stations.bus)))
+        self.limit_names = trials.names
+        self.limit_region = trials.region
+        factors = np.broadcast_to(rating_factor, (len(load_kva), rating_factor.shape[-1]))
+        self._steps: list[_Step | None] = []
+        alike: dict[bytes, _Step | None] = {}
+        for load, factor in zip(load_kva, factors, strict=True):
+            if present is not None and not self._steps:
+                self._steps.append(self._now(load, factor, *present))
+                continue
+            load = load if present is None else self._rounded(load)
+            conditions = load.tobytes() + factor.tobytes()
+            if conditions not in alike:
+                alike[conditions] = self._at_rest(load, factor, zlib.crc32(conditions), is_ahead=present is not None)
+            self._steps.append(alike[conditions])
+        self._keys = np.array([-1 if step is None else step.key for step in self._steps])
+        super().__init__(stations, trials.elements.buses.region[stations.bus], self._keys >= 0)
+
+    def excess(self, steps: np.ndarray, station_kw: Floats) -> Floats:
+        found = np.full((len(steps), len(self.limit_names)), np.nan)
+        for row, (at, kw) in enumerate(zip(steps, station_kw, strict=True)):
+            if (step := self._steps[at]) and (excess := self._point(step, kw, 1.0).excess) is not None:
+                found[row] = excess
+        return found
+
+    def crossing(self, steps: np.ndarray, station_kw: Floats, rounds: int) -> tuple[Floats, Floats]:
+        shares = np.zeros((2, len(steps)))
+        for row, (at, kw) in enumerate(zip(steps, station_kw, strict=True)):
+            if step := self._steps[at]:
+                shares[:, row] = [point.size for point in self._crossing(step, kw)]
+        return shares[0], shares[1]
+
+    def fitted(self, station_kw: Floats) -> Floats:
+        """Where a row both draws and exports, the exports are taken as given."""
+        fitted = np.zeros(station_kw.shape)
+        for at, (step, kw) in enumerate(zip(self._steps, station_kw, strict=True)):
+            if step is None:
+                continue
+            for part in self._by_region(kw):
+                given = np.minimum(part, 0) * (part > 0).any()
+                fitted[at] += given + (part - given) * self._crossing(step, part - given, given)[0].size
+        return fitted
+
+    def cuts(self, station_kw: Floats) -> list[Cut]:
+        found: list[Cut] = []
+        for step, kw in zip(self._steps, station_kw, strict=True):
+            if step is None:
+                continue
+            known = [cut for cut in step.cuts if cut.per_kw @ kw > cut.intercept + _NO_POWER_KW / 10]
+            if not known:
+                known = [cut for part in self._by_region(kw) if (cut := self._cut(step, part))]
+            found += [cut for cut in known if not any(cut is other for other in found)]
+        return found
+
+    def bounds(self, cut: Cut) -> Floats:
+        return np.where(self._keys == cut.conditions, cut.intercept, np.inf)
+
+    def _now(self, load_kva: Complexes, factor: Floats, run: Position, twin: Position) -> _Step | None:
+        trials = self._trials
+        nothing = 0 * self._kva_per_kw
+        idle = trials.of(trials.solver.solve(run, load_kva, nothing))
+        if idle is None:
+            return None
+        ceiling = trials.ceiling(idle.usage, factor)
+        if not np.array_equal(run.controls, twin.controls):
+            # Blame is by the twin, whose taps may stand better. Drawing nothing is always allowed.
+            base = trials.of(trials.solver.solve(twin, load_kva, nothing)) or idle
+            by_twin = trials.ceiling(base.usage, factor)
+            ceiling = np.where(idle.usage <= by_twin, by_twin, np.maximum(ceiling, idle.usage))
+        key = zlib.crc32(b"".join(part.tobytes() for part in (load_kva, factor, run.controls, twin.controls)))
+        return _Step(load_kva, run, idle, ceiling, key, is_now=True)
+
+    def _at_rest(self, load_kva: Complexes, factor: Floats, key: int, *, is_ahead: bool) -> _Step | None:
+        idle = self._trials.at_rest(load_kva)
+        if idle is None:
+            return None
+        return _Step(load_kva, idle.position, idle, self._trials.ceiling(idle.usage, factor), key, is_ahead=is_ahead)
+
+    def _rounded(self, load_kva: Complexes) -> Complexes:
+        nominal = self._trials.elements.loads.net_kva
+        parts = []
+        for kva, whole in ((load_kva.real, nominal.real), (load_kva.imag, nominal.imag)):
+            unit = np.where(whole == 0, 1.0, whole) / _LOAD_STEPS_AHEAD
+            parts.append(np.round(kva / unit + 1e-6) * unit + 0.0)
+        return np.asarray(parts[0] + 1j * parts[1])
+
+    def _by_region(self, kw: Floats) -> list[Floats]:
+        """Regions share nothing."""
+        return [kw * (self.station_region == region) for region in np.unique(self.station_region[kw != 0])]
+
+    def _point(self, step: _Step, kw: Floats, size: float) -> Point:
+        if not kw.any():
+            return Point(size, step.idle.usage - step.ceiling, step.idle.position)
+        key = kw.tobytes()
+        if key not in step.tried:
+            if len(step.tried) >= 16:
+                del step.tried[next(iter(step.tried))]
+            step.tried[key] = self._try(step, kw)
+        return Point(size, *step.tried[key])
+
+    def _try(self, step: _Step, kw: Floats) -> tuple[Floats | None, Position | None]:
+        trials = self._trials
+        tolerance = _TOLERANCE_AHEAD_PU if step.is_ahead else TOLERANCE_PU
+        trial = trials.of(trials.solver.solve(step.start, step.load_kva, kw * self._kva_per_kw, tolerance_pu=tolerance))
+        if trial is None:
+            return None, None
+        excess = trial.usage - step.ceiling
+        has_moved = not np.array_equal(trial.position.controls, step.idle.position.controls)
+        if step.is_now and has_moved and Point(1.0, excess, None).fits:
+            # A tap does not go all the way back, so the limits must also hold once the stations have stopped.
+            after = trials.of(trials.solver.solve(trial.position, step.load_kva, 0 * self._kva_per_kw))
+            excess = excess if after is None else np.maximum(excess, after.usage - step.ceiling)
+        return excess, trial.position
+
+    def _crossing(self, step: _Step, kw: Floats, given: Floats | float = 0.0) -> tuple[Point, Point]:
+        def at(size: float) -> Point:
+            return self._point(step, given + size * kw, size)
+
+        whole = at(1.0)
+        if whole.fits:
+            return whole, whole
+        if not (start := at(0.0)).fits:
+            return start, start
+        return crossing(at, start, whole, step.precision, _NO_POWER_KW / np.abs(kw).sum())
+
+    def _cut(self, step: _Step, kw: Floats) -> Cut | None:
+        """Through the last safe point on the way to `kw`. Each further cut lies deeper, so that the search ends."""
+        if np.abs(kw).sum() < _NO_POWER_KW:
+            return None
+        inside, outside = self._crossing(step, kw)
+        if inside.size == 1:
+            return None
+        assert inside.excess is not None
+        if outside.excess is None:  # voltage collapse, which the lowest voltage foretells
+            limit = int(np.argmax(inside.excess[: len(self._trials.solver.circuit.topology.phases.bus)]))
+        else:
+            limit = int(np.argmax(outside.excess))
+        per_kw = self._slope(step, inside, inside.size * kw, limit) * (self.station_region == self.limit_region[limit])
+        if not same_controls(inside, outside) or per_kw @ kw <= 0:
+            # A control gives way here, and not the limit itself. Whoever moves that quantity most is nearest to it.
+            per_kw = np.abs(per_kw) * (1.0 if kw.sum() > 0 else -1.0)
+        per_kw /= np.abs(per_kw).max() or 1.0
+        kept = inside.size * (1 - min(step.precision * 2.0 ** (len(step.cuts) / 4 - 1), 0.5))
+        if (1 - kept) * per_kw @ kw < 1e-3 * _NO_POWER_KW or per_kw @ kw < 0.05 * np.abs(per_kw) @ np.abs(kw):
+            per_kw = np.sign(kw)
+        step.cuts.append(Cut(limit, per_kw, float(kept * per_kw @ kw), conditions=step.key))
+        return step.cuts[-1]
+
+    def _slope(self, step: _Step, point: Point, kw: Floats, limit: int) -> Floats:
+        """How one limit's usage rises with each station's kW, while the controls stand still."""
+        assert point.position is not None
+        trials = self._trials
+        more_kw = max(0.05 * np.abs(kw).max(), 1.0) * (-1.0 if kw.any() and kw.sum() > 0 else 1.0)
+        usage = []
+        for tried in (kw, *(kw + more_kw * np.eye(len(kw)))):
+            solution = trials.solver.solve(point.position, step.load_kva, tried * self._kva_per_kw, controls=False)
+            trial = trials.of(solution)
+            usage.append(np.nan if trial is None else trial.usage[limit])
+        return np.asarray(np.nan_to_num((np.array(usage[1:]) - usage[0]) / more_kw))
