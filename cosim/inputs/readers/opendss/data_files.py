@@ -1,18 +1,30 @@
 """The numbers and names in the data files that a script refers to."""
 
-import io
+import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 
 from cosim.core.faults import refusal
 from cosim.inputs.readers.opendss.files import Files
-from cosim.inputs.readers.opendss.limits import DATA_ROWS, VALUES_ON_A_LINE, Budget, LineError
+from cosim.inputs.readers.opendss.limits import BYTES_SCANNED, DATA_ROWS, POINTS_OF_A_SHAPE, Budget, LineError
 from cosim.inputs.readers.opendss.tokens import Param, is_yes, number, quote, scan, shown, split, whole_number
 from cosim.inputs.tables.source import Source
 
 _PACKED = {"sngfile": "<f4", "dblfile": "<f8"}
+_MOST_ROWS = 2 * POINTS_OF_A_SHAPE + 1  # a curve's points take two rows each, after a heading
+_NOT_PLAIN = re.compile(r"[^\w.+\-, \t\n]|[\w.+-][ \t]++[\w.+-]")
+
+
+@dataclass(frozen=True)
+class _Table:
+    path: Path
+    rows: list[str]
+    size: int
+    plain: bool  # below the first row, nothing but commas divides the cells
 
 
 class DataFiles:
@@ -21,6 +33,7 @@ class DataFiles:
     def __init__(self, files: Files, budget: Budget) -> None:
         self._files = files
         self._budget = budget
+        self._last: _Table | None = None
 
     def array(self, value: str, most: int) -> list[str]:
         """The first numbers that a value such as `file=a.csv col=2 header=yes` or `sngfile=a.sng` stands for."""
@@ -65,29 +78,35 @@ class DataFiles:
             if len(cells) == 3 and (first := number(cells[1])) is not None and (second := number(cells[2])) is not None:
                 yield cells[0].lower(), first, second
 
-    def _rows(self, source: Source, most: int) -> Iterator[str]:
-        text = self._files.text(source).rstrip()
-        self._budget.spend(DATA_ROWS, min(text.count("\n") + 1, most))
-        return (row.rstrip("\n") for row in islice(io.StringIO(text), most))
+    def _rows(self, source: Source, most: int) -> list[str]:
+        """The file last read is kept, since many shapes often take one column each from the same table."""
+        if self._last is None or self._last.path != source.path:
+            text = self._files.text(source).rstrip("\0 \t\n")
+            rows = text.split("\n", _MOST_ROWS)[:_MOST_ROWS] if text else []
+            self._last = _Table(
+                source.path, rows, len(text), plain=not _NOT_PLAIN.search(text, len(rows[0]) if rows else 0)
+            )
+        self._budget.spend(BYTES_SCANNED, self._last.size)
+        self._budget.spend(DATA_ROWS, min(len(self._last.rows), most))
+        return self._last.rows[:most]
 
     def _columns(self, source: Source, wanted: Sequence[int], most: int, header: bool) -> list[list[str]]:
+        rows = self._rows(source, most + header)[header:]
+        width = wanted[-1] + 1
+        plain = self._last is not None and self._last.plain
+        if not plain:
+            self._budget.spend(DATA_ROWS, len(rows) * (width - 1))  # each cell on the way costs as much as a row
         columns: list[list[str]] = [[] for _ in wanted]
-        for line, row in islice(enumerate(self._rows(source, most + header), 1), int(header), None):
-            cells = _cells(row, wanted[-1] + 1)
+        for line, row in enumerate(rows, 1 + header):
+            commas_suffice = plain and (line > 1 or not _NOT_PLAIN.search(row))
+            cells = row.split(",", width) if commas_suffice else [cell.value for cell in islice(scan(row), width)]
             for column, index in zip(columns, wanted, strict=True):
-                cell = cells[index] if index < len(cells) else ""
+                cell = cells[index].strip() if index < len(cells) else ""
                 if cell and number(cell) is None:
                     mend = "correct it, or skip a heading with (file=... header=yes)"
                     raise refusal(source, f"column {index + 1} is not a number; {mend}", f"line {line}")
                 column.append(cell or "0")  # as the engine reads an empty cell
         return columns
-
-
-def _cells(row: str, count: int) -> list[str]:
-    plain = row.strip().split(",", count)[:count]
-    if all(number(cell) is not None for cell in plain):
-        return plain
-    return [cell.value.strip() for cell in islice(scan(row), min(count, 50 * VALUES_ON_A_LINE))]
 
 
 def _reference(value: str) -> tuple[str, str, list[Param]]:

@@ -9,7 +9,7 @@ from cosim.inputs.readers.opendss.limits import Budget, LineError
 from cosim.inputs.readers.opendss.patterns import matching_steps
 from cosim.inputs.readers.opendss.properties import Properties
 from cosim.inputs.readers.opendss.remarks import Remarks
-from cosim.inputs.readers.opendss.tokens import Param, folded, named, quote, shown, split, whole_number, written
+from cosim.inputs.readers.opendss.tokens import Param, folded, named, quote, scan, shown, split, whole_number, written
 from cosim.inputs.readers.opendss.vocabulary import CLASSES, LIBRARY, Words
 
 NO_CIRCUIT = "name the model's master file, the one with 'New Circuit' in it, rather than a file that it includes"
@@ -17,6 +17,9 @@ _DROPPED = {
     "monitor": "dropped the monitors, since every voltage and current is recorded anyway",
     "dynamicexp": "dropped what only a dynamic simulation uses",
 }
+_SHUNTS = ("load", "generator", "pvsystem", "storage", "indmach012")
+# The engine crashes if one of these lists names something that is not defined.
+_LISTED_CLASSES = {"cncables": "cndata", "tscables": "tsdata"}
 # The commands that follow a meter's zone: their parameters, and the class that their editstring applies to.
 _ZONE_COMMANDS = {
     "reconductor": (Words("line1 line2 linecode geometry editstring nphases"), "line"),
@@ -64,6 +67,7 @@ class Elements:
         if kind == "circuit":
             self._remarks.note("'Edit Circuit' does nothing in OpenDSS; edit Vsource.Source instead")
             return
+        self._activate(kind, name)
         self._edit("edit", kind, name, params[1:])
 
     def more(self, params: list[Param]) -> None:
@@ -162,10 +166,24 @@ class Elements:
         edits = self._properties.of_element(kind, name, params)
         if edits or verb == "new":
             self._emit(f"{verb} {quote(f'{kind}.{name}')}{written(edits)}", kind)
+        if verb == "new" and kind in _SHUNTS and self._draft.solved:
+            self._draft.without_bus[f"{kind}.{name}"] = self._draft.entries[-1]
         for edit in edits:
-            if edit.name == "like":
+            if edit.name == "bus1":
+                self._draft.without_bus.pop(f"{kind}.{name}", None)
+            elif edit.name == "like":
                 self._active[kind] = folded(edit.value)
                 self._copied = True
+            elif edit.name in _LISTED_CLASSES:
+                self._check_listed(edit)
+            elif edit.name == "derlist" and any("." not in item.value for item in scan(edit.value) if item.value):
+                raise LineError("each name in a derlist needs its class, as in PVSystem.PV1")
+
+    def _check_listed(self, edit: Param) -> None:
+        kind = _LISTED_CLASSES[edit.name]
+        for item in scan(edit.value):
+            if item.value and not self._draft.has(kind, folded(item.value)):
+                raise LineError(f"no {kind} named {shown(item.value, 60)} has been defined")
 
     def _visit(self, kind: str, name: str) -> None:
         if not self._draft.has(kind, name):
@@ -190,6 +208,8 @@ def target(params: list[Param]) -> tuple[str, str]:
     word, _, name = params[0].value.partition(".")
     if not name.strip() or len(name) > limits.NAME_LENGTH:
         raise LineError(f"an element's name must have from 1 to {limits.NAME_LENGTH} characters")
+    if "=" in name:
+        raise LineError("an element's name cannot have an '=' in it")  # the engine pastes names into its own commands
     return ("circuit" if word.lower() == "circuit" else _class(word)), folded(name)
 
 

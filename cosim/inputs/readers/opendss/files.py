@@ -66,7 +66,7 @@ class Files:
         size = source.path.stat().st_size if source.path.is_file() else 0
         self._budget.spend(FILES)
         self._budget.spend(BYTES_READ, size)
-        self._read.setdefault(source.path.resolve(), source.path)
+        self._read.setdefault(Path(os.path.realpath(source.path)), source.path)
         return size
 
     def _locate(self, name: str) -> Path | None:

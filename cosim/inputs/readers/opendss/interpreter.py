@@ -1,5 +1,6 @@
 """Following a script and its includes line by line, and deciding what each command contributes to the circuit."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -30,6 +31,8 @@ from cosim.inputs.readers.opendss.vocabulary import COMMANDS, LIBRARY, OPTIONS, 
 from cosim.inputs.tables.source import Source
 
 _BUS_POSITION = Words("bus x y")
+_NEW = re.compile(r"^[ \t]*+new[ \t]", re.IGNORECASE | re.MULTILINE)
+_DISABLES = re.compile(r"""^disable | enabled=(?![\["]?[yYtT])""")
 
 
 class Interpreter:
@@ -63,6 +66,7 @@ class Interpreter:
             "set": self._set,
             **dict.fromkeys(("solve", "solveall"), self._solve),
             **dict.fromkeys(("allocateloads", "estimate"), lambda _: self._allocate_loads()),
+            "setloadandgenkv": lambda _: self._set_load_voltages(),
             "reset": self._reset,
             "setkvbase": self._set_kv_base,
             "buscoords": partial(self._read_coordinates, swapped=False),
@@ -73,6 +77,7 @@ class Interpreter:
     def read(self, source: Source) -> None:
         text = self.files.text(source)
         self._budget.spend(limits.LINES, text.count("\n") + 1)
+        self._budget.foresee(limits.ELEMENTS, len(_NEW.findall(text)))
         file = str(source)
         self._open.append(source.path.resolve())
         self.files.folder = source.path.parent
@@ -135,6 +140,8 @@ class Interpreter:
     def _emit_slow(self, text: str) -> None:
         self._need_circuit()
         self._budget.spend(limits.SOLVES)
+        self.draft.check_buses()
+        self.draft.solved = True
         self._emit(text)
 
     def _need_circuit(self) -> None:
@@ -262,6 +269,15 @@ class Interpreter:
     def _allocate_loads(self) -> None:
         self._emit_slow("allocateloads")
         self.draft.needs_meters = True
+
+    def _set_load_voltages(self) -> None:
+        """The engine crashes on a load or generator that is on no bus of its list."""
+        for entry in self.draft.entries:
+            if entry.kind in ("load", "generator") and _DISABLES.search(entry.text):
+                raise LineError("SetLoadAndGenKV cannot follow the disabling of a load or generator; move it earlier")
+        if not self.draft.entries or self.draft.entries[-1].text != "makebuslist":
+            self._emit_slow("makebuslist")
+        self._emit_slow("setloadandgenkv")
 
     def _reset(self, params: list[Param]) -> None:
         """Resetting faults and controls moves switches. The rest of Reset clears only records."""

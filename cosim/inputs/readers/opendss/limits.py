@@ -18,6 +18,7 @@ class Limit:
 
 BYTES_READ = Limit(256 * MEGABYTE, "bytes in its files")
 BYTES_WRITTEN = Limit(256 * MEGABYTE, "bytes once its data files and variables are written out")
+BYTES_SCANNED = Limit(8_192 * MEGABYTE, "bytes of data files, counted at each use")
 LINES = Limit(2_000_000, "lines of script")
 FILES = Limit(20_000, "files to read")
 ELEMENTS = Limit(500_000, "elements")
@@ -58,6 +59,8 @@ COUNTS = {
     "avgwindowlen": (0, 100_000),
     "dynreacavgwindowlen": (0, 100_000),
 }
+# The engine's models of these classes crash with more phases.
+THREE_PHASE_CLASSES = ("load", "transformer", "autotrans", "xfmrcode")
 # Options that make a solve repeat are lowered to these.
 ITERATIONS = {"maxiterations": 500, "miniterations": 20, "maxcontroliter": 1_000, "numallociterations": 50}
 
@@ -72,6 +75,10 @@ class Budget:
         return limit.most - self._used[limit]
 
     def spend(self, limit: Limit, amount: int = 1) -> None:
+        self.foresee(limit, amount)
         self._used[limit] += amount
-        if self._used[limit] > limit.most:
+
+    def foresee(self, limit: Limit, amount: int) -> None:
+        """Refuse now what would be refused after a long time of reading."""
+        if amount > self.left(limit):
             raise LineError(f"the model is over the limit of {limit.most:,} {limit.unit}; make it smaller")

@@ -15,7 +15,7 @@ OTHER_MODES = "skipped solves in modes other than snapshot"
 _PARALLEL = "skipped commands and options for parallel solving"
 
 # These take no parameters, and each works through the whole circuit.
-PASSED_COMMANDS = _all("calcvoltagebases makebuslist reprocessbuses buildy init setloadandgenkv")
+PASSED_COMMANDS = _all("calcvoltagebases makebuslist reprocessbuses buildy init")
 SKIPPED_COMMANDS = {
     **_each(
         """

@@ -4,7 +4,14 @@ import re
 from collections.abc import Iterable
 
 from cosim.inputs.readers.opendss.data_files import DataFiles
-from cosim.inputs.readers.opendss.limits import COUNTS, ELEMENTS, NODES_OF_A_TERMINAL, Budget, LineError
+from cosim.inputs.readers.opendss.limits import (
+    COUNTS,
+    ELEMENTS,
+    NODES_OF_A_TERMINAL,
+    THREE_PHASE_CLASSES,
+    Budget,
+    LineError,
+)
 from cosim.inputs.readers.opendss.remarks import Remarks
 from cosim.inputs.readers.opendss.shapes import COLUMNS, Shapes
 from cosim.inputs.readers.opendss.tokens import Param, folded, is_yes, named, scan, shown, whole_number
@@ -60,6 +67,8 @@ class Properties:
     def _special(self, kind: str, param: Param) -> Param | None:
         if param.name in _WINDOWS:
             return _window(param)
+        if param.name == "phases" and kind in THREE_PHASE_CLASSES:
+            return Param(param.name, str(whole_number(param, 1, 3)))
         if param.name in COUNTS:
             return Param(param.name, str(whole_number(param, *COUNTS[param.name])))
         if param.name == "action":

@@ -40,6 +40,7 @@ def read_script(source: Source) -> Script:
     draft = interpreter.draft
     if draft.circuit is None:
         raise refusal(source, f"it defines no circuit, or ends by clearing it; {NO_CIRCUIT}")
+    draft.check_buses()
     entries = draft.needed()
     if len(entries) < len(draft.entries):
         interpreter.remarks.note("dropped the energy meters and sensors, since no command here needs them")

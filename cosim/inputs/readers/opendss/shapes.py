@@ -79,8 +79,7 @@ class Shapes:
         elif param.name in _INTERVALS:
             shape.timed = calculate(param) == 0
         elif param.name == "like" and (model := self._shapes.get((shape.kind, folded(param.value)))):
-            if model.timed and model.points and "hour" not in model.lengths:
-                raise LineError(f"the {shape.kind} to be copied has an interval of 0 but no hours; give it either")
+            _check_copied(model)
             self._resize(shape, model.points)
             shape.timed = model.timed
             shape.lengths = dict(model.lengths)
@@ -89,7 +88,7 @@ class Shapes:
     def _resize(self, shape: _Shape, points: int) -> Param:
         self._budget.spend(POINTS, max(points - shape.points, 0))
         shape.points = points
-        if shape.kind not in ("loadshape", "tshape", "priceshape"):
+        if shape.kind in ("xycurve", "growthshape", "tcc_curve"):
             shape.lengths.clear()  # these classes resize their arrays themselves
         return Param(shape.size_name, str(points))
 
@@ -148,6 +147,14 @@ class Shapes:
         if shape.points == 0:
             self._remarks.ignore(f"the values of a {shape.kind} that come before its {shape.size_name}, as in OpenDSS")
         return shape.points > 0
+
+
+def _check_copied(model: _Shape) -> None:
+    """The engine copies these arrays without asking whether they were ever given."""
+    needed = {"tshape": ("temp",), "priceshape": ("price",), "spectrum": COLUMNS["spectrum"]}.get(model.kind, ())
+    for array in (*needed, "hour") if model.timed else needed:
+        if model.points and array not in model.lengths:
+            raise LineError(f"the {model.kind} to be copied has no {array}; give it one")
 
 
 def _listed(name: str, values: list[str]) -> Param:
