@@ -46,8 +46,12 @@ def survey(commands: Sequence[str], station_bus: Sequence[str] = ()) -> Circuit:
     circuit = engine.circuit
     controls = read_controls(circuit)
     positions = controls.positions(circuit)
-    volts = _unloaded_volts(engine)
+    _unloaded_volts(engine)
     equipment = read_equipment(engine)
+    # Without load, taps that were set for the peak raise the voltage too far to tell its level by.
+    neutral = np.append([each.neutral_pu for each in controls.regulators], positions[len(controls.regulators) :])
+    controls.move(circuit, positions, neutral)
+    volts = _unloaded_volts(engine)
     topology = read_topology(engine, equipment, volts)
     number_of = {name: at for at, name in enumerate(topology.label.tolist())}
     live = [each for each in equipment if any(bus in number_of for bus in each.buses)]

@@ -15,7 +15,7 @@ from grids.unbalanced.equipment import Equipment
 _LIVE_VOLTS = 10.0
 _PHASE_SHARE = 0.4  # of the bus's highest voltage: a neutral has less, and the low legs of a high-leg delta have more
 _OFF_CENTRE = 0.2  # zero-sequence over phase voltage, past which the ground is no neutral
-_BASE_FITS = 0.25
+_BASE_FITS = 0.3
 
 
 @dataclass(frozen=True)

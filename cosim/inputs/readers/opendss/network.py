@@ -8,6 +8,7 @@ import numpy as np
 
 from cosim.core.faults import listing, refusal
 from cosim.inputs.geo import KM_PER_DEGREE, to_degrees
+from cosim.inputs.readers.opendss.rehearsal import crashing_command
 from cosim.inputs.readers.opendss.script import Script, read_script
 from cosim.inputs.tables.source import Source
 from grids.unbalanced.circuit import CircuitError
@@ -16,7 +17,9 @@ from grids.unbalanced.network import UnbalancedNetwork
 
 _DEFAULT_KVA = 1000.0
 _DEFAULT_OVERLOAD = 1.1  # of a transformer's kVA
-_RATED_IN_AMPS = re.compile(r"^new (line|linecode|reactor|capacitor)\.\S+")
+_RATED_IN_AMPS = re.compile(
+    r"^new (line|linecode|reactor|capacitor)\.\S+|^new \[(line|linecode|reactor|capacitor)\.[^]]*\]"
+)
 _PROTECTION = ("fuse", "relay", "recloser")
 _HELD_STILL = {
     "storagecontroller": "storage controller(s) are off",
@@ -29,6 +32,15 @@ def read_opendss(source: Source, controls: bool | None = None) -> UnbalancedNetw
     """`controls` switches regulators and capacitors on or off, whatever the model says."""
     script = read_script(source)
     commands, origins = _with_unrated_defaults(script)
+    if (position := crashing_command(commands)) == len(commands):
+        raise refusal(
+            source, "OpenDSS crashes or hangs in solving it; check its controls and the elements that they name"
+        )
+    if position is not None:
+        origin = script.commands[origins[position]]
+        raise refusal(
+            origin.file, "OpenDSS crashes or hangs here; check the elements that it names", f"line {origin.line}"
+        )
     try:
         engine = Engine(commands)
     except EngineError as error:
