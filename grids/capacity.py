@@ -64,6 +64,10 @@ class HostingCapacity(ABC):
     def bounds(self, cut: Cut) -> Floats:
         """For each step, the most that `cut.per_kw · station power` may be. The cut may be an earlier window's."""
 
+    def loosen(self, station_kw: Floats) -> bool:
+        """Withdraw cuts that hold this plan's first step back although more fits. True tangents never do."""
+        return False
+
     def cones(self, station_kw: Sequence[Any]) -> list[Any] | None:
         """Constraints in cvxpy that hold each step's variables within the limits; None if the network has none."""
         return None

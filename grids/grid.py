@@ -9,7 +9,7 @@ from grids.arrays import Complexes, Floats, Ints
 from grids.capacity import HostingCapacity
 from grids.connections import Connections
 from grids.elements import Elements, Flows
-from grids.network import Network, State
+from grids.network import Network, Present
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,7 @@ class Measurement:
     """The grid under the base load now and the stations' last power. Each answer is worked out when it is asked for."""
 
     grid: Grid
-    state: State
-    twin_state: State
+    present: Present
     load_kva: Complexes
     station_kva: Complexes
     rating_factor: Floats
@@ -73,14 +72,13 @@ class Measurement:
     def capacity(self, load_kva: Complexes | None = None, rating_factor: Floats | None = None) -> HostingCapacity:
         """From the network's present state: now, or under (step, load) base loads and (step, rating) factors."""
         return self.grid.network.capacity(
-            self.state,
             self.load_kva[None] if load_kva is None else load_kva,
             self.grid.connections,
             self.rating_factor if rating_factor is None else rating_factor,
-            self.twin_state,
+            self.present,
         )
 
     @cached_property
     def _flows(self) -> Flows:
         grid = self.grid
-        return grid.network.step(self.state, self.load_kva[None], grid.connections, self.station_kva[None])[0]
+        return grid.network.step(self.present.state, self.load_kva[None], grid.connections, self.station_kva[None])[0]

@@ -1,7 +1,8 @@
 """The one interface to a network: describe its elements, step it, and ask what it can take."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,16 @@ State = Mapping[str, np.ndarray] | None
 COLLAPSE = "voltage collapse"
 UNLIMITED = "none"
 FAR_BEYOND_KW = 1e8  # more than any distribution network takes at one bus
+
+
+@dataclass(frozen=True)
+class Present:
+    """Where a run stands when it asks what the network can take."""
+
+    state: State
+    twin_state: State  # of the network without the stations
+    binds: bool = True  # whether the first row of base load is the step that is about to be taken
+    expected_kva: Callable[[], Complexes] | None = None  # gives the (step, load) base load of the hours to come
 
 
 class Network(ABC):
@@ -49,17 +60,14 @@ class Network(ABC):
 
     @abstractmethod
     def capacity(
-        self, state: State, load_kva: Complexes, stations: Connections, rating_factor: Floats, twin: State = None
+        self, load_kva: Complexes, stations: Connections, rating_factor: Floats, present: Present | None = None
     ) -> HostingCapacity:
-        """What the stations could draw on top of each row of base load, and cuts that describe it.
-
-        In a run, `twin` is the state of the network without the stations, and the first row is the present step.
-        """
+        """What the stations could draw on top of each row of base load, and cuts that describe it."""
 
     def headroom(self, load_kva: Complexes, rating_factor: Floats, probes: Connections) -> tuple[Floats, np.ndarray]:
         """(step, probe): the kW that each probe could take if it alone took more, and the name of the limit."""
         bus = probes.bus
-        capacity = self.capacity(self.initial_state, load_kva, probes, rating_factor)
+        capacity = self.capacity(load_kva, probes, rating_factor)
         kw = np.zeros((len(load_kva), len(bus)))
         limit = np.full(kw.shape, COLLAPSE, object)
         for step in np.flatnonzero(capacity.solvable):

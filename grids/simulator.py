@@ -9,6 +9,7 @@ from grids.arrays import Complexes, Floats, Ints
 from grids.elements import Flows
 from grids.grid import Grid, Measurement
 from grids.loads import BaseLoad
+from grids.network import Present
 from grids.violations import Violations, find_violations, grid_gauges
 
 BATCH_CELLS = 200_000  # steps times elements that are handed on together
@@ -63,7 +64,7 @@ class GridSimulator:
     def measure(self, step: int) -> Measurement:
         load_kva = self._base_load.load_kva(slice(step, step + 1))[0]
         factor = self._rating_factors(np.array([step]))[0]
-        return Measurement(self.grid, self._state, self._twin_state, load_kva, self._last_kva, factor)
+        return Measurement(self.grid, Present(self._state, self._twin_state), load_kva, self._last_kva, factor)
 
     @property
     def batch_is_full(self) -> bool:

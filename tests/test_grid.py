@@ -31,7 +31,7 @@ def capacity(feeder, buses, power_factor=1.0, load_factors=((1.0,),)):
     none = np.full(len(buses), np.nan)
     stations = Connections(np.array(buses).astype(str), np.array(buses), np.full(len(buses), power_factor), none, none)
     bus_kva = net_kva(feeder) * np.array(load_factors)
-    return BalancedNetwork(feeder).capacity(None, bus_kva, stations, np.ones(feeder.elements.ratings))
+    return BalancedNetwork(feeder).capacity(bus_kva, stations, np.ones(feeder.elements.ratings))
 
 
 def test_ieee33_reference():

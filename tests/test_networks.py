@@ -55,7 +55,7 @@ class CopperPlate(Network):
         none = np.zeros((len(bus_kva), 0))
         return Flows(np.ones(bus_kva.shape), none, none, none, bus_kva + station_kva.sum(axis=1)[:, None]), None
 
-    def capacity(self, state, bus_kva, stations, rating_factor, twin=None):
+    def capacity(self, bus_kva, stations, rating_factor, present=None):
         rating_kva = self.elements.sources.rating_kva * rating_factor
         return PlateCapacity(stations, np.maximum(rating_kva - bus_kva.real, 0)[:, 0])
 

@@ -1,11 +1,13 @@
 """The last word on power: caps that keep stations, and if asked the feeder, within their limits in this step."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from cosim.control.interface import Forecast, Observation, Plan
 from cosim.core.arrays import Flags, Floats, Labels
+from cosim.core.clock import DAY_S
 from grids.arrays import Complexes
 from grids.capacity import HostingCapacity
 from transport.charging import accepted_kw
@@ -50,6 +52,17 @@ def wanted_kw(observation: Observation, instructions: Instructions) -> Floats:
 def with_margin(load_kva: Complexes, margin: float) -> Complexes:
     """The base load as if it were heavier by this share; generation counts for that much less."""
     return np.asarray(load_kva + margin * (np.abs(load_kva.real) + 1j * np.abs(load_kva.imag))) if margin else load_kva
+
+
+def looking_ahead(observation: Observation, forecast: Forecast) -> Observation:
+    """On a network whose controls remember what the stations did, its capacity also reckons with the day to come."""
+    grid = observation.grid
+    if grid.present.state is None:
+        return observation
+    clock = observation.system.clock
+    steps = np.arange(observation.step, min(observation.step + np.ceil(DAY_S / clock.step_s), clock.steps), dtype=int)
+    present = replace(grid.present, expected_kva=partial(forecast.outlook.load_kva, steps))
+    return replace(observation, grid=replace(grid, present=present))
 
 
 def measured_capacity(observation: Observation, margin: float) -> HostingCapacity:

@@ -89,6 +89,10 @@ class Outlook(Protocol):
         """`edges` are rising steps, from this one to at most the run's end."""
         ...
 
+    def load_kva(self, steps: Ints) -> Complexes:
+        """(step, load) base load, for consecutive steps from this one on."""
+        ...
+
 
 @dataclass(frozen=True)
 class Forecast:

@@ -13,6 +13,7 @@ from cosim.core.events import Timeline
 from cosim.core.faults import listing
 from cosim.core.randomness import random_stream
 from cosim.inputs.case.case import Case
+from grids.arrays import Complexes
 from transport.demand import Requests
 
 
@@ -152,6 +153,9 @@ class _Outlook:
             rating_factor=np.minimum.reduceat(timeline.rating_factors(steps, self._step), starts),
             connection_kw=np.minimum.reduceat(case.system.connection_kw[steps], starts),
         )
+
+    def load_kva(self, steps: Ints) -> Complexes:
+        return self._forecaster.case.scenario.base_load.under(self.load_and_sun(steps)[0])
 
     def load_and_sun(self, steps: Ints) -> tuple[Floats, Floats]:
         """For consecutive steps from now on: the factors on the base load's curves, and the output of one kWp."""

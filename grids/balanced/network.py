@@ -14,7 +14,7 @@ from grids.balanced.feeder import Feeder
 from grids.balanced.headroom import headroom
 from grids.connections import Connections
 from grids.elements import Elements, Flows
-from grids.network import Network, State
+from grids.network import Network, Present, State
 
 
 class BalancedNetwork(Network):
@@ -48,7 +48,7 @@ class BalancedNetwork(Network):
         return powerflow.flows(powerflow.solve(self.feeder, demand)), None
 
     def capacity(
-        self, state: State, load_kva: Complexes, stations: Connections, rating_factor: Floats, twin: State = None
+        self, load_kva: Complexes, stations: Connections, rating_factor: Floats, present: Present | None = None
     ) -> FeederCapacity:
         return FeederCapacity(self._distflow, load_kva, stations, rating_factor)
 

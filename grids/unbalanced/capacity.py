@@ -4,22 +4,25 @@ Taps make the set of safe powers neither convex nor even connected. So a cut hol
 taps that it was made for, and it may leave out powers that are safe.
 """
 
-import zlib
-from dataclasses import dataclass, field
+import hashlib
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from grids.arrays import Complexes, Floats
-from grids.capacity import Cut, HostingCapacity
+from grids.capacity import TOLERANCE, Cut, HostingCapacity
 from grids.connections import Connections
+from grids.network import Present
+from grids.unbalanced.aftermath import Aftermath
 from grids.unbalanced.search import Point, crossing, same_controls
-from grids.unbalanced.solver import TOLERANCE_PU, Position
+from grids.unbalanced.solver import ROUGH_TOLERANCE_PU, TOLERANCE_PU, Position
 from grids.unbalanced.trials import Trial, Trials
 
 _PRECISION = 2e-3  # of a power that binds
 _PRECISION_AHEAD = 2e-2  # of one that is planned for later
-_TOLERANCE_AHEAD_PU = 1e-6
-_LOAD_STEPS_AHEAD = 200  # later loads are rounded to this many parts of the nominal, so that their flows recur
+_GROWTH = (1.01, 1.1, 1.5, 3.0, 10.0)  # the multiples of a plan that are tried, to see if more fits
+_MOST_KNOWN = 20_000
 _NO_POWER_KW = 1e-2
 
 
@@ -32,43 +35,45 @@ class _Step:
     idle: Trial  # without the stations
     ceiling: Floats
     key: int  # the same for steps under which the same cuts hold
-    is_now: bool = False
-    is_ahead: bool = False
+    precision: float = _PRECISION
+    tolerance_pu: float = TOLERANCE_PU
+    twin: Trial | None = None  # if the step is the present one
     tried: dict[bytes, tuple[Floats | None, Position | None]] = field(default_factory=dict)
+    afterwards: dict[bytes, Floats] = field(default_factory=dict)  # by where the controls have moved to
     cuts: list[Cut] = field(default_factory=list)
-
-    @property
-    def precision(self) -> float:
-        return _PRECISION_AHEAD if self.is_ahead else _PRECISION
 
 
 class CircuitCapacity(HostingCapacity):
-    """With `present`, where the run's and the twin's controls stand, the first step is now and the rest are ahead."""
+    """Without `present`, each step starts from where the controls come to rest under its base load."""
 
     def __init__(
         self,
         trials: Trials,
+        aftermath: Aftermath,
         load_kva: Complexes,
         stations: Connections,
         rating_factor: Floats,
-        present: tuple[Position, Position] | None,
+        present: Present | None,
     ) -> None:
         self._trials = trials
+        self._aftermath = aftermath
+        self._present = present
+        self._withdrawn: list[Cut] = []
         self._kva_per_kw = stations.kva(np.ones(len(stations.bus)))
         self.limit_names = trials.names
         self.limit_region = trials.region
         factors = np.broadcast_to(rating_factor, (len(load_kva), rating_factor.shape[-1]))
         self._steps: list[_Step | None] = []
-        alike: dict[bytes, _Step | None] = {}
+        alike: dict[int, _Step | None] = {}
         for load, factor in zip(load_kva, factors, strict=True):
-            if present is not None and not self._steps:
-                self._steps.append(self._now(load, factor, *present))
+            if present is not None and present.binds and not self._steps:
+                self._steps.append(self._now(load, factor, present, alone=len(load_kva) == 1))
                 continue
-            load = load if present is None else self._rounded(load)
-            conditions = load.tobytes() + factor.tobytes()
-            if conditions not in alike:
-                alike[conditions] = self._at_rest(load, factor, zlib.crc32(conditions), is_ahead=present is not None)
-            self._steps.append(alike[conditions])
+            load = load if present is None else trials.rounded(load)
+            key = _key(load, factor)
+            if key not in alike:
+                alike[key] = self._at_rest(load, factor, key)
+            self._steps.append(alike[key])
         self._keys = np.array([-1 if step is None else step.key for step in self._steps])
         super().__init__(stations, trials.elements.buses.region[stations.bus], self._keys >= 0)
 
@@ -109,36 +114,64 @@ class CircuitCapacity(HostingCapacity):
         return found
 
     def bounds(self, cut: Cut) -> Floats:
-        return np.where(self._keys == cut.conditions, cut.intercept, np.inf)
+        stands = not any(cut is other for other in self._withdrawn)
+        return np.where((self._keys == cut.conditions) & stands, cut.intercept, np.inf)
 
-    def _now(self, load_kva: Complexes, factor: Floats, run: Position, twin: Position) -> _Step | None:
+    def loosen(self, station_kw: Floats) -> bool:
+        """They are moved out to the last safe point beyond the plan."""
+        step = self._steps[0]
+        withdrawn = len(self._withdrawn)
+        for kw in self._by_region(station_kw[0]) if step and step.twin else ():
+            assert step is not None
+            if not any(cut.per_kw @ kw > max(0.999 * cut.intercept, 0) for cut in step.cuts):
+                continue
+            if (safe_kw := self._beyond(step, kw)) is None:
+                continue
+            for at, cut in enumerate(step.cuts):
+                if cut.per_kw @ safe_kw > cut.intercept:
+                    self._withdrawn.append(cut)
+                    step.cuts[at] = replace(cut, intercept=float(cut.per_kw @ safe_kw))
+        return len(self._withdrawn) > withdrawn
+
+    def _beyond(self, step: _Step, kw: Floats) -> Floats | None:
+        """The most that fits in the proportions of `kw`; None if that is hardly more."""
+
+        def at(size: float) -> Point:
+            return self._point(step, size * kw, size)
+
+        inside = None
+        for size in _GROWTH:
+            if not (point := at(size)).fits:
+                inside = inside and crossing(at, inside, point, step.precision, 0.0)[0]
+                break
+            inside = point
+        return None if inside is None else inside.size * (1 - step.precision) * kw
+
+    def _now(self, load_kva: Complexes, factor: Floats, present: Present, *, alone: bool) -> _Step | None:
         trials = self._trials
-        nothing = 0 * self._kva_per_kw
-        idle = trials.of(trials.solver.solve(run, load_kva, nothing))
+        run = Position.of(present.state)
+        twin = Position.of(present.twin_state)
+        idle = trials.of(trials.solver.solve(run, load_kva, trials.idle))
         if idle is None:
             return None
+        base = idle
         ceiling = trials.ceiling(idle.usage, factor)
         if not np.array_equal(run.controls, twin.controls):
             # Blame is by the twin, whose taps may stand better. Drawing nothing is always allowed.
-            base = trials.of(trials.solver.solve(twin, load_kva, nothing)) or idle
+            base = trials.of(trials.solver.solve(twin, load_kva, trials.idle)) or idle
             by_twin = trials.ceiling(base.usage, factor)
             ceiling = np.where(idle.usage <= by_twin, by_twin, np.maximum(ceiling, idle.usage))
-        key = zlib.crc32(b"".join(part.tobytes() for part in (load_kva, factor, run.controls, twin.controls)))
-        return _Step(load_kva, run, idle, ceiling, key, is_now=True)
+        key = _key(load_kva, factor, run.controls, twin.controls)
+        return _Step(load_kva, run, idle, ceiling, key, _PRECISION, TOLERANCE_PU if alone else ROUGH_TOLERANCE_PU, base)
 
-    def _at_rest(self, load_kva: Complexes, factor: Floats, key: int, *, is_ahead: bool) -> _Step | None:
+    def _at_rest(self, load_kva: Complexes, factor: Floats, key: int) -> _Step | None:
         idle = self._trials.at_rest(load_kva)
         if idle is None:
             return None
-        return _Step(load_kva, idle.position, idle, self._trials.ceiling(idle.usage, factor), key, is_ahead=is_ahead)
-
-    def _rounded(self, load_kva: Complexes) -> Complexes:
-        nominal = self._trials.elements.loads.net_kva
-        parts = []
-        for kva, whole in ((load_kva.real, nominal.real), (load_kva.imag, nominal.imag)):
-            unit = np.where(whole == 0, 1.0, whole) / _LOAD_STEPS_AHEAD
-            parts.append(np.round(kva / unit + 1e-6) * unit + 0.0)
-        return np.asarray(parts[0] + 1j * parts[1])
+        step = _Step(load_kva, idle.position, idle, self._trials.ceiling(idle.usage, factor), key)
+        if self._present is None:
+            return step
+        return replace(step, precision=_PRECISION_AHEAD, tolerance_pu=ROUGH_TOLERANCE_PU)
 
     def _by_region(self, kw: Floats) -> list[Floats]:
         """Regions share nothing."""
@@ -156,17 +189,41 @@ class CircuitCapacity(HostingCapacity):
 
     def _try(self, step: _Step, kw: Floats) -> tuple[Floats | None, Position | None]:
         trials = self._trials
-        tolerance = _TOLERANCE_AHEAD_PU if step.is_ahead else TOLERANCE_PU
-        trial = trials.of(trials.solver.solve(step.start, step.load_kva, kw * self._kva_per_kw, tolerance_pu=tolerance))
+        kva = kw * self._kva_per_kw
+        trial = trials.of(trials.solver.solve(step.start, step.load_kva, kva, tolerance_pu=step.tolerance_pu))
         if trial is None:
             return None, None
         excess = trial.usage - step.ceiling
         has_moved = not np.array_equal(trial.position.controls, step.idle.position.controls)
-        if step.is_now and has_moved and Point(1.0, excess, None).fits:
-            # A tap does not go all the way back, so the limits must also hold once the stations have stopped.
-            after = trials.of(trials.solver.solve(trial.position, step.load_kva, 0 * self._kva_per_kw))
-            excess = excess if after is None else np.maximum(excess, after.usage - step.ceiling)
+        if step.twin is not None and has_moved and Point(1.0, excess, None).fits:
+            excess = np.maximum(excess, self._afterwards(step, step.twin, trial.position))
         return excess, trial.position
+
+    def _afterwards(self, step: _Step, twin: Trial, moved: Position) -> Floats:
+        """A tap does not go all the way back, so the limits must also hold once the stations have stopped.
+
+        Only what they pass counts, as nothing here changes smoothly with the stations' power.
+        """
+        key = moved.controls.tobytes()
+        if key not in step.afterwards:
+            trials = self._trials
+            stopped = trials.solver.solve(moved, step.load_kva, trials.idle, tolerance_pu=step.tolerance_pu)
+            after = trials.of(stopped) or step.idle
+            excess = after.usage - step.ceiling
+            if not np.array_equal(after.position.controls, step.idle.position.controls) and excess.max() <= TOLERANCE:
+                later, anyway = (
+                    self._aftermath.excess(each.position.controls, twin.position.controls, self._later_loads)
+                    for each in (after, step.idle)
+                )
+                excess = later - np.maximum(anyway, 0)
+            step.afterwards[key] = np.where(excess > TOLERANCE, excess, -np.inf)
+        return step.afterwards[key]
+
+    @cached_property
+    def _later_loads(self) -> list[Complexes]:
+        assert self._present is not None
+        expected = self._present.expected_kva
+        return [] if expected is None else self._aftermath.turning_points(expected())
 
     def _crossing(self, step: _Step, kw: Floats, given: Floats | float = 0.0) -> tuple[Point, Point]:
         def at(size: float) -> Point:
@@ -183,8 +240,15 @@ class CircuitCapacity(HostingCapacity):
         """Through the last safe point on the way to `kw`. Each further cut lies deeper, so that the search ends."""
         if np.abs(kw).sum() < _NO_POWER_KW:
             return None
+        known_to_fit = self._trials.known_to_fit
+        entry = (step.key, kw.round(3).tobytes())
+        if step.precision == _PRECISION_AHEAD and entry in known_to_fit:
+            return None
         inside, outside = self._crossing(step, kw)
         if inside.size == 1:
+            if len(known_to_fit) >= _MOST_KNOWN:
+                known_to_fit.clear()
+            known_to_fit.add(entry)
             return None
         assert inside.excess is not None
         if outside.excess is None:  # voltage collapse, which the lowest voltage foretells
@@ -213,3 +277,7 @@ class CircuitCapacity(HostingCapacity):
             trial = trials.of(solution)
             usage.append(np.nan if trial is None else trial.usage[limit])
         return np.asarray(np.nan_to_num((np.array(usage[1:]) - usage[0]) / more_kw))
+
+
+def _key(*conditions: np.ndarray) -> int:
+    return int.from_bytes(hashlib.blake2b(b"".join(map(np.ndarray.tobytes, conditions)), digest_size=7).digest())

@@ -11,8 +11,9 @@ import numpy as np
 from grids.arrays import Complexes, Floats
 from grids.connections import Connections
 from grids.elements import Elements, Flows, Layout
-from grids.network import Network, State
+from grids.network import Network, Present, State
 from grids.phases import PhaseFlows
+from grids.unbalanced.aftermath import Aftermath
 from grids.unbalanced.capacity import CircuitCapacity
 from grids.unbalanced.circuit import survey
 from grids.unbalanced.headroom import headroom
@@ -20,7 +21,7 @@ from grids.unbalanced.solver import Position, Solution, Solver
 from grids.unbalanced.stations import secondary_buses, station_commands
 from grids.unbalanced.trials import Trials
 
-_MADE_WHEN_NEEDED = ("solver", "trials")
+_MADE_WHEN_NEEDED = ("solver", "trials", "aftermath")
 
 
 class UnbalancedNetwork(Network):
@@ -54,6 +55,10 @@ class UnbalancedNetwork(Network):
     def trials(self) -> Trials:
         return Trials(self.solver, self.elements)
 
+    @cached_property
+    def aftermath(self) -> Aftermath:
+        return Aftermath(self.trials)
+
     def __getstate__(self) -> dict[str, Any]:
         """An engine can be neither pickled nor shared, so each copy makes its own."""
         return {name: value for name, value in vars(self).items() if name not in _MADE_WHEN_NEEDED}
@@ -80,7 +85,7 @@ class UnbalancedNetwork(Network):
     def step(
         self, state: State, load_kva: Complexes, stations: Connections, station_kva: Complexes
     ) -> tuple[Flows, State]:
-        position = _position(state)
+        position = Position.of(state)
         rows = []
         for load, drawn in zip(load_kva, station_kva, strict=True):
             solution = self.solver.solve(position, load, drawn)
@@ -89,10 +94,9 @@ class UnbalancedNetwork(Network):
         return self._flows(rows), vars(position)
 
     def capacity(
-        self, state: State, load_kva: Complexes, stations: Connections, rating_factor: Floats, twin: State = None
+        self, load_kva: Complexes, stations: Connections, rating_factor: Floats, present: Present | None = None
     ) -> CircuitCapacity:
-        present = None if twin is None else (_position(state), _position(twin))
-        return CircuitCapacity(self.trials, load_kva, stations, rating_factor, present)
+        return CircuitCapacity(self.trials, self.aftermath, load_kva, stations, rating_factor, present)
 
     def headroom(self, load_kva: Complexes, rating_factor: Floats, probes: Connections) -> tuple[Floats, np.ndarray]:
         phases = self.circuit.topology.phases
@@ -137,8 +141,3 @@ class UnbalancedNetwork(Network):
         worst = np.where(highest - buses.max_pu > np.maximum(buses.min_pu - lowest, 0), highest, lowest)
         apparent_kva = np.where(self.elements.branches.is_transformer, carried, np.nan)
         return Flows(worst, current_a, apparent_kva, loss_kw, source_kva, phases)
-
-
-def _position(state: State) -> Position:
-    assert state is not None
-    return Position(state["controls"], state["volts"])

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from grids.arrays import Complexes, Floats
+from grids.network import State
 from grids.unbalanced.circuit import Circuit
 from grids.unbalanced.customers import GENERATOR, LOAD
 from grids.unbalanced.engine import Engine, is_hunting
@@ -14,6 +15,7 @@ from grids.unbalanced.equipment import admittance_of
 from grids.unbalanced.meters import Reading
 
 TOLERANCE_PU = 1e-8
+ROUGH_TOLERANCE_PU = 1e-6  # for plans, which are checked again before they bind
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,11 @@ class Position:
 
     controls: Floats
     volts: Complexes
+
+    @staticmethod
+    def of(state: State) -> "Position":
+        assert state is not None
+        return Position(state["controls"], state["volts"])
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from grids.unbalanced.meters import Reading
 from grids.unbalanced.solver import Position, Solution, Solver
 
 _REMEMBERED_BYTES = 64e6
+_LOAD_STEPS = 100  # later loads are rounded to this many parts of the nominal, so that their flows recur
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Trials:
         self.solver = solver
         self.elements = elements
         self.initial = Position(solver.circuit.positions, solver.circuit.unloaded_volts)
+        self.idle = np.zeros(len(solver.circuit.customers.station_legs), complex)
+        self.known_to_fit: set[tuple[int, bytes]] = set()  # conditions, and station powers under them
         rating = np.fmax(branches.rating_a, branches.rating_kva)[phases.branch]
         self._rated = np.flatnonzero(np.isfinite(rating))
         self._rating = rating[self._rated]
@@ -86,13 +89,20 @@ class Trials:
             return None
         return Trial(solution.position, self.usage(solution.reading, solution.source_kva))
 
+    def rounded(self, load_kva: Complexes) -> Complexes:
+        nominal = self.elements.loads.net_kva
+        parts = []
+        for kva, whole in ((load_kva.real, nominal.real), (load_kva.imag, nominal.imag)):
+            unit = np.where(whole == 0, 10.0, whole) / _LOAD_STEPS
+            parts.append(np.round(kva / unit + 1e-6) * unit + 0.0)
+        return np.asarray(parts[0] + 1j * parts[1])
+
     def at_rest(self, load_kva: Complexes) -> Trial | None:
         """Without the stations, once the controls have settled from where the model leaves them."""
         key = load_kva.tobytes()
         if key not in self._at_rest:
             if len(self._at_rest) * (len(key) + 8 * len(self.names) + self.initial.volts.nbytes) > _REMEMBERED_BYTES:
                 del self._at_rest[next(iter(self._at_rest))]
-            idle = np.zeros(len(self.solver.circuit.customers.station_legs), complex)
-            self._at_rest[key] = self.of(self.solver.solve(self.initial, load_kva, idle))
+            self._at_rest[key] = self.of(self.solver.solve(self.initial, load_kva, self.idle))
         self._at_rest[key] = self._at_rest.pop(key)  # the latest used is the last to be forgotten
         return self._at_rest[key]

@@ -44,6 +44,7 @@ class RollingHorizon:
         self.held_back_by = np.full(len(system.stations), "")
 
     def decide(self, observation: Observation, forecast: Forecast) -> Plan:
+        observation = guard.looking_ahead(observation, forecast)
         self.peaks.read(observation)
         if observation.step % observation.system.clock.period_steps == 0:
             plan, self.decision = self._solve(observation, forecast)

@@ -89,7 +89,7 @@ class DayPlanner:
         """`reached_kw` are the peaks that will be billed whatever follows."""
         edges = _edges(observation)
         conditions = left_for_the_fleet(observation, forecast.outlook.conditions(edges), self.settings.safety_margin)
-        capacity = capacity_under(observation, conditions) if self.sees_grid else None
+        capacity = capacity_under(observation, conditions, binds=False) if self.sees_grid else None
         day = _Day(observation, forecast, survey, conditions, self.settings)
         power = add_station_power(day.model, observation, conditions, conditions.solar_kw, capacity)
         vehicle_per_hour = day.take_out_of_service(power.charging_kw)

@@ -1,5 +1,8 @@
 """Solve a window by the method that the case asks for."""
 
+from dataclasses import replace
+from time import perf_counter
+
 import numpy as np
 
 from cosim.control.rolling.settings import RollingSettings
@@ -7,6 +10,8 @@ from cosim.control.solvers.choice import open_session
 from cosim.control.solvers.model import Coupling, Program, Session, Solution
 from cosim.control.solvers.outer import CutPool, solve_with_cuts
 from cosim.core.arrays import Floats
+
+_LOOSENINGS = 2
 
 
 def solve_exactly(
@@ -26,8 +31,24 @@ def solve_exactly(
         from cosim.control.solvers.convex import ConvexSession
 
         return ConvexSession(program, solver, coupling).solve_integer(seconds, settings.gap), None
+    deadline = perf_counter() + seconds
     session = open_session(program, solver)
     solution = solve_with_cuts(session, program, coupling, pool, seconds, settings.gap, branch=branch)
+    for _ in range(_LOOSENINGS):
+        if (
+            coupling is None
+            or solution.values is None
+            or not coupling.room.loosen(solution.values[coupling.station_kw])
+        ):
+            break
+        session = open_session(program, solver)
+        again = solve_with_cuts(
+            session, program, coupling, pool, deadline - perf_counter(), settings.gap, branch=branch
+        )
+        better = again if again.values is not None and again.objective < solution.objective else solution
+        solution = replace(better, seconds=solution.seconds + again.seconds)
+        if better is not again:  # and the session's cuts may now leave the kept plan out
+            return solution, None
     return solution, session if solver == "highs" else None
 
 

@@ -38,8 +38,12 @@ def left_for_the_fleet(observation: Observation, conditions: Conditions, margin:
     )
 
 
-def capacity_under(observation: Observation, conditions: Conditions) -> HostingCapacity:
-    return observation.grid.capacity(conditions.load_kva, conditions.rating_factor)
+def capacity_under(observation: Observation, conditions: Conditions, *, binds: bool = True) -> HostingCapacity:
+    """`binds` says whether the plan's first period will be carried out as it stands."""
+    grid = observation.grid
+    return replace(grid, present=replace(grid.present, binds=binds)).capacity(
+        conditions.load_kva, conditions.rating_factor
+    )
 
 
 def add_station_power(

@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from cosim.control.guard import hold_to_limits
+from cosim.control.guard import hold_to_limits, looking_ahead
 from cosim.control.interface import Forecast, Observation, Plan, Solve
 from cosim.control.rules.cruising import cruise
 from cosim.control.rules.queues import Choice, Queues
@@ -63,7 +63,9 @@ class Rec:
         self.order_charges(instructions, observation, spare)
         cruise(instructions, observation, spare, self.settings.cruise_minutes)
         if self.settings.feeder_limits:
-            hold_to_limits(instructions, observation, feeder=True, margin=self.settings.safety_margin)
+            hold_to_limits(
+                instructions, looking_ahead(observation, forecast), feeder=True, margin=self.settings.safety_margin
+            )
         return instructions
 
     def order_charges(self, instructions: Instructions, observation: Observation, spare: Flags) -> None:

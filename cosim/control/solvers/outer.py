@@ -16,11 +16,16 @@ from grids.capacity import Cut
 
 _WHOLE = 1e-6
 _POOL_SIZE = 24  # per feeder
+_LOCAL_POOL_SIZE = 400
 
 
 @dataclass
 class CutPool:
-    """The latest cuts that bound a solution. They are valid under any base load, so later windows start with them."""
+    """The cuts that later windows start with.
+
+    Tangents hold under any base load, and the latest that bound a solution are kept. Cuts that hold only under their
+    own conditions are dear to find, so all are kept for as long as those conditions are in the plan.
+    """
 
     saved_state = ("cuts",)
 
@@ -43,7 +48,9 @@ def solve_with_cuts(
     search.add(pool.cuts)
     best = search.run(gap, bounds, branch=branch)
     if best.values is not None:
-        pool.cuts = search.binding(best.values)[-_POOL_SIZE * (coupling.room.regions if coupling else 1) :]
+        tangents = [cut for cut in search.binding(best.values) if cut.conditions is None]
+        local = [cut for cut, bounds in search.cuts if cut.conditions is not None and np.isfinite(bounds).any()]
+        pool.cuts = tangents[-_POOL_SIZE * (coupling.room.regions if coupling else 1) :] + local[-_LOCAL_POOL_SIZE:]
     return replace(best, seconds=search.solver_seconds)
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cosim.control.guard import hold_to_limits, within_agreement
+from cosim.control.guard import hold_to_limits, looking_ahead, within_agreement
 from cosim.control.interface import Forecast, Observation, Plan, Solve
 from cosim.control.outlook import open_plugs
 from cosim.control.rules.cruising import cruise
@@ -52,6 +52,7 @@ class ZoneController:
 
     def decide(self, observation: Observation, forecast: Forecast) -> Plan:
         self.tracking.read(observation)
+        observation = looking_ahead(observation, forecast)
         planning = observation.step % self.system.clock.period_steps == 0
         plan = Plan(self._plan(observation, forecast) if planning else None, match_passengers=True)
         spare = observation.vehicles.available

@@ -27,8 +27,12 @@ def init_case(name: str, folder: str | PathLike[str]) -> Path:
         raise refusal(target, "this already exists and nothing was written; name a new or empty folder")
     try:
         target.mkdir(parents=True, exist_ok=True)
-        for file in (FOLDER / name).iterdir():
-            shutil.copyfile(file, target / file.name)
+        for file in sorted((FOLDER / name).rglob("*")):
+            copy = target / file.relative_to(FOLDER / name)
+            if file.is_dir():
+                copy.mkdir()
+            else:
+                shutil.copyfile(file, copy)
     except OSError as error:
         raise refusal(target, f"the case cannot be written here ({error.strerror})") from None
     return target / "case.toml"

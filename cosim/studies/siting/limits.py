@@ -25,7 +25,7 @@ class Heaviest:
     def capacity(self) -> HostingCapacity:
         network = self.grid.network
         ratings = np.ones(network.elements.ratings)
-        return network.capacity(network.initial_state, self.load_kva, self.grid.connections, ratings)
+        return network.capacity(self.load_kva, self.grid.connections, ratings)
 
     def flows(self, site_kw: Floats) -> Flows:
         """At each step, from where the controls come to rest without the chargers."""
