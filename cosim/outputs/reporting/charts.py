@@ -19,6 +19,9 @@ GREY = "#8C8C8C"
 PALE = "#D9D9D9"
 PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, INK, GREY)
 ACTIVITIES = {"carrying": BLUE, "rebalancing": SKY, "charging": ORANGE, "queuing": "#7A2E00", "idle": "#C4C4C4"}
+# Upper bound in percent, name, colour and width: the width tells them apart without the colour.
+LOADINGS = ((80, "Under 80%", BLUE, 2.5), (100.1, "80 to 100%", ORANGE, 4.5), (np.inf, "Overloaded", RED, 8))
+Updates = list[dict[str, Any]]  # per series that changes: its position, and each changing field's value by frame
 Style = Literal["line", "dashes", "stack", "dots", "squares", "crosses", "line+dots", "bars"]
 
 
@@ -48,6 +51,7 @@ class Series:
     labels: Sequence[str] | None = None  # per point, printed
     x_error: Any = None
     y_error: Any = None
+    held: bool = False  # a line stays level from each point to the next
 
     @classmethod
     def stacked(cls, name: str, starts: np.ndarray, end: np.datetime64, values: np.ndarray, shade: str) -> "Series":
@@ -84,6 +88,7 @@ class Chart:
     shape: Literal["plot", "map", "diagram"] = "plot"
     from_zero: bool = False
     height: int = 340
+    legend_columns: int = 5  # in a figure's file, where a legend does not wrap by itself
 
 
 @dataclass(frozen=True)

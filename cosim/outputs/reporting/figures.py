@@ -55,7 +55,11 @@ def draw(chart: Chart, suffix: str) -> bytes:
         _axes(axes, chart)
         if axes.get_legend_handles_labels()[0]:
             legend = figure.legend(
-                loc="outside upper center", ncols=5, frameon=False, columnspacing=1, handletextpad=0.4
+                loc="outside upper center",
+                ncols=chart.legend_columns,
+                frameon=False,
+                columnspacing=1,
+                handletextpad=0.4,
             )
             for text in legend.get_texts():
                 text.set_text(text.get_text().removeprefix(_SHIELD))
@@ -80,9 +84,9 @@ def _series(axes: Any, series: Series, scale: Scale | None) -> Any:
         axes.barh(y, x, 0.6, color=series.colour)
     elif style in ("line", "dashes", "line+dots"):
         form = {"line": "-", "dashes": "--", "line+dots": "-o"}[style]
-        axes.plot(
-            x, y, form, color=series.colour, lw=(series.size or 2) * _POINTS_PER_PIXEL, ms=4, label=label, zorder=1
-        )
+        width = (series.size or 2) * _POINTS_PER_PIXEL
+        joins = "steps-post" if series.held else "default"
+        axes.plot(x, y, form, color=series.colour, lw=width, ms=4, label=label, zorder=1, drawstyle=joins)
     else:
         area = (np.asarray(7 if series.size is None else series.size) * _POINTS_PER_PIXEL) ** 2
         look = {"color": series.colour, "linewidths": float(style in _MARKERS)}

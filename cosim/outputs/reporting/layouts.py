@@ -6,6 +6,7 @@ import pandas as pd
 from cosim.core.arrays import Floats, Ints
 from cosim.inputs.geo import Plane
 
+_GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))  # its multiples never point the same way
 _PIVOTS = 50
 _REFINED = 400  # nodes, up to which every pair's distance is fitted
 
@@ -84,6 +85,53 @@ def feeder_layout(parent: Ints) -> Floats:
             xy[child] = xy[bus] + (1, -below)
             below = below + rows[child]
     return xy
+
+
+def beside_neighbours(xy: Floats, links: Ints) -> Floats:
+    """Each point that has no position goes beside a neighbour that has one. At least two must lie apart."""
+    xy = xy.copy()
+    placed = np.isfinite(xy).all(axis=1)
+    corner = xy[placed].min(axis=0)
+    span = np.ptp(xy[placed], axis=0).max()
+    lengths = np.linalg.norm(xy[links[:, 0]] - xy[links[:, 1]], axis=1)
+    lengths = lengths[lengths > 0]
+    pitch = min(0.04 * span, 0.4 * np.median(lengths) if len(lengths) else np.inf)
+    angle = _GOLDEN_ANGLE * np.arange(len(xy))
+    offset = pitch * np.column_stack([np.cos(angle), np.sin(angle)])
+    neighbours: list[list[int]] = [[] for _ in xy]
+    for one, other in links.tolist():
+        neighbours[one].append(other)
+        neighbours[other].append(one)
+
+    def spread(queue: list[int]) -> None:
+        for point in queue:
+            for other in neighbours[point]:
+                if not placed[other]:
+                    xy[other] = xy[point] + offset[other]
+                    placed[other] = True
+                    queue.append(other)
+
+    spread(np.flatnonzero(placed).tolist())
+    while not placed.all():  # an island with no position at all goes below the rest
+        point = int(placed.argmin())
+        xy[point] = corner - (0, 0.1 * span)
+        placed[point] = True
+        corner = corner + np.array([0.1 * span, 0])
+        spread([point])
+    return xy
+
+
+def distinct_links(first: Ints, second: Ints) -> Ints:
+    """(link, 2): each pair once, whichever way round. An end of -1 leaves its link out."""
+    ends = np.sort(np.column_stack([first, second]), axis=1).astype(np.int64)
+    ends = ends[ends[:, 0] >= 0]
+    size = ends.max(initial=0) + 1
+    return np.column_stack(np.divmod(np.unique(ends[:, 0] * size + ends[:, 1]), size))
+
+
+def longest(xy: Floats, links: Ints, most: int) -> Ints:
+    lengths = np.linalg.norm(xy[links[:, 0]] - xy[links[:, 1]], axis=1)
+    return links[np.argsort(-lengths)[:most]]
 
 
 def elbows(xy: Floats, first: Ints, second: Ints) -> Floats:

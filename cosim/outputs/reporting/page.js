@@ -2,6 +2,12 @@
 const { charts, frames } = JSON.parse(document.getElementById("content").textContent);
 const config = { responsive: true, displaylogo: false, modeBarButtons: [["toImage", "resetScale2d"]] };
 
+function shownPaths(update, frame) {
+  if (update.shown) return update.shown[frame].map((k) => update.paths[k]);
+  const bytes = atob(update.flags[frame]);
+  return update.paths.filter((_, k) => bytes.charCodeAt(k >> 3) & (128 >> (k & 7)));
+}
+
 function apply(update, frame, trace) {
   if (update.size) trace.marker.size = update.size[frame];
   if (update.coloured) trace.marker.color = update.value[frame];
@@ -11,7 +17,8 @@ function apply(update, frame, trace) {
     trace.hoverinfo = "text";
   }
   if (update.paths) {
-    const along = (axis) => update.shown[frame].flatMap((k) => [...update.paths[k].map((p) => p[axis]), null]);
+    const paths = shownPaths(update, frame);
+    const along = (axis) => paths.flatMap((path) => [...path.map((p) => p[axis]), null]);
     [trace.x, trace.y] = [[...along(0), null], [...along(1), null]]; // the null keeps an empty class in the legend
   }
 }

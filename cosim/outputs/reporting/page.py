@@ -1,10 +1,13 @@
 """One HTML file that needs no network."""
 
 import json
+from base64 import b64encode
 from html import escape
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from cosim.outputs.reporting.charts import Section
 from cosim.outputs.reporting.plotly_specs import figure, numbers, text
@@ -56,6 +59,8 @@ def _frames(frames: dict[str, Any]) -> dict[str, Any]:
             return list(map(text, value))
         if name == "shown":
             return list(map(numbers, value))
+        if name == "flags":  # a bit for each path, since thousands may be shown in every frame
+            return [b64encode(row.tobytes()).decode() for row in np.packbits(value, axis=1)]
         return numbers(value) if name in ("size", "value", "paths") else value
 
     charts = {

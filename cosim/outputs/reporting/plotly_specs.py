@@ -116,6 +116,8 @@ def _trace(series: Series, chart: Chart) -> Spec:
         trace |= {"hovertext": list(map(text, series.text)), "hoverinfo": "text"}
     if style in ("line", "dashes"):
         line = {"color": series.colour, "width": series.size or 2, "dash": "dash" if style == "dashes" else "solid"}
+        if series.held:
+            line["shape"] = "hv"
         return trace | {"mode": "lines", "line": line}
     marker = {"color": series.colour, "size": 7 if series.size is None else numbers(series.size), "opacity": 0.9}
     marker |= {

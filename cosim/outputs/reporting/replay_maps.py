@@ -1,23 +1,19 @@
 """The road map and the feeder's diagram, and what the time slider does to them."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from cosim.core.arrays import Floats, Ints
-from cosim.outputs.reporting.charts import ACTIVITIES, BLUE, GREY, INK, ORANGE, PALE, RED, Chart, Scale, Section, Series
-from cosim.outputs.reporting.layouts import elbows, feeder_layout, road_layout, strokes
+from cosim.outputs.reporting.charts import ACTIVITIES, GREY, INK, LOADINGS, PALE, Chart, Scale, Section, Series, Updates
+from cosim.outputs.reporting.feeder_map import feeder_map
+from cosim.outputs.reporting.feeder_outline import MOST_LABELS, bus_labels, outline
+from cosim.outputs.reporting.layouts import distinct_links, elbows, longest, road_layout, strokes
 from cosim.outputs.reporting.run_data import RunData
 from cosim.outputs.text.runs import time_of
 
 MOST_ROADS = 30_000
 MOST_PLACES = 220
 MOST_BUSES = 2_500
-MOST_LABELS = 60
-# Upper bound in percent, name, colour and width: the width tells them apart without the colour.
-LOADINGS = ((80, "Under 80%", BLUE, 2.5), (100.1, "80 to 100%", ORANGE, 4.5), (np.inf, "Overloaded", RED, 8))
-Updates = list[dict[str, Any]]  # per series that changes: its position, and each changing field's value by frame
 
 
 def replay_section(data: RunData) -> Section:
@@ -26,7 +22,7 @@ def replay_section(data: RunData) -> Section:
     first = np.searchsorted(data.frames, summary["violations"][0]["worst_step"]) if summary["violations"] else busiest
     times = [time_of(summary, int(step)) for step in data.frames]
     (roads, on_roads) = _road_map(data, int(first))
-    (feeder, on_feeder) = _feeder_diagram(data, int(first))
+    (feeder, on_feeder) = (feeder_map if data.unbalanced else _feeder_diagram)(data, int(first))
     frames = {"times": times, "first": int(first), "charts": {roads.name: on_roads, feeder.name: on_feeder}}
     moment = "the worst violation" if summary["violations"] else "the heaviest charging"
     return Section(
@@ -42,9 +38,7 @@ def _road_map(data: RunData, first: int) -> tuple[Chart, Updates]:
     site = find(stations.node)
     xy, real = road_layout(nodes[["lon", "lat"]].to_numpy(float), tail, head, roads.length_km.to_numpy())
     span = max(float(np.ptp(xy, axis=0).max()), 1e-3)
-    links = np.unique(np.minimum(tail, head) * len(xy) + np.maximum(tail, head))
-    links = np.column_stack(np.divmod(links, len(xy)))
-    links = links[np.argsort(-np.linalg.norm(np.subtract(*xy[links.T]), axis=1))[:MOST_ROADS]]
+    links = longest(xy, distinct_links(tail, head), MOST_ROADS)
     if nodes.passable.any():
         series = [Series("", *strokes(xy[links]), colour=PALE, size=2 if len(links) < 300 else 1)]
     else:  # each node stands for an area, and every pair is joined
@@ -94,18 +88,6 @@ def _places(xy: Floats, span: float) -> tuple[Ints, Floats]:
         place = np.unique(np.round(xy / cell) @ [1e6, 1], return_inverse=True)[1]
         cell = cell * 1.2
     return place, np.column_stack([np.bincount(place, axis) / np.bincount(place) for axis in xy.T])
-
-
-def outline(buses: pd.DataFrame) -> tuple[Floats, Series]:
-    """From the columns `bus` and `fed_by`: each bus's position, and the wires."""
-    parent = pd.Index(buses.bus).get_indexer(buses.fed_by)
-    xy = feeder_layout(parent)
-    fed = np.flatnonzero(parent >= 0)
-    return xy, Series("", *strokes(elbows(xy, parent[fed], fed)), colour=GREY, size=1.2)
-
-
-def bus_labels(buses: pd.DataFrame) -> list[str] | None:
-    return buses.bus.astype(str).tolist() if len(buses) <= MOST_LABELS else None
 
 
 def _feeder_diagram(data: RunData, first: int) -> tuple[Chart, Updates]:

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from cosim.core.arrays import Floats
 from cosim.outputs.reporting.charts import (
     ACTIVITIES,
     BLUE,
@@ -25,14 +24,16 @@ from cosim.outputs.reporting.charts import (
     colour,
     provenance,
     step_times,
-    time_title,
 )
+from cosim.outputs.reporting.control_charts import control_sections
+from cosim.outputs.reporting.phase_charts import phase_sections
 from cosim.outputs.reporting.replay_maps import replay_section
 from cosim.outputs.reporting.run_data import RunData
+from cosim.outputs.reporting.time_charts import TimeCharts, most_telling
 from cosim.outputs.results.results import Results
 from cosim.outputs.text.bills import describe_bill, statement_table
+from cosim.outputs.text.caveats import describe_gap
 
-MOST_ROWS = 60
 MOST_STACKED = 8
 
 
@@ -42,6 +43,8 @@ def run_sections(results: Results) -> list[Section]:
     sections = [
         replay_section(data),
         Section("The grid", list(charts.grid())),
+        *phase_sections(charts),
+        *control_sections(charts),
         Section("Charging", list(charts.charging())),
         Section("The fleet", list(charts.fleet())),
     ]
@@ -51,68 +54,72 @@ def run_sections(results: Results) -> list[Section]:
     return [*sections, charts.solver(), provenance(results.summary)]
 
 
-class _Charts:
-    def __init__(self, data: RunData) -> None:
-        self.data = data
-        self.summary = data.summary
-        self.steps = data.results.steps
-        self.chart = partial(Chart, x_title=time_title(data.summary))
-
-    def line(self, name: str, values: np.ndarray, shade: str, worst: np.ufunc | None = None) -> Series:
-        return Series(name, self.data.times, self.data.binned(values, worst), colour=shade)
-
-    def level(self, name: str, value: float) -> Series:
-        return Series(name, self.data.times[[0, -1]], np.full(2, value), "dashes", RED)
-
-    def heat(
-        self, name: str, title: str, what: str, labels: np.ndarray, z: Floats, scale: Scale, interest: Floats
-    ) -> Chart:
-        rows = np.sort(np.argsort(-interest, kind="stable")[:MOST_ROWS])
-        caption = f"The {len(rows)} most telling of {len(labels):,}." if len(rows) < len(labels) else ""
-        heat = Heat(self.data.times, z[:, rows].T)
-        return self.chart(
-            name, title, y_title=what, caption=caption, heat=heat, scale=scale, rows=labels[rows].astype(str).tolist()
-        )
-
+class _Charts(TimeCharts):
     def grid(self) -> Iterator[Chart]:
         data = self.data
         steps = self.steps
-        names = [f"branch {name}" for name in data.first_step("branches").branch]
-        names += [f"substation {name}" for name in data.first_step("regions").region]
-        loading = np.hstack([data.by_step(table, "loading_percent") for table in ("branches", "regions")])
-        if np.isfinite(peak := np.fmax.reduce(loading, axis=0)).any():
-            at = int(np.nanargmax(peak))
-            series = [self.line("Loading", loading[:, at], BLUE, np.fmax), self.level("Its rating", 100)]
-            yield self.chart(
-                "tightest", f"The tightest rating: {names[at]}", y_title="Loading (% of rating)", series=series
-            )
-        buses = data.inputs("buses")
-        voltage = data.by_step("buses", "voltage_pu")
-        lowest = np.fmin.reduce(voltage, axis=0)
-        highest = np.fmax.reduce(voltage, axis=0)
-        if np.fmax.reduce(highest) - np.fmin.reduce(lowest) > 1e-4:
-            series = [
-                self.line("Without the stations", steps.base_min_voltage_pu, GREY, np.fmin),
-                self.line("With them", steps.min_voltage_pu, BLUE, np.fmin),
-                self.level("Limit", buses.min_voltage_pu[np.nanargmin(lowest)]),
-            ]
-            yield self.chart("lowest-voltage", "The lowest voltage", y_title="Voltage (pu)", series=series)
-            low = data.binned(voltage, np.fmin)
-            high = data.binned(voltage, np.fmax)
-            scale = Scale("Voltage (pu)", np.nanmin(lowest), np.nanmax(highest), reverse=True)
-            z = np.where(1 - low > high - 1, low, high)
-            interest = np.fmax(1 - lowest, highest - 1)
-            yield self.heat("voltages", "Voltage by bus", "Bus", buses.bus.to_numpy(), z, scale, interest)
+        yield from self._tightest()
+        yield from self._voltages()
         regions = data.first_step("regions").region.to_numpy()
-        if len(regions) > 1 and np.isfinite(own := peak[-len(regions) :]).any():
+        loading = data.by_step("regions", "loading_percent")
+        if len(regions) > 1 and np.isfinite(own := np.fmax.reduce(loading)).any():
             scale = Scale("Loading (%)", 0, max(np.nanmax(own), 100))
-            z = data.binned(loading[:, -len(regions) :], np.fmax)
+            z = data.binned(loading, np.fmax)
             yield self.heat("regions", "Substation loading by region", "Region", regions, z, scale, own)
         series = [
             self.line("Without the stations", steps.load_kw, GREY),
             self.line("With them", steps.load_kw + steps.stations_kw, BLUE),
         ]
         yield self.chart("load", "The whole grid's load", y_title="Power (kW)", series=series)
+
+    def _tightest(self) -> Iterator[Chart]:
+        data = self.data
+        branch_peak = data.extremes("branches", "loading_percent")[1]
+        peak = np.append(branch_peak, data.extremes("regions", "loading_percent")[1])
+        if not np.isfinite(peak).any():
+            return
+        at = int(np.nanargmax(peak))
+        if at < len(branch_peak):
+            table = "branches"
+            name = f"branch {data.first_step(table).branch[at]}" + ", in its most loaded phase" * data.unbalanced
+        else:
+            table = "regions"
+            at -= len(branch_peak)
+            name = f"substation {data.first_step(table).region[at]}"
+        loading = data.of_elements(table, "loading_percent", np.array([at]))[:, 0]
+        series = [self.line("Loading", loading, BLUE, np.fmax), self.level("Its rating", 100)]
+        yield self.chart("tightest", f"The tightest rating: {name}", y_title="Loading (% of rating)", series=series)
+
+    def _voltages(self) -> Iterator[Chart]:
+        data = self.data
+        steps = self.steps
+        limits = data.inputs("buses")
+        table = "buses"
+        what = "Bus"
+        names = limits.bus.to_numpy()
+        if data.unbalanced:
+            limits = limits.iloc[data.phases["at"]]
+            table = "phases"
+            what = "Bus and phase"
+            names = data.phases["name"].to_numpy()
+        lowest, highest = data.extremes(table, "voltage_pu")
+        if not np.fmax.reduce(highest) - np.fmin.reduce(lowest) > 1e-4:
+            return
+        of_any = " of any phase" * data.unbalanced
+        series = self.with_and_without("min_voltage_pu", np.fmin)
+        series.append(self.level("Limit", limits.min_voltage_pu.iloc[np.nanargmin(lowest)]))
+        yield self.chart("lowest-voltage", f"The lowest voltage{of_any}", y_title="Voltage (pu)", series=series)
+        if "max_voltage_pu" in steps:
+            series = self.with_and_without("max_voltage_pu", np.fmax)
+            series.append(self.level("Limit", limits.max_voltage_pu.iloc[np.nanargmax(highest)]))
+            yield self.chart("highest-voltage", f"The highest voltage{of_any}", y_title="Voltage (pu)", series=series)
+        rows = most_telling(np.fmax(1 - lowest, highest - 1))
+        voltage = data.of_elements(table, "voltage_pu", rows)
+        low = data.binned(voltage, np.fmin)
+        high = data.binned(voltage, np.fmax)
+        scale = Scale("Voltage (pu)", np.nanmin(lowest), np.nanmax(highest), reverse=True)
+        z = np.where(1 - low > high - 1, low, high)
+        yield self.heat_of_rows("voltages", f"Voltage by {what.lower()}", what, names, z, scale, rows)
 
     def charging(self) -> Iterator[Chart]:
         data = self.data
@@ -260,6 +267,7 @@ class _Charts:
                 for status, own in shown.groupby("status")
             ]
 
+        gap_title = "Gap to the bound" + ", against linearised limits" * self.data.unbalanced
         charts = [
             self.chart(
                 "solve-times",
@@ -269,11 +277,9 @@ class _Charts:
                 from_zero=True,
                 height=260,
             ),
-            self.chart(
-                "gaps", "Gap to the bound", y_title="Gap (%)", series=dots("gap", 100), from_zero=True, height=260
-            ),
+            self.chart("gaps", gap_title, y_title="Gap (%)", series=dots("gap", 100), from_zero=True, height=260),
         ]
         details = [
             f"In {count:,} of them: {text}." for text, count in solves.detail.value_counts().head(4).items() if text
         ]
-        return Section("Solver health", charts, [line, *details])
+        return Section("Solver health", charts, [line, *describe_gap(summary), *details])

@@ -1,7 +1,9 @@
 """A run's tables, boiled down to what a page can show."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ from cosim.outputs.results.results import Results, read_table
 MOST_FRAMES = 144
 MOST_TIMES = 720
 MOST_VEHICLES = 40
+_CELLS_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class RunData:
         self.results = results
         self.summary = results.summary
         self.steps = int(results.summary["steps"])
+        self.unbalanced = "tap_operations" in self.summary
         worst = [entry["worst_step"] for entry in self.summary["violations"][:5]]
         self.frames = np.union1d(np.arange(0, self.steps, -(-self.steps // MOST_FRAMES)), worst).astype(np.int64)
         self.bins = np.arange(0, self.steps, -(-self.steps // MOST_TIMES))  # the first step of each
@@ -47,10 +51,57 @@ class RunData:
         cells = pq.read_table(self.results.path / f"{table}.parquet", columns=[column])[column]
         return np.asarray(cells.cast(pa.float64()).to_numpy().reshape(self.steps, len(cells) // self.steps))
 
+    def at_steps(self, table: str, column: str, steps: Ints) -> Floats:
+        """Some rows of `by_step`, in order of step."""
+        parts = []
+        for own, values in self._pieces(table, column):
+            parts.append(values[np.isin(own, steps)])
+            if own[-1] >= steps.max():
+                break
+        return np.vstack(parts)
+
+    def of_elements(self, table: str, column: str, elements: Ints) -> Floats:
+        """Some columns of `by_step`."""
+        return np.vstack([values[:, elements] for _, values in self._pieces(table, column)])
+
+    def extremes(self, table: str, column: str) -> tuple[Floats, Floats]:
+        """Each element's lowest value, and its highest."""
+        lows = []
+        highs = []
+        for _, values in self._pieces(table, column):
+            lows.append(np.fmin.reduce(values))
+            highs.append(np.fmax.reduce(values))
+        return np.fmin.reduce(lows), np.fmax.reduce(highs)
+
+    def _pieces(self, table: str, column: str) -> Iterator[tuple[Ints, Floats]]:
+        """A few steps at a time, with their rows of `by_step`, so that a large table is never held whole."""
+        with pq.ParquetFile(self.results.path / f"{table}.parquet") as file:
+            width = file.metadata.num_rows // self.steps
+            if not width:
+                yield np.arange(self.steps), np.empty((self.steps, 0))
+                return
+            step = 0
+            cells = np.empty(0)
+            for batch in file.iter_batches(_CELLS_AT_ONCE, columns=[column]):
+                cells = np.append(cells, batch[column].cast(pa.float64()).to_numpy(zero_copy_only=False))
+                if count := len(cells) // width:
+                    yield step + np.arange(count), cells[: count * width].reshape(count, width)
+                step += count
+                cells = cells[count * width :]
+
     def first_step(self, table: str) -> pd.DataFrame:
         """Which has the elements in the order of `by_step`."""
         with pq.ParquetFile(self.results.path / f"{table}.parquet") as file:
-            return file.read_row_group(0).slice(0, file.metadata.num_rows // self.steps).to_pandas()
+            width = file.metadata.num_rows // self.steps
+            batches = islice(file.iter_batches(max(width, 1)), 1)
+            return pa.Table.from_batches(batches, file.schema_arrow).to_pandas()
+
+    @cached_property
+    def phases(self) -> pd.DataFrame:
+        """In the order of `by_step`. `name` is what a violation calls each, and `at` is its bus's position."""
+        phases = self.inputs("phases").astype({"bus": str, "phase": str})
+        buses = pd.Index(self.inputs("buses").bus.astype(str))
+        return phases.assign(name=phases.bus + "." + phases.phase, at=buses.get_indexer(phases.bus))
 
     def binned(self, values: np.ndarray, worst: np.ufunc | None = None) -> Floats:
         """Per time shown: the mean over its steps, or the `worst` of them."""

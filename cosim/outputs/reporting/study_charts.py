@@ -22,7 +22,7 @@ from cosim.outputs.reporting.charts import (
     step_times,
     time_title,
 )
-from cosim.outputs.reporting.replay_maps import bus_labels, outline
+from cosim.outputs.reporting.feeder_outline import bus_labels, place_feeder
 from cosim.outputs.text.runs import name_limit
 from cosim.outputs.text.siting import HEADINGS
 from cosim.outputs.text.studies import SHOWN, means_table
@@ -33,6 +33,9 @@ PLOTTED = {
     "violation_steps": ("Limits broken", "Steps with a violation (number)"),
     "peak_charging_kw": ("Peak of charging", "Power (kW)"),
     "max_loading_percent": ("The tightest line or transformer", "Loading (% of rating)"),
+    "max_unbalance_percent": ("The worst voltage unbalance", "Unbalance (%)"),
+    "tap_operations": ("Tap operations", "Operations (number)"),
+    "capacitor_operations": ("Capacitor operations", "Operations (number)"),
     "profit": ("Profit", "Profit (the case's currency)"),
     "fleet_end_kwh": ("The fleet's energy at the end", "Energy (kWh)"),
     "unused_solar_kwh": ("Solar sent back or curtailed", "Energy (kWh)"),
@@ -113,22 +116,32 @@ def hosting_sections(folder: Path, summary: dict[str, Any]) -> list[Section]:
     stations = _read(folder, "station_headroom", "station", "bus")
     least = _read(folder, "headroom", "bus").sort_values("headroom_kw").drop_duplicates("bus").set_index("bus")
     least = least.loc[buses.bus]
-    (xy, wires) = outline(buses)
+    placed = place_feeder(buses)
+    xy = placed.xy
     finite = least.headroom_kw[np.isfinite(least.headroom_kw)].clip(lower=1)
     low, high = (finite.min(), finite.max()) if len(finite) else (1, 10)
     text = [f"Bus {bus}: {kw:,.1f} kW ({name_limit(limit)})" for bus, _, kw, limit in least.itertuples()]
     size = 14 if len(buses) < 60 else 6
     series = [
-        wires,
+        placed.wires,
         Series.at("Has a station", xy[buses.bus.isin(stations.bus)], "squares", INK, size + 7),
         Series.at(
             "", xy, "dots", size=size, values=least.headroom_kw.clip(low, high), text=text, labels=bus_labels(buses)
         ),
     ]
     scale = Scale("Headroom (kW)", low, max(high, 1.1 * low), reverse=True, logarithmic=True)
-    caption = "What each bus could take at its tightest time, if it alone took more. Power flows from the left."
+    caption = f"What each bus could take at its tightest time, if it alone took more. {placed.caption}"
     charts = [
-        Chart("headroom", "Headroom on the feeder", "", "", series, caption, scale=scale, shape="diagram", height=420)
+        Chart(
+            "headroom",
+            "Headroom on the feeder",
+            *placed.axes,
+            series,
+            caption,
+            scale=scale,
+            shape=placed.shape,
+            height=420,
+        )
     ]
     tightest = [entry["station"] for entry in summary["stations"] if entry["headroom_kw"] is not None][:5]
     series = [

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from cosim.outputs.text.caveats import describe_caveats
-from cosim.outputs.text.runs import describe_held_back, describe_limits, describe_shortfall, impact
+from cosim.outputs.text.caveats import describe_caveats, describe_gap
+from cosim.outputs.text.runs import describe_held_back, describe_limits, describe_phases, describe_shortfall, impact
 from cosim.outputs.text.siting import verdict
 from cosim.outputs.text.studies import hosting_terms, hosting_verdict
 
@@ -66,6 +66,32 @@ def _failed_runs(summary: dict[str, Any]) -> list[str]:
     return [f"{len(failed):,} run(s) failed, all listed at the foot of the page. The first: {failed[0]['error']}."]
 
 
+def _blame(summary: dict[str, Any]) -> list[str]:
+    """One sentence, where the base load's violations could be taken for the fleet's."""
+    limits = {(entry["kind"], entry["element"]) for entry in summary["violations"] if entry["cause"] != "fleet"}
+    if not limits:
+        return []
+    steps = summary["fleet_violation_steps"]
+    fleet = f"caused or worsened a violation in {steps:,} step(s)" if steps else "caused or worsened no violation"
+    return [f"the base load alone breaks {len(limits):,} limit(s), counting each phase; the stations {fleet}"]
+
+
+def _operations(means: pd.DataFrame) -> list[str]:
+    """One sentence, if the variants ran on an unbalanced feeder."""
+
+    def span(figure: str) -> str:
+        counts = means["mean"][means.figure == figure].astype(float)
+        ends = (f"{count:,.1f}".removesuffix(".0") for count in (counts.min(), counts.max()))
+        return " to ".join(dict.fromkeys(ends))
+
+    if means["mean"][means.figure == "tap_operations"].isna().all():
+        return []
+    return [
+        f"A run has {span('tap_operations')} tap and {span('capacitor_operations')} capacitor operations, against "
+        f"{span('base_tap_operations')} and {span('base_capacitor_operations')} without the stations."
+    ]
+
+
 def _run(summary: dict[str, Any]) -> Opening:
     share = summary["served"] / max(summary["requests"], 1)
     steps = summary["violation_steps"]
@@ -78,6 +104,8 @@ def _run(summary: dict[str, Any]) -> Opening:
             rated_substation=summary["max_substation_percent"] is not None,
         )
     lines = describe_limits(summary, summary["violations"], steps)[1:] + impact(summary)
+    if "tap_operations" in summary:
+        lines = _blame(summary) + lines + describe_phases(summary)
     lines += describe_shortfall(summary) + describe_held_back(summary)
     lines = [f"{line[0].upper()}{line[1:]}." for line in lines]
     if summary["stranded"]:
@@ -88,6 +116,7 @@ def _run(summary: dict[str, Any]) -> Opening:
         "Charged": (summary["charged_kwh"], "{:,.0f} kWh"),
         "Bill": (summary.get("bill"), "{:,.2f}"),
         "Lowest voltage": (summary["min_voltage_pu"], "{:.4f} pu"),
+        "Worst unbalance": (summary.get("max_unbalance_percent"), "{:.2f}%"),
         "Tightest branch": (summary["max_loading_percent"], "{:.1f}%"),
         "Tightest substation": (summary["max_substation_percent"], "{:.1f}%"),
         "Fleet's energy, end over start": (
@@ -101,7 +130,7 @@ def _run(summary: dict[str, Any]) -> Opening:
     )
     shown = {name: form.format(value) for name, (value, form) in figures.items() if value is not None}
     headline = f"{served}, and {limits}."
-    lines = describe_caveats(summary) + lines + _assumed(summary)
+    lines = describe_caveats(summary) + lines + describe_gap(summary) + _assumed(summary)
     if failure := summary.get("failed"):
         lines.insert(0, f"Under the safe plan alone, {headline}")
         headline = f"The run failed: {failure}."
@@ -144,6 +173,7 @@ def _variants(summary: dict[str, Any]) -> Opening:
         span = f"from {end_kwh.min():,.0f} to {end_kwh.max():,.0f} kWh"
         lines.append(f"The fleets end with {span}, so their service and costs are not like for like.")
     lines += [f"With {run['variant']}, the worst is {run['violation']}." for run in summary["worst"][:8]]
+    lines += _operations(means)
     if best := summary.get("best"):
         lines.append("The best window: " + ", ".join(f"{key} = {value:,.6g}" for key, value in best.items()) + ".")
     headline = f"{served} of passengers were served, and {limits}."
