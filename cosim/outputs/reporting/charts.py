@@ -88,6 +88,7 @@ class Chart:
     shape: Literal["plot", "map", "diagram"] = "plot"
     from_zero: bool = False
     height: int = 340
+    most_names: int = 14  # along an axis of `rows` or `columns`
     legend_columns: int = 5  # in a figure's file, where a legend does not wrap by itself
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.core.arrays import Floats
 from cosim.outputs.reporting.charts import Chart, Scale, Section, Series, colour
-from cosim.outputs.reporting.time_charts import TimeCharts
+from cosim.outputs.reporting.time_charts import TimeCharts, with_every_name
 from cosim.outputs.text.runs import describe_phases
 
 
@@ -55,7 +55,7 @@ def _positions(charts: TimeCharts, control: _Control) -> Iterator[Chart]:
     interest = np.abs(own - base).sum(axis=0) + np.ptp(own, axis=0)
     for name, side, z in ((control.table, "with", own), (f"base-{control.table}", "without", base)):
         title = f"{control.title} {side} the stations"
-        yield charts.heat(name, title, control.element.capitalize(), names, z, scale, interest)
+        yield with_every_name(charts.heat(name, title, control.element.capitalize(), names, z, scale, interest))
 
 
 def _lines(charts: TimeCharts, control: _Control, names: np.ndarray, own: Floats, base: Floats) -> Chart:

@@ -8,15 +8,15 @@ import pyarrow.parquet as pq
 
 from cosim.core.arrays import Flags, Floats, Ints
 from cosim.outputs.reporting.charts import GREY, INK, LOADINGS, PALE, PINK, RED, Chart, Scale, Series, Updates
-from cosim.outputs.reporting.feeder_outline import MOST_LABELS, bus_labels, place_feeder
-from cosim.outputs.reporting.layouts import distinct_links, longest, strokes
+from cosim.outputs.reporting.feeder_outline import MOST_LABELS, place_feeder
+from cosim.outputs.reporting.layouts import clipped, distinct_links, longest, strokes
 from cosim.outputs.reporting.run_data import RunData
 
 MOST_ROADS = 8_000
 # Over all the frames together. Each takes about seven bytes of the page.
 MOST_VOLTAGES = 150_000
 MOST_LOADINGS = 50_000
-_LEAST_MARGIN_KM = 1.0
+_LEAST_MARGIN_KM = 0.3
 
 
 def feeder_map(data: RunData, first: int) -> tuple[Chart, Updates]:
@@ -38,7 +38,7 @@ def feeder_map(data: RunData, first: int) -> tuple[Chart, Updates]:
         scale=scale,
         shape=placed.shape,
         height=540,
-        legend_columns=4,
+        legend_columns=3,
     )
     return chart, drawing.updates
 
@@ -70,17 +70,18 @@ class _Drawing:
         nodes = self.data.inputs("nodes")
         xy = plane(nodes[["lon", "lat"]].to_numpy(float))
         feeder = self.placed.xy
-        margin = max(0.25 * np.ptp(feeder, axis=0).max(), _LEAST_MARGIN_KM)
-        near = ((xy >= feeder.min(axis=0) - margin) & (xy <= feeder.max(axis=0) + margin)).all(axis=1)
-        if not near.any():
-            return
+        margin = max(0.15 * np.ptp(feeder, axis=0).max(), _LEAST_MARGIN_KM)
+        low = feeder.min(axis=0) - margin
+        high = feeder.max(axis=0) + margin
+        near = ((xy >= low) & (xy <= high)).all(axis=1)
         find = pd.Index(nodes.node).get_indexer
         if nodes.passable.any():
             roads = self.data.inputs("roads")
             links = distinct_links(find(roads.from_node), find(roads.to_node))
-            links = longest(xy, links[near[links].any(axis=1)], MOST_ROADS)
-            self.series.append(Series("Roads", *strokes(xy[links]), colour=PALE, size=6 if len(links) < 300 else 1.5))
-        else:  # each node stands for an area, and every pair is joined
+            paths = longest(clipped(xy[links], low, high), MOST_ROADS)
+            if len(paths):
+                self.series.append(Series("Roads", *strokes(paths), colour=PALE, size=6 if len(paths) < 300 else 1.5))
+        elif near.any():  # each node stands for an area, and every pair is joined
             self.series.append(Series.at("Road nodes", xy[near][:MOST_ROADS], "dots", PALE, 6))
         site = find(self.stations.node)
         own = near[site]
@@ -88,7 +89,7 @@ class _Drawing:
             ties = np.stack([xy[site[own]], self.station_xy[own]], axis=1)
             text = [f"Station {name}" for name in self.stations.station[own]]
             self.series.append(Series("", *strokes(ties), "dashes", PINK, 1.5))
-            self.series.append(Series.at("Station", xy[site[own]], "dots", PINK, 9, text=text))
+            self.series.append(Series.at("Station, on its road", xy[site[own]], "dots", PINK, 9, text=text))
 
     def add_loadings(self) -> None:
         data = self.data
@@ -122,7 +123,7 @@ class _Drawing:
     def add_broken_buses(self) -> None:
         broken = self._broken_buses()
         if broken.any():
-            look = Series("Bus past a limit", (), (), "crosses", RED, self.size + 3)
+            look = Series("Bus past a limit", (), (), "crosses", RED, 1.7 * self.size)
             self._add_switched(look, self.placed.xy[:, None], broken)
 
     def add_voltages(self) -> Scale | None:
@@ -137,7 +138,8 @@ class _Drawing:
         voltage = voltage[:, shown]
         names = [f"Bus {name}" for name in self.buses.bus[shown]]
         values = voltage[self.first] if scale else None
-        dots = Series.at("", self.placed.xy[shown], "dots", GREY, self.size, values, labels=bus_labels(self.buses))
+        labels = self.placed.labels(self.buses)
+        dots = Series.at("", self.placed.xy[shown], "dots", GREY, self.size, values, labels=labels)
         self._add(dots, {"value": voltage.round(4), "names": names, "unit": "pu", "coloured": bool(scale)})
         return scale
 

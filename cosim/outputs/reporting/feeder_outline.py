@@ -12,6 +12,7 @@ from cosim.outputs.reporting.charts import GREY, Series
 from cosim.outputs.reporting.layouts import beside_neighbours, distinct_links, elbows, feeder_layout, strokes
 
 MOST_LABELS = 60
+_LABEL_SIZE = (0.16, 0.05)  # as shares of the map's span
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,18 @@ class PlacedFeeder:
         if self.shape == "diagram":
             return elbows(self.xy, first, second)
         return np.stack([self.xy[first], self.xy[second]], axis=1)
+
+    def labels(self, buses: pd.DataFrame) -> list[str] | None:
+        """On a map, a name is left out where it would cover an earlier one."""
+        names = bus_labels(buses)
+        if names is None or self.shape == "diagram":
+            return names
+        room = np.ptp(self.xy, axis=0).max() * np.array(_LABEL_SIZE)
+        kept: list[int] = []
+        for at, point in enumerate(self.xy):
+            if (abs(self.xy[kept] - point) > room).any(axis=1).all():
+                kept.append(at)
+        return [name if at in kept else "" for at, name in enumerate(names)]
 
     @property
     def wires(self) -> Series:
@@ -47,7 +60,7 @@ def place_feeder(buses: pd.DataFrame, ends: Ints | None = None) -> PlacedFeeder:
     if not known.any() or not np.ptp(xy[known], axis=0).any():
         return PlacedFeeder(feeder_layout(parent), links, "diagram", ("", ""), "Power flows from the left.")
     caption = "The buses are at the model's coordinates"
-    caption += "." if known.all() else f"; {(~known).sum():,} that have none are beside a neighbour."
+    caption += "." if known.all() else f", or beside a neighbour where it gives none ({(~known).sum():,})."
     if not in_degrees:
         axes = ("x (the model's units)", "y (the model's units)")
         return PlacedFeeder(beside_neighbours(xy, links), links, "map", axes, caption)

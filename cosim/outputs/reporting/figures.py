@@ -128,7 +128,7 @@ def _axes(axes: Any, chart: Chart) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     for axis, names in ((axes.xaxis, chart.columns), (axes.yaxis, chart.rows)):
         if names is not None:
-            every = -(-len(names) // 14)
+            every = -(-len(names) // chart.most_names)
             axis.set_ticks(range(0, len(names), every), [name[:40] for name in names[::every]])
     if chart.rows is not None:
         axes.invert_yaxis()

@@ -90,7 +90,7 @@ def feeder_layout(parent: Ints) -> Floats:
 def beside_neighbours(xy: Floats, links: Ints) -> Floats:
     """Each point that has no position goes beside a neighbour that has one. At least two must lie apart."""
     xy = xy.copy()
-    placed = np.isfinite(xy).all(axis=1)
+    placed = np.asarray(np.isfinite(xy).all(axis=1))
     corner = xy[placed].min(axis=0)
     span = np.ptp(xy[placed], axis=0).max()
     lengths = np.linalg.norm(xy[links[:, 0]] - xy[links[:, 1]], axis=1)
@@ -129,9 +129,23 @@ def distinct_links(first: Ints, second: Ints) -> Ints:
     return np.column_stack(np.divmod(np.unique(ends[:, 0] * size + ends[:, 1]), size))
 
 
-def longest(xy: Floats, links: Ints, most: int) -> Ints:
-    lengths = np.linalg.norm(xy[links[:, 0]] - xy[links[:, 1]], axis=1)
-    return links[np.argsort(-lengths)[:most]]
+def longest(paths: Floats, most: int) -> Floats:
+    """Of (path, end, 2)."""
+    lengths = np.linalg.norm(paths[:, 0] - paths[:, 1], axis=1)
+    return paths[np.argsort(-lengths)[:most]]
+
+
+def clipped(paths: Floats, low: Floats, high: Floats) -> Floats:
+    """The parts of (path, end, 2) that lie in the box between two corners."""
+    start = paths[:, 0]
+    along = paths[:, 1] - start
+    with np.errstate(divide="ignore", invalid="ignore"):
+        crossings = np.stack([(low - start) / along, (high - start) / along])
+    enters = crossings.min(axis=0).max(axis=1).clip(min=0)
+    leaves = crossings.max(axis=0).min(axis=1).clip(max=1)
+    inside = enters < leaves
+    shares = np.column_stack([enters, leaves])[inside]
+    return np.asarray(start[inside, None] + shares[..., None] * along[inside, None])
 
 
 def elbows(xy: Floats, first: Ints, second: Ints) -> Floats:

@@ -9,7 +9,6 @@ from cosim.outputs.reporting.charts import INK, Chart, Heat, Scale, Series
 
 Spec = dict[str, Any]
 _SYMBOLS = {"squares": "square-open", "crosses": "x-thin-open"}
-_MOST_TICKS = 14
 
 
 def text(words: object) -> str:
@@ -31,7 +30,10 @@ def numbers(values: Any) -> Any:
 
 def figure(chart: Chart) -> Spec:
     traces = [_trace(series, chart) for series in chart.series]
-    axes = {"x": _axis(chart.x_title, chart.columns), "y": _axis(chart.y_title, chart.rows)}
+    axes = {
+        "x": _axis(chart.x_title, chart.columns, chart.most_names),
+        "y": _axis(chart.y_title, chart.rows, chart.most_names),
+    }
     if chart.heat is not None:
         traces += _heat(chart.heat, chart)
     if chart.rows is not None:
@@ -65,7 +67,7 @@ def figure(chart: Chart) -> Spec:
     return {"data": traces, "layout": layout}
 
 
-def _axis(title: str, names: Any) -> Spec:
+def _axis(title: str, names: Any, most: int) -> Spec:
     axis = {
         "title": {"text": text(title), "standoff": 8},
         "automargin": True,
@@ -80,7 +82,7 @@ def _axis(title: str, names: Any) -> Spec:
         "separatethousands": True,
     }
     if names is not None:
-        at = list(range(0, len(names), -(-len(names) // _MOST_TICKS)))
+        at = list(range(0, len(names), -(-len(names) // most)))
         axis |= {
             "tickvals": at,
             "ticktext": [text(names[k] if len(names[k]) < 29 else names[k][:27] + "…") for k in at],

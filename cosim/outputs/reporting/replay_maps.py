@@ -38,9 +38,9 @@ def _road_map(data: RunData, first: int) -> tuple[Chart, Updates]:
     site = find(stations.node)
     xy, real = road_layout(nodes[["lon", "lat"]].to_numpy(float), tail, head, roads.length_km.to_numpy())
     span = max(float(np.ptp(xy, axis=0).max()), 1e-3)
-    links = longest(xy, distinct_links(tail, head), MOST_ROADS)
+    paths = longest(xy[distinct_links(tail, head)], MOST_ROADS)
     if nodes.passable.any():
-        series = [Series("", *strokes(xy[links]), colour=PALE, size=2 if len(links) < 300 else 1)]
+        series = [Series("", *strokes(paths), colour=PALE, size=2 if len(paths) < 300 else 1)]
     else:  # each node stands for an area, and every pair is joined
         series = [Series.at("", xy, "dots", PALE, 4)]
     if len(xy) <= MOST_LABELS / 2:

@@ -29,7 +29,7 @@ from cosim.outputs.reporting.control_charts import control_sections
 from cosim.outputs.reporting.phase_charts import phase_sections
 from cosim.outputs.reporting.replay_maps import replay_section
 from cosim.outputs.reporting.run_data import RunData
-from cosim.outputs.reporting.time_charts import TimeCharts, most_telling
+from cosim.outputs.reporting.time_charts import MOST_NAMED_ROWS, MOST_ROWS, TimeCharts, most_telling, with_every_name
 from cosim.outputs.results.results import Results
 from cosim.outputs.text.bills import describe_bill, statement_table
 from cosim.outputs.text.caveats import describe_gap
@@ -113,13 +113,14 @@ class _Charts(TimeCharts):
             series = self.with_and_without("max_voltage_pu", np.fmax)
             series.append(self.level("Limit", limits.max_voltage_pu.iloc[np.nanargmax(highest)]))
             yield self.chart("highest-voltage", f"The highest voltage{of_any}", y_title="Voltage (pu)", series=series)
-        rows = most_telling(np.fmax(1 - lowest, highest - 1))
+        rows = most_telling(np.fmax(1 - lowest, highest - 1), MOST_NAMED_ROWS if data.unbalanced else MOST_ROWS)
         voltage = data.of_elements(table, "voltage_pu", rows)
         low = data.binned(voltage, np.fmin)
         high = data.binned(voltage, np.fmax)
         scale = Scale("Voltage (pu)", np.nanmin(lowest), np.nanmax(highest), reverse=True)
         z = np.where(1 - low > high - 1, low, high)
-        yield self.heat_of_rows("voltages", f"Voltage by {what.lower()}", what, names, z, scale, rows)
+        chart = self.heat_of_rows("voltages", f"Voltage by {what.lower()}", what, names, z, scale, rows)
+        yield with_every_name(chart) if data.unbalanced else chart
 
     def charging(self) -> Iterator[Chart]:
         data = self.data

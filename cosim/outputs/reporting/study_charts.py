@@ -22,7 +22,7 @@ from cosim.outputs.reporting.charts import (
     step_times,
     time_title,
 )
-from cosim.outputs.reporting.feeder_outline import bus_labels, place_feeder
+from cosim.outputs.reporting.feeder_outline import place_feeder
 from cosim.outputs.text.runs import name_limit
 from cosim.outputs.text.siting import HEADINGS
 from cosim.outputs.text.studies import SHOWN, means_table
@@ -126,7 +126,7 @@ def hosting_sections(folder: Path, summary: dict[str, Any]) -> list[Section]:
         placed.wires,
         Series.at("Has a station", xy[buses.bus.isin(stations.bus)], "squares", INK, size + 7),
         Series.at(
-            "", xy, "dots", size=size, values=least.headroom_kw.clip(low, high), text=text, labels=bus_labels(buses)
+            "", xy, "dots", size=size, values=least.headroom_kw.clip(low, high), text=text, labels=placed.labels(buses)
         ),
     ]
     scale = Scale("Headroom (kW)", low, max(high, 1.1 * low), reverse=True, logarithmic=True)

@@ -1,5 +1,6 @@
 """What a run's charts against time have in common."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,11 +10,18 @@ from cosim.outputs.reporting.charts import BLUE, GREY, RED, Chart, Heat, Scale, 
 from cosim.outputs.reporting.run_data import RunData
 
 MOST_ROWS = 60
+MOST_NAMED_ROWS = 30
 
 
-def most_telling(interest: Floats) -> Ints:
+def most_telling(interest: Floats, most: int = MOST_ROWS) -> Ints:
     """The rows of a heat map, in their own order."""
-    return np.sort(np.argsort(-interest, kind="stable")[:MOST_ROWS])
+    return np.sort(np.argsort(-interest, kind="stable")[:most])
+
+
+def with_every_name(chart: Chart) -> Chart:
+    """A heat map that is tall enough to name each row, since neighbouring phases have little in common."""
+    count = len(chart.rows or ())
+    return replace(chart, most_names=count, height=max(chart.height, 70 + 15 * count))
 
 
 class TimeCharts:
