@@ -129,7 +129,7 @@ def test_the_map_is_true_to_scale_with_its_loop_and_the_roads(results, charts):
     branches = read_table(results.path, "inputs/branches")
     assert links == {frozenset((tuple(xy[row.from_bus]), tuple(xy[row.to_bus]))) for row in branches.itertuples()}
     assert chart.series[0].name == "Roads"
-    assert np.linalg.norm(points(named(chart)["Station, on its road"])[0] - xy["hill"]) < 0.1
+    assert np.linalg.norm(points(named(chart)["Station"])[0] - xy["hill"]) < 0.1
 
 
 def test_each_frame_marks_what_is_broken(results):

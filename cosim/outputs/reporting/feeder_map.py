@@ -60,7 +60,11 @@ class _Drawing:
         self.size = 11 if len(self.buses) <= MOST_LABELS else 6 if len(self.buses) < 400 else 4
         self.series: list[Series] = []
         self.updates = Updates()
-        self.caption = [self.placed.caption, "Each bus and branch shows its worst phase. Thin grey lines are unrated."]
+        self.caption = [
+            self.placed.caption,
+            "A bus shows its lowest phase, unless another is further past the upper limit.",
+            "A branch shows its most loaded phase, and is thin and grey if it is unrated.",
+        ]
 
     def add_roads(self) -> None:
         """Those around the feeder, and the stations on them."""
@@ -89,7 +93,7 @@ class _Drawing:
             ties = np.stack([xy[site[own]], self.station_xy[own]], axis=1)
             text = [f"Station {name}" for name in self.stations.station[own]]
             self.series.append(Series("", *strokes(ties), "dashes", PINK, 1.5))
-            self.series.append(Series.at("Station, on its road", xy[site[own]], "dots", PINK, 9, text=text))
+            self.series.append(Series.at("Station", xy[site[own]], "dots", PINK, 9, text=text))
 
     def add_loadings(self) -> None:
         data = self.data

@@ -68,7 +68,8 @@ def _failed_runs(summary: dict[str, Any]) -> list[str]:
 
 def _blame(summary: dict[str, Any]) -> list[str]:
     """One sentence, where the base load's violations could be taken for the fleet's."""
-    limits = {(entry["kind"], entry["element"]) for entry in summary["violations"] if entry["cause"] != "fleet"}
+    entries = [entry for entry in summary["violations"] if entry["kind"] != "no_solution"]
+    limits = {(entry["kind"], entry["element"]) for entry in entries if entry["cause"] != "fleet"}
     if not limits:
         return []
     steps = summary["fleet_violation_steps"]
