@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from cosim.core.arrays import Flags, Floats, Ints
-from cosim.outputs.reporting.charts import GREY, INK, LOADINGS, PALE, PINK, RED, Chart, Scale, Series, Updates
+from cosim.outputs.reporting.charts import GREY, INK, LOADINGS, PALE, PINK, Chart, Scale, Series, Updates
 from cosim.outputs.reporting.feeder_outline import MOST_LABELS, place_feeder
 from cosim.outputs.reporting.layouts import clipped, distinct_links, longest, strokes
 from cosim.outputs.reporting.run_data import RunData
@@ -25,8 +25,8 @@ def feeder_map(data: RunData, first: int) -> tuple[Chart, Updates]:
     drawing.add_roads()
     drawing.series.append(drawing.placed.wires)
     drawing.add_loadings()
-    drawing.add_stations()
     drawing.add_broken_buses()
+    drawing.add_stations()
     scale = drawing.add_voltages()
     placed = drawing.placed
     chart = Chart(
@@ -92,8 +92,8 @@ class _Drawing:
         if own.any():
             ties = np.stack([xy[site[own]], self.station_xy[own]], axis=1)
             text = [f"Station {name}" for name in self.stations.station[own]]
-            self.series.append(Series("", *strokes(ties), "dashes", PINK, 1.5))
-            self.series.append(Series.at("Station", xy[site[own]], "dots", PINK, 9, text=text))
+            self.series.append(Series("", *strokes(ties), "dashes", INK, 1.5))
+            self.series.append(Series.at("Station", xy[site[own]], "dots", INK, 7, text=text))
 
     def add_loadings(self) -> None:
         data = self.data
@@ -127,7 +127,8 @@ class _Drawing:
     def add_broken_buses(self) -> None:
         broken = self._broken_buses()
         if broken.any():
-            look = Series("Bus past a limit", (), (), "crosses", RED, 1.7 * self.size)
+            # Not red, since a row of crosses would pass for an overloaded line.
+            look = Series("Bus past a limit", (), (), "crosses", PINK, 1.7 * self.size)
             self._add_switched(look, self.placed.xy[:, None], broken)
 
     def add_voltages(self) -> Scale | None:
