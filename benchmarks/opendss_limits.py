@@ -1,5 +1,10 @@
-"""A fleet that wants more power than any of four public OpenDSS feeders can give. They need COSIM_DATA."""
+"""A day on four public OpenDSS feeders, with a fleet that wants more than they can give. Needs COSIM_DATA.
 
+python benchmarks/opendss_limits.py [FEEDER ...]
+"""
+
+import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -109,3 +114,31 @@ def allowed_kw(case: cosim.Case, results: cosim.Results, *, for_good: bool) -> n
         found.append(low * line.sum())
         state = flow(state, step, kw)[1]
     return np.array(found)
+
+
+if __name__ == "__main__":
+    print("feeder, controller, steps with a violation by the fleet, tap operations (without it), books add up, kWh")
+    for name in sys.argv[1:] or FEEDERS:
+        with tempfile.TemporaryDirectory() as folder:
+            case = cosim.load_case(write_case(Path(folder), name, "2017-07-12T00:00:00", 96))
+            for controller in ("uncoordinated", "coordinated"):
+                results = cosim.run(case, controller=controller)
+                summary = results.summary
+                taps = f"{summary['tap_operations']} ({summary['base_tap_operations']})"
+                books = cosim.validate(results).mismatches or True
+                print(
+                    name,
+                    controller,
+                    summary["fleet_violation_steps"],
+                    taps,
+                    books,
+                    round(summary["charged_kwh"]),
+                    sep=", ",
+                )
+            now, for_good = (
+                results.steps.stations_kw.sum() / allowed_kw(case, results, for_good=each).sum()
+                for each in (False, True)
+            )
+            print(
+                f"  it draws {now:.1%} of what the search allows in each step, and {for_good:.1%} of what is safe later too"
+            )
