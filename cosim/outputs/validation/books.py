@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+MODEL = "inputs/network.dss"
 _OWNERS = {
     "vehicle": "inputs/fleet",
     "node": "inputs/nodes",
@@ -33,12 +34,17 @@ class Books:
         self.steps: int = self.settings["time"]["steps"]
         self.step_s = float(round(60 * self.settings["time"]["step_minutes"]))
         self.hours = self.step_s / 3600
+        self.is_opendss = MODEL in summary.get("files", ()) or (folder / MODEL).exists()
         self.mismatches: list[str] = []
         self.labels = cache(self._labels)
         self._order = cache(self._row_order)
 
     def frame(self, table: str) -> pd.DataFrame:
         return pq.read_table(self.folder / f"{table}.parquet").to_pandas()
+
+    def named(self, table: str, *labels: str) -> pd.DataFrame:
+        """With these columns as text, since labels that are all numbers are stored as numbers."""
+        return self.frame(table).astype(dict.fromkeys(labels, str))
 
     def cells(self, table: str, column: str) -> pa.ChunkedArray:
         return pq.read_table(self.folder / f"{table}.parquet", columns=[column])[column]
@@ -70,8 +76,13 @@ class Books:
 
     def branch_ends(self) -> list[frozenset[str]]:
         """Per branch, the labels of its two buses."""
-        first = self.frame("branches").query("step == 0")
+        columns = ["from_bus", "to_bus"]
+        first = pd.read_parquet(self.folder / "branches.parquet", columns=columns, filters=[("step", "==", 0)])
         return [frozenset(map(str, ends)) for ends in zip(first.from_bus, first.to_bus, strict=True)]
+
+    def ends(self, *buses: str | None) -> frozenset[str | None]:
+        """Buses that a setting names, as the tables spell them. Letter case does not count in an OpenDSS model."""
+        return frozenset(bus.lower() if bus and self.is_opendss else bus for bus in buses)
 
     def name(self, kind: str, position: int) -> str:
         return f"{kind} {self.labels(kind)[int(position)]}"
@@ -100,6 +111,8 @@ class Books:
             return pa.array(["carrying", "rebalancing", "charging", "queuing", "idle"])
         if kind == "bus":
             return pc.unique(self.cells("buses", "bus"))
+        if kind == "phase":
+            return pc.unique(self.cells("inputs/phases", "phase"))
         labels = self.cells(_OWNERS[kind], kind).combine_chunks()
         if len(pc.unique(labels)) < len(labels):
             raise Unreadable(f"{_OWNERS[kind]} has a {kind} twice")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.outputs.validation.bills import rate_price_range, window_steps
+from cosim.outputs.validation.opendss.limits import USUAL_BAND_PU
 from cosim.outputs.validation.settings import SettingsAudit
 
 _TWILIGHT_DEGREES = 5  # within this of the horizon, the modelled output may or may not be zero
@@ -122,12 +123,13 @@ def hold_limits(audit: SettingsAudit) -> None:
     books = audit.books
     buses = books.frame("inputs/buses")
     for name in ("min_voltage_pu", "max_voltage_pu"):
-        if (limit := audit.value(f"grid.{name}")) is not None:
+        limit = books.settings["grid"].get(name, USUAL_BAND_PU[name] if books.is_opendss else None)
+        if limit is not None:
             audit.compare(f"grid.{name}", buses[name].to_numpy(), limit, lambda row: f"that of bus {buses.bus[row]}")
     joined = set(books.branch_ends())
     for rating in audit.use("grid.ratings"):
         ends = (rating["from_bus"], rating["to_bus"])
-        audit.require("grid.ratings", frozenset(ends) in joined, f"no branch joins bus {ends[0]} and bus {ends[1]}")
+        audit.require("grid.ratings", books.ends(*ends) in joined, f"no branch joins bus {ends[0]} and bus {ends[1]}")
 
 
 def _factor_at(step: int) -> str:

@@ -56,25 +56,14 @@ def hold_fleet(audit: SettingsAudit) -> None:
 def hold_stations(audit: SettingsAudit) -> None:
     stations = audit.books.frame("inputs/stations")
     for name in ("power_factor", "transformer_kva", "inverter_kw", "inverter_efficiency", "price_factor"):
-        _hold_column(audit, f"stations.{name}", name, audit.value(f"stations.{name}"))
+        hold_column(audit, f"stations.{name}", name, audit.value(f"stations.{name}"))
     export_kw = audit.value("stations.export_kw")
-    _hold_column(audit, "stations.export_kw", "export_kw", stations.inverter_kw if export_kw is None else export_kw)
+    hold_column(audit, "stations.export_kw", "export_kw", stations.inverter_kw if export_kw is None else export_kw)
 
     names = stations.station.map(plain_label)
     if only := audit.use("stations.only"):
         others = names[~names.isin(map(plain_label, only))].tolist()
         audit.require("stations.only", not others, f"the run also has station {', '.join(others[:5])}")
-    choice = audit.value("stations.buses")
-    if isinstance(choice, dict):
-        wanted = [choice.get(str(name)) for name in stations.station]
-    elif isinstance(choice, list):
-        wanted = np.resize(choice, len(stations)).tolist()
-    elif choice == "zone":
-        wanted = audit.books.frame("inputs/nodes").set_index("node").zone[stations.node].tolist()
-    else:
-        return
-    astray = names[stations.bus.map(plain_label) != list(map(plain_label, wanted))].tolist()
-    audit.require("stations.buses", not astray, f"station {', '.join(astray[:5])} is on another bus")
 
 
 def hold_chargers(audit: SettingsAudit) -> None:
@@ -84,7 +73,7 @@ def hold_chargers(audit: SettingsAudit) -> None:
     sites_only = audit.use("stations.sites_only")
 
     def own(column: str) -> np.ndarray | bool | None:
-        given = _given(audit, column)
+        given = given_in_file(audit, column)
         return False if sites_only else None if given is None else given[station]
 
     def whose(row: int) -> str:
@@ -125,13 +114,13 @@ def hold_plants(audit: SettingsAudit) -> None:
         ("storage_kwh_per_kwp", "storage_kwh", solar["storage_kwh_per_kwp"] * stations.solar_kwp),
         ("storage_hours", "storage_kw", stations.storage_kwh / solar["storage_hours"]),
     ):
-        _hold_column(audit, f"solar.{name}", column, expected)
-    _hold_column(audit, "solar.storage_loss", "storage_loss", solar["storage_loss"], in_file=False)
+        hold_column(audit, f"solar.{name}", column, expected)
+    hold_column(audit, "solar.storage_loss", "storage_loss", solar["storage_loss"], in_file=False)
     start_kwh = solar["storage_start_soc"] * stations.storage_kwh
-    _hold_column(audit, "solar.storage_start_soc", "start_kwh", start_kwh, in_file=False)
+    hold_column(audit, "solar.storage_start_soc", "start_kwh", start_kwh, in_file=False)
 
 
-def _hold_column(audit: SettingsAudit, key: str, column: str, expected: object, *, in_file: bool = True) -> None:
+def hold_column(audit: SettingsAudit, key: str, column: str, expected: object, *, in_file: bool = True) -> None:
     """`in_file` is whether the stations' file can have such a column."""
     books = audit.books
     audit.compare(
@@ -139,11 +128,11 @@ def _hold_column(audit: SettingsAudit, key: str, column: str, expected: object, 
         books.numbers("inputs/stations", column),
         np.asarray(expected, float),
         lambda row: f"the {column} of {books.name('station', row)}",
-        own=_given(audit, column) if in_file else False,
+        own=given_in_file(audit, column) if in_file else False,
     )
 
 
-def _given(audit: SettingsAudit, column: str) -> np.ndarray | None:
+def given_in_file(audit: SettingsAudit, column: str) -> np.ndarray | None:
     """Per station, whether its file fills this column; None if the run did not record that."""
     file = audit.file("stations.file")
     if file is None:

@@ -69,7 +69,7 @@ def _targets(books: Books, event: dict[str, Any]) -> list[int]:
         if not event["one_way"]:
             chosen |= (head == event["from_node"]) & (tail == event["to_node"])
     else:
-        ends = {event.get("from_bus"), event.get("to_bus")}
+        ends = books.ends(event.get("from_bus"), event.get("to_bus"))
         regions = books.frame("regions").region.astype(str).unique()
         chosen = [*(each == ends for each in books.branch_ends()), *(regions == event.get("substation"))]
     return list(np.flatnonzero(chosen).tolist())

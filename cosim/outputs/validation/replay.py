@@ -10,6 +10,7 @@ from cosim.inputs.readers.pandapower_files import read_json
 from cosim.inputs.tables.source import Source
 from cosim.outputs.validation.books import Books, Unreadable
 from cosim.outputs.validation.conditioning import condition
+from cosim.outputs.validation.metered import metered_kw
 from cosim.outputs.validation.ratings import read_ratings, read_supply_limits
 
 _ENDS = {"line": ("from", "to"), "trafo": ("hv", "lv"), "switch": ("from", "to")}
@@ -53,12 +54,15 @@ class Replay:
         load[own.step, pd.Index(self.label[self.sources.bus.unique()]).get_indexer(own.region)] = own.load_factor
         generation = np.broadcast_to(books.numbers("steps", "generation_factor")[:, None], load.shape)
         self.factors = {"load": load, "storage": load, "sgen": generation}  # (step, region)
+        metered_bus, self._metered_kva = self._take_metered_loads()
         self.scaling = {name: net[name].scaling.to_numpy().copy() for name in self.factors}
         region = self.region[self.buses].to_numpy()
-        self.base_kva = sum(self._nominal(name) * factor[:, region] for name, factor in self.factors.items())
+        self.base_kva = np.sum([self._nominal(name) * factor[:, region] for name, factor in self.factors.items()], 0)
+        self.base_kva[:, metered_bus] += self._metered_kva
         self.station_bus = books.positions("inputs/stations", "bus", "bus")
-        self._stations = pandapower.create_loads(net, self.buses[self.station_bus], p_mw=0.0, q_mvar=0.0)
-        self.scaling["load"] = np.append(self.scaling["load"], np.zeros(len(self._stations)))
+        added_at = self.buses[np.append(self.station_bus, metered_bus)]
+        self._added = pandapower.create_loads(net, added_at, p_mw=0.0, q_mvar=0.0)
+        self.scaling["load"] = np.append(self.scaling["load"], np.zeros(len(self._added)))
         self._derated = books.factors("derating", len(self.branches) + self.sources.bus.nunique())
         self._warm = False
         # Results whose branches lack their ends were held to full ratings, and to no limit on a source's P or Q.
@@ -81,14 +85,27 @@ class Replay:
         for step in tqdm(steps, desc="pandapower", unit="step", delay=3, leave=False, disable=None):
             for name, factor in self.factors.items():
                 net[name]["scaling"] = self.scaling[name] * factor[step, at[name]]
-            power = station_kva[step] / 1000
-            net.load.loc[self._stations, ["p_mw", "q_mvar", "scaling"]] = np.column_stack(
+            power = np.append(station_kva[step], self._metered_kva[step]) / 1000
+            net.load.loc[self._added, ["p_mw", "q_mvar", "scaling"]] = np.column_stack(
                 [power.real, power.imag, np.ones(len(power))]
             )
             if self._solve():
                 for field, values in zip(fields(replayed), self._read(), strict=True):
                     getattr(replayed, field.name)[step] = values
         return replayed
+
+    def _take_metered_loads(self) -> tuple[np.ndarray, np.ndarray]:
+        """Switch off the loads of each metered bus. Returns those buses, and the (step, bus) power in their place."""
+        series = metered_kw(self.books)
+        at = pd.Index(self.label[self.buses]).get_indexer(list(series))
+        if (at < 0).any():
+            raise Unreadable("inputs/bus_loads names a bus that is not in the network")
+        nominal = (self._nominal("load") + self._nominal("storage"))[at]
+        kvar_per_kw = np.divide(nominal.imag, nominal.real, out=np.zeros(len(at)), where=nominal.real != 0)
+        for table in (self.net.load, self.net.storage):
+            table.loc[table.bus.isin(self.buses[at]), "scaling"] = 0.0
+        kw = np.reshape(list(series.values()), (len(at), self.books.steps)).T
+        return at, kw * (1 + 1j * kvar_per_kw)
 
     def _regions(self) -> pd.Series:
         """For each bus, which source feeds it."""

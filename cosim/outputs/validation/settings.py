@@ -19,6 +19,8 @@ _HELD_ELSEWHERE = (
     "stations.plug_in_minutes",
     "stations.plug_in_cost",
     "grid.substation_kva",
+    "grid.max_unbalance_percent",
+    "grid.controls",
     "metrics.ramping_minutes",
     "metrics.ramping_from_hour",
     "metrics.ramping_to_hour",

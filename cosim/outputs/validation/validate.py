@@ -14,12 +14,15 @@ from cosim.outputs.results.worst import WorstViolations
 from cosim.outputs.text.runs import describe_limits
 from cosim.outputs.validation import conditions, equipment, trips
 from cosim.outputs.validation.agreements import hold_agreements
+from cosim.outputs.validation.balanced import audit_balanced
 from cosim.outputs.validation.bills import audit_money
 from cosim.outputs.validation.books import Books, Unreadable
+from cosim.outputs.validation.connections import hold_connections
 from cosim.outputs.validation.coverage import audit_coverage
 from cosim.outputs.validation.energy import audit_batteries, audit_habits, audit_plugs, audit_stations
 from cosim.outputs.validation.events import hold_events
-from cosim.outputs.validation.grid import audit_grid
+from cosim.outputs.validation.metered import hold_meters
+from cosim.outputs.validation.opendss.audit import audit_model
 from cosim.outputs.validation.settings import SettingsAudit
 from cosim.outputs.validation.solves import audit_solves, failure, fallback_reasons, hold_controller
 from cosim.outputs.validation.travel import audit_travel
@@ -31,10 +34,12 @@ _SETTING_AUDITS = (
     conditions.hold_clock,
     conditions.hold_tariff,
     conditions.hold_base_load,
+    hold_meters,
     conditions.hold_sun,
     conditions.hold_limits,
     equipment.hold_fleet,
     equipment.hold_stations,
+    hold_connections,
     equipment.hold_chargers,
     equipment.hold_plants,
     trips.hold_requests,
@@ -49,13 +54,14 @@ _SETTING_AUDITS = (
 
 @dataclass(frozen=True, repr=False)
 class Validation:
-    violations: list[dict[str, Any]]  # as in summary.json, but found by pandapower
+    violations: list[dict[str, Any]]  # as in summary.json, but found by the replay
     mismatches: list[str]  # what does not add up
     max_voltage_difference_pu: float | None  # None if the power flow could not be replayed
     _limits: list[str] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)  # what the verdict does not cover
     fallback_reasons: dict[str, int] = field(default_factory=dict)  # each with its count of windows
     failed: str | None = None  # a sentence if no window was solved
+    engine: str = "pandapower"  # that replayed the run, or "OpenDSS"
 
     @property
     def ok(self) -> bool:
@@ -66,10 +72,13 @@ class Validation:
 
     def __repr__(self) -> str:
         difference = self.max_voltage_difference_pu
+        replay = [f"could not be run in {self.engine}"]
+        if difference is not None:
+            replay = [f"voltages are within {difference:.0e} pu of {self.engine}'s"]
+            if self.engine == "OpenDSS":
+                replay.append("the run used the same engine, so this is no second opinion on OpenDSS")
         lines = {
-            "Replay": [
-                "could not be run" if difference is None else f"voltages are within {difference:.0e} pu of pandapower's"
-            ],
+            "Replay": replay,
             "Books": self.mismatches or ["energy, plugs, seats, travel times, settings and the summary all add up"],
             "Solver": [f"{count:,} fell back because: {reason}" for reason, count in self.fallback_reasons.items()],
             "Limits": self._limits or ["not checked"],
@@ -80,7 +89,7 @@ class Validation:
 
 
 def validate(results: Results | str | PathLike[str]) -> Validation:
-    """Replay a run through pandapower's AC power flow, audit its bookkeeping, and hold it against its settings."""
+    """Replay a run in pandapower or OpenDSS, audit its bookkeeping, and hold it against its settings."""
     results = results if isinstance(results, Results) else Results(results)
     mismatches: list[str] = []
     unchecked: list[str] = []
@@ -89,9 +98,12 @@ def validate(results: Results | str | PathLike[str]) -> Validation:
     worst = WorstViolations()
     difference = None
     limits = []
+    engine = "pandapower"
     with _noting_damage(mismatches):
         books = Books(results.path, results.summary)
         books.mismatches = mismatches
+        if books.is_opendss:
+            engine = "OpenDSS"
         with _noting_damage(mismatches):
             unchecked += audit_coverage(books)
         settings = SettingsAudit(books)
@@ -108,10 +120,11 @@ def validate(results: Results | str | PathLike[str]) -> Validation:
             solves = books.frame("solves")
             reasons = fallback_reasons(solves)
             failed = failure(solves)
-        found, difference = audit_grid(books)
+        found, difference = audit_model(books) if books.is_opendss else audit_balanced(books)
         worst.add(found)
         limits = describe_limits(results.summary, worst.entries(), found.step.nunique())
-    return Validation(worst.entries(), list(dict.fromkeys(mismatches)), difference, limits, unchecked, reasons, failed)
+    distinct = list(dict.fromkeys(mismatches))
+    return Validation(worst.entries(), distinct, difference, limits, unchecked, reasons, failed, engine)
 
 
 @contextmanager

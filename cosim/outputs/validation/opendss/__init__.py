@@ -1,0 +1,1 @@
+"""Replay a run whose feeder is an OpenDSS model."""
