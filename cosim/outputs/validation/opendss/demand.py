@@ -56,12 +56,14 @@ def read_customers(circuit: Any) -> Iterator[Customer]:
             has_fixed_kvar=load.Model in _MODELS_OF_FIXED_KVAR,
         )
     for generator in circuit.Generators:
+        # Its own kW and kvar are what it gave in the last solution, and not what the model states.
+        kw, kvar = (float(circuit.ActiveCktElement.Properties(key).Val) for key in ("kw", "kvar"))
         yield Customer(
             kind="generator",
             name=generator.Name,
             number=generator.idx,
             bus=bus(),
-            kva=complex(generator.kW, generator.kvar),
+            kva=complex(kw, kvar),
             multiplier=circuit.Solution.GenMult,
             shape=generator.Yearly or generator.daily,
             is_fixed=generator.Status == _FIXED,
@@ -126,7 +128,8 @@ class Demand:
         if shape is None:
             return _Term(kva.real, curve), _Term(kva.imag, curve)
         if shape.in_kw and customer.kind != "pvsystem":
-            kva = customer.multiplier * complex(1, _kvar_per_kw(customer.kva) if shape.reactive is None else 1)
+            # As in the engine, the model's multiplier does not apply to a shape in kW.
+            kva = complex(1, _kvar_per_kw(customer.kva) if shape.reactive is None else 1)
         reactive = shape.active if shape.reactive is None else shape.reactive
         return _Term(scale * kva.real, shape.active), _Term(scale * kva.imag, reactive)
 
