@@ -77,6 +77,10 @@ HUNTING = """
 edit capacitor.bank kvar=900
 edit capcontrol.bank type=voltage ptratio=20 ptphase=2 onsetting=116 offsetting=116.1
 """
+OPEN_DELTA = """
+new transformer.barn phases=2 buses=[mid.1.2.3 barn.1.2.3] conns=[delta delta] kvs=[4.16 .48] kvas=[75 75] xhl=2
+new load.barn bus1=barn conn=delta kv=.48 kw=40
+"""
 DELTA_WYE = "edit transformer.main conns=[delta wye]\n"
 BASES = "set voltagebases=[33 4.16 0.48 0.208]\ncalcvoltagebases\n"
 POSITIONS = "grid,-116.52,39\nyard,-116.519,39\nhead,-116.518,39\nmid,-116.507,38.995\nend,-116.495,39.008\n"
@@ -171,6 +175,7 @@ CIRCULATING = "leaves out the current that circulates in a delta"
         circuit("two phases", DELTA, ("mill,12,2,20,75,3", "mid,13,2,20,75,3")),
         circuit("delta-wye", DELTA_WYE, run_is_wrong=CIRCULATING),
         circuit("station on a delta", DELTA, ("mill,13,2,20,,", "mill,,2,20,75,3"), run_is_wrong=CIRCULATING),
+        circuit("open delta", OPEN_DELTA, run_is_wrong="measures an open delta as a wye"),
         circuit("generator", GENERATOR, run_is_wrong="takes a millionth of a generator's power"),
         circuit("shape in kW", SHAPE_IN_KW + "set loadmult=0.8\n", run_is_wrong="applies loadmult to a shape in kW"),
         circuit("inverter control", SOLAR + INVERTER_CONTROL, run_is_wrong="settles only the twin's inverters"),
