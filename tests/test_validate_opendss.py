@@ -1,9 +1,9 @@
 """`validate` replays runs on OpenDSS models: correct runs add up, and edits are caught."""
 
 import json
-import os
 import shutil
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -152,7 +152,7 @@ def test_a_run_adds_up_and_the_verdict_names_its_engine(original, tmp_path, monk
     assert check.to_dict()["engine"] == "OpenDSS"
     assert "no second opinion" in repr(check)
     assert "pandapower" not in repr(check)
-    assert os.getcwd() == str(tmp_path)
+    assert Path.cwd() == tmp_path
 
 
 def circuit(name, model, stations=STATIONS, *, quick=False, run_is_wrong=None, **settings):
