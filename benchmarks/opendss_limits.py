@@ -38,7 +38,7 @@ FEEDERS = {
 
 
 def write_case(folder: Path, name: str, start: str, steps: int, step_minutes: int = 15) -> Path:
-    """At every plug stands a battery that takes over a day to fill and is to end full, so the fleet always wants more."""
+    """At every plug stands a battery that takes over a day to fill, and that is to end full."""
     model, load, stations = FEEDERS[name]
     rows = [f"S{at},n{at},{bus},4,{kw / 4}" for at, (bus, kw) in enumerate(stations.items())]
     tables = {
@@ -139,6 +139,4 @@ if __name__ == "__main__":
                 results.steps.stations_kw.sum() / allowed_kw(case, results, for_good=each).sum()
                 for each in (False, True)
             )
-            print(
-                f"  it draws {now:.1%} of what the search allows in each step, and {for_good:.1%} of what is safe later too"
-            )
+            print(f"  it draws {now:.1%} of what the search allows, and {for_good:.1%} of what is safe later too")

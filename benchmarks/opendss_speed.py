@@ -68,13 +68,7 @@ def bare(case, station_kw):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         folder = write_case(Path(name, "case"), NAME, "2017-07-12T00:00:00", STEPS, step_minutes=5)
-        case = cosim.load_case(folder)
-        walk = np.random.default_rng(0).normal(0, 25, (STEPS, 3)).cumsum(axis=0)
-        station_kw = np.abs(walk + 300)
-        pairs = [(ours(case, station_kw), bare(case, station_kw)) for _ in range(3)]
-        (own_s, own_kw), (bare_s, bare_kw) = map(min, zip(*pairs, strict=True))
-        print(f"grid steps: {own_s:.1f} s against {bare_s:.1f} s, {own_s / bare_s:.2f} times")
-        print(f"the last step loses {own_kw:.3f} kW here and {bare_kw:.3f} kW there")
+        # These come first, as a child process starts with its parent's peak memory.
         usage = command("run", folder, "--controller=uncoordinated", "--out", f"{name}/run")
         print(f"a whole run, with its tables and report: {usage.seconds:.0f} s and {usage.megabytes:.0f} MB")
         peaks = []
@@ -83,3 +77,10 @@ if __name__ == "__main__":
             words += [f"--seeds={runs // 2}", "--workers=1", "--out", f"{name}/{runs}"]
             peaks.append(command("sweep", folder, *words).megabytes)
         print(f"a sweep in one process: {peaks[0]:.0f} MB for 2 runs, and {peaks[1]:.0f} MB for 20")
+        case = cosim.load_case(folder)
+        walk = np.random.default_rng(0).normal(0, 25, (STEPS, 3)).cumsum(axis=0)
+        station_kw = np.abs(walk + 300)
+        pairs = [(ours(case, station_kw), bare(case, station_kw)) for _ in range(3)]
+        (own_s, own_kw), (bare_s, bare_kw) = map(min, zip(*pairs, strict=True))
+        print(f"grid steps: {own_s:.1f} s against {bare_s:.1f} s, {own_s / bare_s:.2f} times")
+        print(f"the last step loses {own_kw:.3f} kW here and {bare_kw:.3f} kW there")

@@ -44,10 +44,13 @@ class GridSimulator:
         self._network = grid.network.fork()
         self._twin = grid.network.fork()
         self._state = grid.network.initial_state
+        self._twin_state = self._state
         if self._state is not None:  # the controls have come to rest before the run begins
             idle = np.zeros((1, len(grid.connections.bus)), complex)
-            self._state = self._twin.step(self._state, base_load.load_kva(slice(1)), grid.connections, idle)[1]
-        self._twin_state = self._state
+            first_kva = base_load.load_kva(slice(1))
+            # Each in its own engine, which alone remembers what its inverter controls did.
+            self._state = self._network.step(self._state, first_kva, grid.connections, idle)[1]
+            self._twin_state = self._twin.step(self._twin_state, first_kva, grid.connections, idle)[1]
         self._first = 0  # the first step that has not been handed on
         self._station_kva: list[Complexes] = []  # of each step from then on
         self._last_kva = np.zeros(len(grid.connections.bus), complex)

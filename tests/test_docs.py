@@ -55,7 +55,10 @@ def commands(name):
     "name",
     [
         "README.md",
-        *(pytest.param(f"docs/{name}.md", marks=pytest.mark.long) for name in ("results", "studies", "siting")),
+        *(
+            pytest.param(f"docs/{name}.md", marks=pytest.mark.long)
+            for name in ("results", "studies", "siting", "opendss")
+        ),
     ],
 )
 def test_the_commands_run(name, command, tmp_path, monkeypatch):

@@ -155,14 +155,9 @@ def test_a_run_adds_up_and_the_verdict_names_its_engine(original, tmp_path, monk
     assert Path.cwd() == tmp_path
 
 
-def circuit(name, model, stations=STATIONS, *, quick=False, run_is_wrong=None, **settings):
+def circuit(name, model, stations=STATIONS, *, quick=False, **settings):
     marks = [] if quick else [pytest.mark.long]
-    if run_is_wrong:
-        marks.append(pytest.mark.xfail(reason=f"the run {run_is_wrong}", raises=AssertionError, strict=False))
     return pytest.param(model, stations, settings, id=name, marks=marks)
-
-
-CIRCULATING = "leaves out the current that circulates in a delta"
 
 
 @pytest.mark.parametrize(
@@ -173,12 +168,12 @@ CIRCULATING = "leaves out the current that circulates in a delta"
         circuit("odd loads", ODD_LOADS + "set loadmult=0.8\n", ("end,3,2,20,50,2", "mid,,2,50,,"), quick=True),
         circuit("neutral", NEUTRAL, ("court,1,2,20,,", "court,AB,2,20,75,3")),
         circuit("two phases", DELTA, ("mill,12,2,20,75,3", "mid,13,2,20,75,3")),
-        circuit("delta-wye", DELTA_WYE, run_is_wrong=CIRCULATING),
-        circuit("station on a delta", DELTA, ("mill,13,2,20,,", "mill,,2,20,75,3"), run_is_wrong=CIRCULATING),
-        circuit("open delta", OPEN_DELTA, run_is_wrong="measures an open delta as a wye"),
-        circuit("generator", GENERATOR, run_is_wrong="takes a millionth of a generator's power"),
-        circuit("shape in kW", SHAPE_IN_KW + "set loadmult=0.8\n", run_is_wrong="applies loadmult to a shape in kW"),
-        circuit("inverter control", SOLAR + INVERTER_CONTROL, run_is_wrong="settles only the twin's inverters"),
+        circuit("delta-wye", DELTA_WYE),
+        circuit("station on a delta", DELTA, ("mill,13,2,20,,", "mill,,2,20,75,3")),
+        circuit("open delta", OPEN_DELTA),
+        circuit("generator", GENERATOR),
+        circuit("shape in kW", SHAPE_IN_KW + "set loadmult=0.8\n"),
+        circuit("inverter control", SOLAR + INVERTER_CONTROL),
     ],
 )
 def test_other_circuits_add_up(tmp_path, model, stations, settings):

@@ -5,6 +5,7 @@ taps that it was made for, and it may leave out powers that are safe.
 """
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -21,7 +22,9 @@ from grids.unbalanced.trials import Trial, Trials
 
 _PRECISION = 2e-3  # of a power that binds
 _PRECISION_AHEAD = 2e-2  # of one that is planned for later
-_GROWTH = (1.01, 1.1, 1.5, 3.0, 10.0)  # the multiples of a plan that are tried, to see if more fits
+_GROWTH = np.array(
+    [1.01, 1.1, 1.2, 1.35, 1.6, 2.0, 3.0, 5.0]
+)  # the multiples of a power that are tried, to see if more fits
 _MOST_KNOWN = 20_000
 _NO_POWER_KW = 1e-2
 
@@ -99,7 +102,11 @@ class CircuitCapacity(HostingCapacity):
                 continue
             for part in self._by_region(kw):
                 given = np.minimum(part, 0) * (part > 0).any()
-                fitted[at] += given + (part - given) * self._crossing(step, part - given, given)[0].size
+                along = self._along(step, part - given, given)
+                inside = self._crossing(step, part - given, given)[0]
+                if step.twin is not None and 0 < inside.size < 1 / _GROWTH[0]:
+                    inside = self._furthest(step, along, inside, 1.0)
+                fitted[at] += given + (part - given) * inside.size
         return fitted
 
     def cuts(self, station_kw: Floats) -> list[Cut]:
@@ -135,17 +142,26 @@ class CircuitCapacity(HostingCapacity):
 
     def _beyond(self, step: _Step, kw: Floats) -> Floats | None:
         """The most that fits in the proportions of `kw`; None if that is hardly more."""
+        at = self._along(step, kw)
+        size = self._furthest(step, at, at(1.0)).size
+        return None if size < _GROWTH[0] else size * (1 - step.precision) * kw
 
-        def at(size: float) -> Point:
-            return self._point(step, size * kw, size)
-
-        inside = None
-        for size in _GROWTH:
-            if not (point := at(size)).fits:
-                inside = inside and crossing(at, inside, point, step.precision, 0.0)[0]
+    def _furthest(self, step: _Step, at: Callable[[float], Point], inside: Point, most: float = np.inf) -> Point:
+        """The last safe point beyond `inside`. Past a voltage limit there may be more, once a control has moved."""
+        has_controls = len(step.start.controls) > 0
+        outside = None
+        for size in inside.size * _GROWTH[inside.size * _GROWTH < most]:
+            point = at(size)
+            if point.fits:
+                inside = point
+                outside = None
+                continue
+            outside = outside or point
+            if not has_controls or point.excess is None or point.excess[self._trials.voltages :].max(initial=0) > 0:
                 break
-            inside = point
-        return None if inside is None else inside.size * (1 - step.precision) * kw
+        if outside is None and np.isfinite(most):
+            outside = at(most)
+        return inside if outside is None else crossing(at, inside, outside, step.precision, 0.0)[0]
 
     def _now(self, load_kva: Complexes, factor: Floats, present: Present, *, alone: bool) -> _Step | None:
         trials = self._trials
@@ -225,10 +241,11 @@ class CircuitCapacity(HostingCapacity):
         expected = self._present.expected_kva
         return [] if expected is None else self._aftermath.turning_points(expected())
 
-    def _crossing(self, step: _Step, kw: Floats, given: Floats | float = 0.0) -> tuple[Point, Point]:
-        def at(size: float) -> Point:
-            return self._point(step, given + size * kw, size)
+    def _along(self, step: _Step, kw: Floats, given: Floats | float = 0.0) -> Callable[[float], Point]:
+        return lambda size: self._point(step, given + size * kw, size)
 
+    def _crossing(self, step: _Step, kw: Floats, given: Floats | float = 0.0) -> tuple[Point, Point]:
+        at = self._along(step, kw, given)
         whole = at(1.0)
         if whole.fits:
             return whole, whole
@@ -252,7 +269,7 @@ class CircuitCapacity(HostingCapacity):
             return None
         assert inside.excess is not None
         if outside.excess is None:  # voltage collapse, which the lowest voltage foretells
-            limit = int(np.argmax(inside.excess[: len(self._trials.solver.circuit.topology.phases.bus)]))
+            limit = int(np.argmax(inside.excess[: self._trials.voltages // 2]))
         else:
             limit = int(np.argmax(outside.excess))
         per_kw = self._slope(step, inside, inside.size * kw, limit) * (self.station_region == self.limit_region[limit])

@@ -14,7 +14,7 @@ LOAD = 0
 GENERATOR = 1
 SOLAR = 2
 STATION_PREFIX = "load.cosim_station_"
-_VARIABLE = 0
+VARIABLE = 0  # a load's status
 _FIXED = 1
 _FIXED_KVAR_MODELS = (6, 7)
 
@@ -36,8 +36,7 @@ class _Customer:
     index: int
     label: str
     bus: str
-    kva: complex  # nominal; generation is positive
-    multiplier: float  # the model's own, which `kva` includes
+    kva: complex  # nominal, with the model's multiplier; generation is positive
     shape: str
     fixed_kw: bool = False
     fixed_kvar: bool = False
@@ -93,20 +92,20 @@ def _everyone(circuit: Any) -> Iterator[_Customer]:
         return element.Name.lower(), element.BusNames[0].partition(".")[0].lower()
 
     for load in circuit.Loads:
-        multiplier = circuit.Solution.LoadMult if load.Status == _VARIABLE else 1.0
+        multiplier = circuit.Solution.LoadMult if load.Status == VARIABLE else 1.0
         kva = complex(load.kW * multiplier, load.kvar * (1.0 if load.Model in _FIXED_KVAR_MODELS else multiplier))
         fixed = load.Status == _FIXED
         fixed_kvar = fixed or load.Model in _FIXED_KVAR_MODELS
-        yield _Customer(LOAD, load.idx, *named(), kva, multiplier, load.Yearly or load.daily, fixed, fixed_kvar)
+        yield _Customer(LOAD, load.idx, *named(), kva, load.Yearly or load.daily, fixed, fixed_kvar)
     for plant in circuit.Generators:
         fixed = plant.Status == _FIXED
         multiplier = 1.0 if fixed else circuit.Solution.GenMult
-        kva = complex(plant.kW, plant.kvar) * multiplier
-        yield _Customer(GENERATOR, plant.idx, *named(), kva, multiplier, plant.Yearly or plant.daily, fixed, fixed)
+        # Its own kW and kvar are those of the last solution.
+        kw, kvar = (float(circuit.ActiveCktElement.Properties(key).Val) for key in ("kw", "kvar"))
+        kva = complex(kw, kvar) * multiplier
+        yield _Customer(GENERATOR, plant.idx, *named(), kva, plant.Yearly or plant.daily, fixed, fixed)
     for panels in circuit.PVSystems:
-        yield _Customer(
-            SOLAR, panels.idx, *named(), panels.Pmpp * panels.Irradiance, 1.0, panels.yearly or panels.daily
-        )
+        yield _Customer(SOLAR, panels.idx, *named(), panels.Pmpp * panels.Irradiance, panels.yearly or panels.daily)
 
 
 def _shape(circuit: Any, name: str) -> tuple[LoadShape, bool] | None:
@@ -128,4 +127,4 @@ def _shape_kva(customer: _Customer, shape: LoadShape | None, in_kw: bool) -> com
     if shape is None or not in_kw or customer.kind == SOLAR:
         return customer.kva
     kvar_per_kw = customer.kva.imag / customer.kva.real if customer.kva.real else 0.0
-    return customer.multiplier * complex(1, kvar_per_kw if shape.reactive is shape.active else 1)
+    return complex(1, kvar_per_kw if shape.reactive is shape.active else 1)

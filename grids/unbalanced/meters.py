@@ -29,6 +29,7 @@ class _Leg(NamedTuple):
     other_conductor: int  # in a delta, a third of the difference between the two; else -1
     across: tuple[int, int]  # a winding's ends; -1 for the ground
     weight: float  # from a winding's VA to its transformer's kVA; 0 for a line
+    winding_conductor: int = -1  # in an open delta, the one that only this winding ends at
 
 
 class Meters:
@@ -70,6 +71,8 @@ class Meters:
         self.branch_starts = np.flatnonzero(np.diff(self.branch, prepend=-1))
         self._branch_leg_starts = self._leg_starts[self.branch_starts]
         self._conductor = offset + np.array([leg.conductor for _, _, leg in legs], np.int64)
+        alone = np.array([leg.winding_conductor for _, _, leg in legs], np.int64)
+        self._carrying = np.where(alone < 0, self._conductor, offset + alone)
         other = np.array([leg.other_conductor for _, _, leg in legs], np.int64)
         self._in_delta = np.flatnonzero(other >= 0)
         self._other_conductor = (offset + other)[self._in_delta]
@@ -78,14 +81,33 @@ class Meters:
         self._weight = weight[self._wound]
         across = np.array([leg.across for _, _, leg in legs], np.int64).reshape(-1, 2)
         self._across = np.where(across < 0, 0, self._conductor_node[offset[:, None] + across])[self._wound].T.copy()
+        self._find_couplings(branches)
 
-    def read(self, volts: Complexes, amps: Complexes) -> Reading:
+    def _find_couplings(self, branches: Sequence[Equipment]) -> None:
+        """The zero-sequence voltage of each wye drives a current round each delta of its transformer."""
+        rows = []
+        for leg, conductor in enumerate(self._conductor[self._in_delta].tolist()):
+            at = int(np.searchsorted(self.starts, conductor, "right")) - 1
+            branch = branches[at]
+            width = branch.nodes.shape[1]
+            first = (conductor - self.starts[at]) // width * width
+            for wye in np.flatnonzero(np.logical_not(branch.is_delta)):
+                rows.append((leg, self.entries[at] + first * branch.nodes.size + wye * width, *branch.nodes[wye]))
+        table = np.array(rows, np.int64).reshape(-1, 6)
+        self._coupled_leg = self._in_delta[table[:, 0]]
+        self._coupling_entry = table[:, 1]
+        self._wye_nodes = table[:, 2:]  # three phases, then the neutral
+
+    def read(self, volts: Complexes, amps: Complexes, admittances: Complexes) -> Reading:
+        """`admittances` are the entries of `admittance` at the present taps."""
         service = (volts[self._terminals[0]] - volts[self._terminals[1]]) * self._per_volt
         sequences = np.abs(service[self._triples] @ _SEQUENCES).T
         # The larger is the positive sequence, whichever way round the phases are numbered.
         unbalance = 100 * np.minimum(*sequences) / np.maximum(*sequences)
-        current = amps[self._conductor]
+        current = amps[self._carrying]
         current[self._in_delta] = (current[self._in_delta] - amps[self._other_conductor]) / 3
+        zero_sequence = volts[self._wye_nodes[:, :3]].mean(axis=1) - volts[self._wye_nodes[:, 3]]
+        np.add.at(current, self._coupled_leg, admittances[self._coupling_entry] * zero_sequence)
         carried = np.abs(current)
         carried[self._wound] *= np.abs(volts[self._across[0]] - volts[self._across[1]]) * self._weight
         return Reading(np.abs(service), _most(carried, self._leg_starts), unbalance)
@@ -125,6 +147,11 @@ def _legs(branch: Equipment, node_number: Ints) -> Iterator[_Leg]:
             elif branch.phases == 3 and branch.is_delta[terminal]:
                 other = first + (phase + _delta_turn(branch, terminal)) % 3
                 yield _Leg(number, own, other, (own, other), weight)
+            elif branch.phases == 2 and branch.is_delta[terminal]:
+                turn = _delta_turn(branch, terminal)
+                other = first + (phase + turn) % 3
+                shared = first + (1 if turn == 1 else 0)
+                yield _Leg(number, own, -1, (own, other), weight, other if own == shared else own)
             else:
                 yield _Leg(number, own, -1, (own, first + branch.phases), weight)
 

@@ -9,13 +9,14 @@ from scipy import sparse
 from grids.arrays import Complexes, Floats
 from grids.network import State
 from grids.unbalanced.circuit import Circuit
-from grids.unbalanced.customers import GENERATOR, LOAD
+from grids.unbalanced.customers import GENERATOR, LOAD, VARIABLE
 from grids.unbalanced.engine import Engine, is_hunting
 from grids.unbalanced.equipment import admittance_of
 from grids.unbalanced.meters import Reading
 
 TOLERANCE_PU = 1e-8
 ROUGH_TOLERANCE_PU = 1e-6  # for plans, which are checked again before they bind
+_WHOLE_MATRIX = 2
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,11 @@ class Solver:
         customers = circuit.customers
         self._own = len(customers.kind)
         self._nominal_kva = customers.loads.net_kva[: self._own]
-        self._is_load = customers.kind == LOAD
-        self._scales_as_one = not customers.loads.fixed_kvar.any()
-        self._heaviest = int(np.argmax(np.abs(self._nominal_kva) * self._is_load)) if self._is_load.any() else -1
+        loads = customers.loads
+        self._scaled = (customers.kind == LOAD) & ~loads.fixed_kw[: self._own]  # by the engine's multiplier
+        weight = np.abs(self._nominal_kva) * self._scaled
+        scales_as_one = weight.any() and not loads.fixed_kvar[: self._own][self._scaled].any()
+        self._heaviest = int(weight.argmax()) if scales_as_one else None
         self._take_over_multipliers()
         self._kva = np.full(self._own, np.nan, complex)  # as the engine has them
         self._station_kva = np.zeros(len(customers.station_legs), complex)
@@ -59,8 +62,8 @@ class Solver:
         self._metered_controls = circuit.positions
         own = circuit.meters.admittance
         self._admittance = sparse.csr_array((own.data.copy(), own.indices, own.indptr), shape=own.shape)
-        self._set_loads(self._nominal_kva)
-        self._solution.SolveDirect()  # builds the matrix, and so fixes the loads' part in it
+        self._built_for: Floats | None = None
+        self._solution.SolveNoControl()  # the engine starts its first flow from a guess of its own
 
     def solve(
         self,
@@ -80,16 +83,25 @@ class Solver:
         return self.read(settled) if self._solution.Converged else None
 
     def prepare(self, start: Position, load_kva: Complexes, station_kva: Complexes) -> None:
+        if self._built_for is None or not np.array_equal(start.controls, self._built_for):
+            self._build(start.controls)
+        self._controls = start.controls
         self._set_loads(load_kva[: self._own])
         self._set_stations(station_kva + load_kva[self._own :])
-        if start.controls is not self._controls:
-            self.circuit.controls.move(self._api, self._controls, start.controls)
-            self._controls = start.controls
         self.engine.volts[:] = start.volts
 
     def note_controls(self) -> None:
         """After the engine has moved them."""
         self._controls = self.circuit.controls.positions(self._api)
+        self._built_for = None
+
+    def _build(self, controls: Floats) -> None:
+        """The engine puts the loads of the moment into its matrix, where they would leave a trace in later flows."""
+        self.circuit.controls.move(self._api, self._controls, controls)
+        self._set_loads(self._nominal_kva)
+        self._set_stations(0 * self._station_kva)
+        self._solution.BuildYMatrix(_WHOLE_MATRIX, False)
+        self._built_for = controls
 
     def read(self, settled: bool = True) -> Solution | None:
         """Of the voltages that the engine holds."""
@@ -97,7 +109,7 @@ class Solver:
         if not np.isfinite(volts).all():
             return None
         amps = self.amps(volts)
-        reading = self.circuit.meters.read(volts, amps)
+        reading = self.circuit.meters.read(volts, amps, self._admittance.data)
         return Solution(Position(self._controls, volts), amps, reading, self._source_kva(), settled)
 
     def amps(self, volts: Complexes) -> Complexes:
@@ -138,30 +150,28 @@ class Solver:
         positions = controls.positions(api)
         self.engine.dss.Text.Command = "clearbusmarkers"  # any command lifts the engine's abort
         api.CtrlQueue.ClearQueue()
-        for control in (*(each.idx for each in api.RegControls),):
-            api.RegControls.idx = control
-            api.RegControls.Reset()
-        for control in (*(each.idx for each in api.CapControls),):
-            api.CapControls.idx = control
-            api.CapControls.Reset()
+        for kind in (api.RegControls, api.CapControls):
+            for control in kind:
+                control.Reset()
         controls.move(api, controls.positions(api), positions)
         self._controls = positions
+        self._built_for = None
 
     def _take_over_multipliers(self) -> None:
-        """The model's own multipliers, and which loads they spare, are already in the powers that are given here."""
+        """The model's own multipliers, and which loads are exempt, are already in the powers that are given here."""
         self._solution.GenMult = 1.0
-        for load in self._api.Loads:
-            if not load.Name.startswith("cosim_station_"):
-                load.Status = 0
+        for index in self.circuit.customers.index[self._scaled].tolist():
+            self._api.Loads.idx = index
+            self._api.Loads.Status = VARIABLE
 
     def _set_loads(self, kva: Complexes) -> None:
-        """Where all loads are one multiple of their nominal power, the engine's multiplier does it far quicker."""
+        """Where the loads are one multiple of their nominal power, the engine's multiplier does it far quicker."""
         multiplier = 1.0
-        if self._scales_as_one and self._heaviest >= 0 and self._nominal_kva[self._heaviest]:
+        if self._heaviest is not None:
             share = float((kva[self._heaviest] / self._nominal_kva[self._heaviest]).real)
-            if np.abs(kva - share * self._nominal_kva)[self._is_load].max() < 1e-9:
+            if np.abs(kva - share * self._nominal_kva)[self._scaled].max() < 1e-9:
                 multiplier = share
-                kva = np.where(self._is_load, self._nominal_kva, kva)
+                kva = np.where(self._scaled, self._nominal_kva, kva)
         self._solution.LoadMult = multiplier
         changed = np.flatnonzero(kva != self._kva)
         customers = self.circuit.customers

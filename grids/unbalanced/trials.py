@@ -61,6 +61,7 @@ class Trials:
                 len(branches.label) + self._sources,
             ),
         )
+        self.voltages = 2 * len(bus)  # how many limits are floors, then ceilings, on a voltage. They come first
         self.names = np.concatenate([np.char.add(kind, labels) for kind, labels, *_ in families])
         self.region, self._limit, self._margin, self._derated_by = (
             np.concatenate([np.broadcast_to(family[column], family[1].shape) for family in families])
