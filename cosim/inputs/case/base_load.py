@@ -76,7 +76,7 @@ def base_load(document: Document, elements: Elements, factors: Floats, clock: Cl
     metered = metered_kw(document, elements, clock)
     has_curve[list(metered)] = True
     if clock is not None:
-        _follow_own_shapes(document, loads, ~has_curve, terms, clock)
+        _follow_own_shapes(document, loads, ~has_curve, terms, clock.moved_to(settings.day) if settings.day else clock)
     _hold_fixed(document, loads, terms)
     for load, kw in metered.items():
         nominal = loads.load_kva[load]

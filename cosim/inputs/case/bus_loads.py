@@ -23,7 +23,7 @@ def metered_kw(document: Document, elements: Elements, clock: Clock | None) -> d
     series = document.settings.grid.bus_loads
     if series is None:
         return {}
-    file = SeriesFile(document.source(series), named_by="bus load meter meter_id bus_id node customer")
+    file = SeriesFile(document.source(series), of_meters=True)
     source = file.source
     offered, key = (file.names, "name") if file.names else (file.columns, "column")
     if not offered:

@@ -65,6 +65,20 @@ def per_step(
     return means / (peak or 1.0), peak
 
 
+def covered(readings: Readings, series: Series, clock: Clock) -> tuple[float, float] | None:
+    """The seconds from the clock's start between which a series has values. None if it repeats every day."""
+    if readings.stamps.dateless.all():
+        return None
+    if series.between is not None:
+        readings = replace(readings, ending=series.between == "ending")
+    linear = series.between == "linear"
+    times, values = _lay_out(readings if linear else _by_the_hour(readings), clock, linear)
+    holds = np.isfinite(values[:-1] + (values[1:] if linear else 0))
+    first = np.flatnonzero(~holds & (times[1:] <= 0)).max(initial=-1) + 1
+    end = np.flatnonzero(~holds & (times[1:] > 0)).min(initial=len(holds))
+    return float(times[first]), float(times[end])
+
+
 def series_span(readings: Readings) -> dict[str, Any]:
     """From the start of the first interval to the end of the last, in the file's own time."""
     readings = _by_the_hour(readings)

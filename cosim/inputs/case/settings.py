@@ -4,7 +4,7 @@ import codecs
 import datetime
 import re
 import zoneinfo
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, WrapValidator, model_validator
 
@@ -16,6 +16,7 @@ FORMAT_VERSION = 1
 MAX_STEPS = 600_000
 MAX_VEHICLES = 200_000
 MAX_SITES = 2_000
+GRID_SERIES = ("load", "generation", "region_loads", "bus_loads")
 
 
 def _zone(name: str) -> str:
@@ -254,6 +255,14 @@ class GridSettings(Section):
     substation_kva: Positive | None = None
     ratings: list[Rating] = []
     measurement_error: Share = 0.0
+    day: Moment | None = None
+
+    @model_validator(mode="after")
+    def _with_day_in_each_series(self) -> Self:
+        for key in GRID_SERIES:
+            if self.day is not None and (series := getattr(self, key)) is not None:
+                vars(self)[key] = series.model_copy(update={"day": self.day})
+        return self
 
 
 class TariffSettings(Section):

@@ -25,6 +25,7 @@ from cosim.inputs.tables.timezones import is_abbreviation, split_value_zone
 SUM = "sum"
 _NAMED_BY = "series zone region area location"
 COLUMNS = (Column("time", START_NAMES), *PARTS, Column("name", _NAMED_BY), Column("ptid"))
+_METER = Column("name", f"bus load meter meter_id bus_id node customer {_NAMED_BY}")
 _NUMERIC = re.compile(r"\W{0,3}\d")
 _HOUR_ENDING = re.compile(r"(?:he|hour ?ending)[ _]?(\d\d?)", re.IGNORECASE)
 _CLOCK_TIME = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?", re.IGNORECASE)
@@ -59,9 +60,8 @@ def unit_of(header: str) -> str | None:
 class SeriesFile:
     """`columns` are the series that it offers, and `names` the groups of rows if it is long."""
 
-    def __init__(self, source: Source, named_by: str = "") -> None:
-        """`named_by` are further headers for the column of names."""
-        columns = [Column("name", f"{named_by} {_NAMED_BY}") if each.name == "name" else each for each in COLUMNS]
+    def __init__(self, source: Source, *, of_meters: bool = False) -> None:
+        columns = [_METER if each.name == "name" and of_meters else each for each in COLUMNS]
         self.file = file = TableFile(source, columns)
         self.layout = layout_of(file)
         self.source = replace(source, timezone=source.timezone or self.layout.zone)
