@@ -11,6 +11,7 @@ from cosim.inputs.case.case import Case
 from cosim.inputs.forecaster import measurement_errors
 from cosim.outputs.recording.recorder import Recorder
 from grids.grid import Measurement
+from grids.plants import Supply
 from grids.simulator import GridSimulator
 from transport.instructions import Instructions
 from transport.world import World
@@ -39,7 +40,6 @@ class Coordinator:
     def exchange(self, instructions: Instructions, steps: int) -> Observation:
         """Instructions go to the fleet, station power to the grid, and the grid's answers back to the controller."""
         system = self.system
-        export_kw = instructions.station_caps(len(system.stations))[1]
         trim = instructions.trim if isinstance(instructions, Plan) else None
         self.fleet.apply(instructions)
         for step in range(self.fleet.step, min(self.fleet.step + steps, system.clock.steps)):
@@ -51,8 +51,7 @@ class Coordinator:
             self._charging_kw = record.charging_kw
 
             # Each station's solar and storage take their part, and the grid gets the rest as kW and kvar.
-            hours = system.clock.step_s / 3600
-            supply = system.plants.supply(record.charging_kw, self._solar_kw(step), self._storage_kwh, hours, export_kw)
+            supply = self._supply(step, instructions)
             self._storage_kwh = supply.storage_kwh
             self.grid.step(system.grid.connections.kva(supply.grid_kw))
 
@@ -92,6 +91,17 @@ class Coordinator:
         if self.scenario.events and not self.done:
             now = self.timeline.system_at(self.fleet.step)
             self.fleet.face(now.router, now.stations, now.charger_km)
+
+    def _supply(self, step: int, instructions: Instructions) -> Supply:
+        count = len(self.system.stations)
+        return self.system.plants.supply(
+            self._charging_kw,
+            self._solar_kw(step),
+            self._storage_kwh,
+            hours=self.system.clock.step_s / 3600,
+            export_kw=instructions.station_caps(count)[1],
+            set_point_kw=instructions.set_points(count)[0],
+        )
 
     def _disrupt(self) -> None:
         stations = self.timeline.beginning("station_outage", self.fleet.step)

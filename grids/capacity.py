@@ -64,6 +64,10 @@ class HostingCapacity(ABC):
     def bounds(self, cut: Cut) -> Floats:
         """For each step, the most that `cut.per_kw · station power` may be. The cut may be an earlier window's."""
 
+    def without_help(self) -> "HostingCapacity":
+        """From now on, a power fits only if it also fits before any control has answered it."""
+        return self
+
     def loosen(self, station_kw: Floats) -> bool:
         """Withdraw cuts that hold this plan's first step back although more fits. True tangents never do."""
         return False

@@ -41,6 +41,11 @@ class Connections:
         return np.where(np.isnan(rating), np.inf, rating)
 
     @property
+    def own_limit(self) -> Labels:
+        """The name of the rating that sets `max_kw`."""
+        return np.char.add(np.where(self.max_kw == self.inverter_kw, "inverter ", "station_transformer "), self.label)
+
+    @property
     def max_export_kw(self) -> Floats:
         """The most that its transformer passes back. The inverter holds itself to its own limit."""
         return np.nan_to_num(self.transformer_kva * self.power_factor, nan=np.inf)

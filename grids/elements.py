@@ -48,9 +48,8 @@ class Branches:
     def rated(self) -> Flags:
         return np.asarray(np.isfinite(np.fmax(self.rating_a, self.rating_kva)))
 
-    def between(self, one_bus: str, other_bus: str) -> Flags:
-        ends = [one_bus, other_bus]
-        return np.isin(self.from_bus, ends) & np.isin(self.to_bus, ends)
+    def between(self, *buses: str) -> Flags:
+        return np.isin(self.from_bus, buses) & np.isin(self.to_bus, buses)
 
 
 @dataclass(frozen=True)

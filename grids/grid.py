@@ -34,6 +34,9 @@ class Grid:
                 bus[station] = np.flatnonzero(self.elements.buses.label == name)[0]
         return bus
 
+    def capacity(self, load_kva: Complexes, rating_factor: Floats, present: Present | None = None) -> HostingCapacity:
+        return self.network.capacity(load_kva, self.connections, rating_factor, present)
+
     def as_load(self, station_kw: Floats) -> Complexes:
         """What the stations draw, as part of a base load."""
         loads = self.elements.loads
@@ -71,9 +74,8 @@ class Measurement:
 
     def capacity(self, load_kva: Complexes | None = None, rating_factor: Floats | None = None) -> HostingCapacity:
         """From the network's present state: now, or under (step, load) base loads and (step, rating) factors."""
-        return self.grid.network.capacity(
+        return self.grid.capacity(
             self.load_kva[None] if load_kva is None else load_kva,
-            self.grid.connections,
             self.rating_factor if rating_factor is None else rating_factor,
             self.present,
         )

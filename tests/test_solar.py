@@ -14,7 +14,7 @@ TABLES = {"sun": "time,share\n08:00,1\n09:00,1\n", "requests": "time,origin,dest
 
 
 def plant(export_kw=np.inf, efficiency=1.0):
-    return Plants(*np.array([[100], [50], [30], [0], [0.1], [export_kw], [efficiency]], dtype=float))
+    return Plants(*np.array([[100], [50], [30], [0], [0.1], [export_kw], [efficiency]], dtype=float), np.array([False]))
 
 
 @pytest.mark.parametrize(

@@ -45,6 +45,13 @@ class Caps:
     export_kw: Floats
 
 
+@dataclass(frozen=True)
+class SetPoints:
+    stations: Ints
+    grid_kw: Floats
+    kvar: Floats
+
+
 class Instructions:
     """Orders for one control period. A vehicle that gets none carries on with what it was doing.
 
@@ -60,6 +67,7 @@ class Instructions:
         self.match_passengers = match_passengers
         self.orders: list[Pickups | Drives | Charges | Stops] = []
         self._caps: list[Caps] = []
+        self._set_points: list[SetPoints] = []
 
     def pick_up(self, vehicles: ArrayLike, requests: ArrayLike, *, routes: Sequence[Ints] | None = None) -> None:
         """Fetch waiting passengers and carry them, by the fastest way or along `routes` (lists of roads)."""
@@ -101,14 +109,39 @@ class Instructions:
         chosen = _indices(stations)
         self._caps.append(Caps(chosen, _amounts(charging_kw, chosen), _amounts(export_kw, chosen)))
 
+    def hold(self, stations: ArrayLike, *, grid_kw: ArrayLike = 0.0, kvar: ArrayLike = 0.0) -> None:
+        """Until the next instructions, give stations set-points. Positive is from the grid into the station.
+
+        A controlled battery keeps its station's power at `grid_kw`, as far as it can. A controlled inverter draws
+        `kvar`, as far as its rating leaves room. Other equipment takes no notice.
+        """
+        chosen = _indices(stations)
+        points = [np.array(np.broadcast_to(value, chosen.shape), dtype=float) for value in (grid_kw, kvar)]
+        if not np.isfinite(points).all():
+            raise ValueError("set-points must be finite numbers")
+        self._set_points.append(SetPoints(chosen, *points))
+
+    def set_points(self, count: int) -> tuple[Floats, Floats]:
+        """Each station's kW and kvar. The latest counts."""
+        grid_kw, kvar = np.zeros((2, count))
+        for points in self._set_points:
+            _check_stations(points.stations, count, "set-point")
+            grid_kw[points.stations] = points.grid_kw
+            kvar[points.stations] = points.kvar
+        return grid_kw, kvar
+
     def station_caps(self, count: int) -> tuple[Floats, Floats]:
         charging_kw, export_kw = np.full((2, count), np.inf)
         for caps in self._caps:
-            if ((caps.stations < 0) | (caps.stations >= count)).any():
-                raise ValueError(f"a limit names a station that does not exist: there are {count}, counted from 0")
+            _check_stations(caps.stations, count, "limit")
             np.minimum.at(charging_kw, caps.stations, caps.charging_kw)
             np.minimum.at(export_kw, caps.stations, caps.export_kw)
         return charging_kw, export_kw
+
+
+def _check_stations(stations: Ints, count: int, what: str) -> None:
+    if ((stations < 0) | (stations >= count)).any():
+        raise ValueError(f"a {what} names a station that does not exist: there are {count}, counted from 0")
 
 
 def _indices(values: ArrayLike, like: Ints | None = None) -> Ints:

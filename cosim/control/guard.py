@@ -75,14 +75,11 @@ def within_agreement(observation: Observation, charging_kw: Floats) -> Floats:
     return np.asarray(np.minimum(charging_kw, _own_kw(observation) + observation.connection_kw * efficiency))
 
 
-def charging_caps(observation: Observation, charging_kw: Floats, capacity: HostingCapacity | None) -> Floats:
-    """As much of `charging_kw` as fits. Exports elsewhere are not counted on, as they may not come."""
-    system = observation.system
-    import_kw = _import_kw(observation, charging_kw)
-    import_kw = np.minimum(import_kw, np.minimum(system.grid.connections.max_kw, observation.connection_kw))
-    if capacity is not None and import_kw.any():
-        import_kw = capacity.fitted(import_kw[None])[0]
-    return np.asarray(np.minimum(_own_kw(observation) + import_kw * system.plants.inverter_efficiency, charging_kw))
+def import_caps(observation: Observation, import_kw: Floats, capacity: HostingCapacity | None) -> Floats:
+    """As much as fits. Exports elsewhere are not counted on, as they may not come."""
+    own_kw = np.minimum(observation.system.grid.connections.max_kw, observation.connection_kw)
+    import_kw = np.minimum(import_kw, own_kw)
+    return import_kw if capacity is None or not import_kw.any() else np.asarray(capacity.fitted(import_kw[None])[0])
 
 
 def held_back_by(
@@ -102,8 +99,7 @@ def held_back_by(
         tried = np.tile(import_kw, (len(which), 1))
         tried[np.arange(len(which)), which] = more_kw[which]
         names[which] = capacity.first_broken(0 * which, tried)
-        own = np.where(connections.max_kw == connections.inverter_kw, "inverter ", "station_transformer ")
-        names = np.where(more_kw > connections.max_kw + _NO_POWER_KW, np.char.add(own, stations.label), names)
+        names = np.where(more_kw > connections.max_kw + _NO_POWER_KW, connections.own_limit, names)
     agreed = np.char.add("connection ", stations.label)
     return np.where(more_kw > observation.connection_kw + _NO_POWER_KW, agreed, names).astype(str)
 
@@ -147,28 +143,39 @@ def limit_stations(
     wanted_kw: Floats,
     capacity: HostingCapacity | None,
     margin: float,
+    set_point_kw: Floats | float = 0.0,
 ) -> Floats:
-    """Cap charging and export for one step, and return the caps on charging."""
-    charging_kw = charging_caps(observation, wanted_kw, capacity)
+    """Cap charging and export for one step, set the batteries, and return the caps on charging."""
+    import_kw = import_caps(observation, np.maximum(_import_kw(observation, wanted_kw), set_point_kw), capacity)
+    supplied_kw = _own_kw(observation) + import_kw * observation.system.plants.inverter_efficiency
+    charging_kw = np.asarray(np.minimum(supplied_kw, wanted_kw))
+    plan.hold(np.arange(len(import_kw)), grid_kw=np.minimum(set_point_kw, import_kw))
     exporting = capacity if observation.solar_kw.any() else None
     if exporting is not None and margin:  # an export is the harder to carry, the lighter the base load is
         exporting = measured_capacity(observation, -margin)
     export_kw = export_caps(observation, charging_kw, observation.solar_kw[None], exporting)
     plan.limit(np.arange(len(charging_kw)), charging_kw=charging_kw, export_kw=export_kw)
     if capacity is not None and not observation.system.grid.network.less_is_safe:
-        plan.trim = partial(_trimmed, observation, capacity, export_kw)
+        plan.trim = partial(_trimmed, plan, observation, capacity)
     return charging_kw
 
 
-def _trimmed(observation: Observation, capacity: HostingCapacity, export_kw: Floats, charging_kw: Floats) -> Floats:
-    """As much of what the plugs would really give as fits. Less than a cap may fail to move a tap, or to balance."""
+def _trimmed(plan: Plan, observation: Observation, capacity: HostingCapacity, charging_kw: Floats) -> Floats:
+    """As much of what the plugs would really give as fits. Less than a cap may fail to move a tap, or to balance.
+
+    The plan's set-points and its caps on export are lowered to match.
+    """
     plants = observation.system.plants
+    count = len(charging_kw)
     hours = observation.system.clock.step_s / 3600
-    grid_kw = plants.supply(charging_kw, observation.solar_kw, observation.storage_kwh, hours, export_kw).grid_kw
-    if not (grid_kw > 0).any():
+    export_kw = plan.station_caps(count)[1]
+    set_point_kw = plan.set_points(count)[0]
+    supply = plants.supply(charging_kw, observation.solar_kw, observation.storage_kwh, hours, export_kw, set_point_kw)
+    if not supply.grid_kw.any() or ((grid_kw := capacity.fitted(supply.grid_kw[None])[0]) == supply.grid_kw).all():
         return charging_kw
-    refused_kw = np.maximum(grid_kw, 0) - np.maximum(capacity.fitted(grid_kw[None])[0], 0)
-    return np.asarray(charging_kw - refused_kw * plants.inverter_efficiency)
+    plan.hold(np.arange(count), grid_kw=grid_kw)
+    plan.limit(np.arange(count), export_kw=np.maximum(-grid_kw, 0))
+    return np.asarray(np.minimum(charging_kw, _own_kw(observation) + grid_kw.clip(0) * plants.inverter_efficiency))
 
 
 def hold_to_limits(

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from cosim.control.expected_demand import ExpectedDemand
-from cosim.core.arrays import Floats, Ints, Labels
+from cosim.core.arrays import Flags, Floats, Ints, Labels
 from cosim.core.system import System
 from grids.arrays import Complexes
 from grids.grid import Measurement
@@ -77,6 +77,11 @@ class Conditions:
     charger_plugs: Ints
     rating_factor: Floats
     connection_kw: Floats
+
+    @property
+    def may_give(self) -> Flags:
+        """Per period: whether a plan may take energy out of a battery."""
+        return self.price_per_kwh >= 0
 
 
 class Outlook(Protocol):

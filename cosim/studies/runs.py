@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -49,13 +50,15 @@ def with_controllers(case: Case, controllers: plugins.Choice | Sequence[plugins.
     return replace(case, origin=case.origin.offering(recipes)), [recipe.name for recipe in recipes]
 
 
-def plan_runs(case: Case, variants: Sequence[Mapping[str, object]], seeds: int, folder: StudyFolder) -> list[Job]:
-    """Every variant is checked before any is run."""
+def plan_runs(
+    case: Case, variants: Sequence[Mapping[str, object]], seeds: int, folder: StudyFolder, names: Sequence[str] = ()
+) -> list[Job]:
+    """Every variant is checked before any is run. `names` begin their folders' names, in place of their values."""
     if not 1 <= seeds * len(variants) <= MAX_RUNS or seeds < 1:
         raise refusal("seeds", f"a study has from 1 to {MAX_RUNS:,} runs, and this has {seeds * len(variants):,}")
     jobs = []
     diagnostics = Diagnostics()
-    for variant in variants:
+    for variant, name in zip_longest(variants, names):
         with diagnostics.collecting():
             changed = load(case.origin.changed(variant))
             fingerprint = changed.fingerprint(seed=False)
@@ -64,7 +67,7 @@ def plan_runs(case: Case, variants: Sequence[Mapping[str, object]], seeds: int, 
                 changes = {"controller.name": None, **variant, "seed": seed} | {
                     "controller.name": changed.controller.name
                 }
-                place = folder.path.resolve() / "runs" / _name(changes)
+                place = folder.path.resolve() / "runs" / _name(changes, name)
                 jobs.append(Job(origin, changes, fingerprint, place))
     diagnostics.raise_faults()
     if len({job.folder for job in jobs}) < len(jobs):
@@ -154,8 +157,10 @@ def _row(job: Job, outcome: dict[str, Any] | Exception) -> dict[str, Any]:
     return row | {"error": None} | numbers | groups
 
 
-def _name(changes: Mapping[str, object]) -> str:
+def _name(changes: Mapping[str, object], words: str | None) -> str:
     """Readable, safe as a file name, and different for different changes."""
-    words = "-".join(str(value) for key, value in changes.items() if key != "seed" and not isinstance(value, list))
+    words = words or "-".join(
+        str(value) for key, value in changes.items() if key != "seed" and not isinstance(value, list)
+    )
     digest = hashlib.sha256(json.dumps(changes, sort_keys=True, default=str).encode()).hexdigest()[:8]
     return f"{re.sub(r'[^A-Za-z0-9_.]+', '-', words).strip('-.')[:60]}-seed{changes['seed']}-{digest}"

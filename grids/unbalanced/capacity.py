@@ -61,6 +61,7 @@ class CircuitCapacity(HostingCapacity):
         self._trials = trials
         self._aftermath = aftermath
         self._present = present
+        self._credits_controls = True
         self._withdrawn: list[Cut] = []
         self._kva_per_kw = stations.kva(np.ones(len(stations.bus)))
         self.limit_names = trials.names
@@ -95,18 +96,15 @@ class CircuitCapacity(HostingCapacity):
         return shares[0], shares[1]
 
     def fitted(self, station_kw: Floats) -> Floats:
-        """Where a row both draws and exports, the exports are taken as given."""
         fitted = np.zeros(station_kw.shape)
         for at, (step, kw) in enumerate(zip(self._steps, station_kw, strict=True)):
             if step is None:
                 continue
             for part in self._by_region(kw):
-                given = np.minimum(part, 0) * (part > 0).any()
-                along = self._along(step, part - given, given)
-                inside = self._crossing(step, part - given, given)[0]
+                inside = self._crossing(step, part)[0]
                 if step.twin is not None and 0 < inside.size < 1 / _GROWTH[0]:
-                    inside = self._furthest(step, along, inside, 1.0)
-                fitted[at] += given + (part - given) * inside.size
+                    inside = self._furthest(step, self._along(step, part), inside, 1.0)
+                fitted[at] += part * inside.size
         return fitted
 
     def cuts(self, station_kw: Floats) -> list[Cut]:
@@ -123,6 +121,10 @@ class CircuitCapacity(HostingCapacity):
     def bounds(self, cut: Cut) -> Floats:
         stands = not any(cut is other for other in self._withdrawn)
         return np.where((self._keys == cut.conditions) & stands, cut.intercept, np.inf)
+
+    def without_help(self) -> "CircuitCapacity":
+        self._credits_controls = False
+        return self
 
     def loosen(self, station_kw: Floats) -> bool:
         """They are moved out to the last safe point beyond the plan."""
@@ -211,6 +213,12 @@ class CircuitCapacity(HostingCapacity):
             return None, None
         excess = trial.usage - step.ceiling
         has_moved = not np.array_equal(trial.position.controls, step.idle.position.controls)
+        if has_moved and not self._credits_controls:
+            held = trials.of(trials.solver.solve(step.idle.position, step.load_kva, kva, controls=False))
+            if held is None:
+                return None, None
+            if (held.usage - step.ceiling).max() >= excess.max():
+                return held.usage - step.ceiling, held.position
         if step.twin is not None and has_moved and Point(1.0, excess, None).fits:
             excess = np.maximum(excess, self._afterwards(step, step.twin, trial.position))
         return excess, trial.position
@@ -241,11 +249,11 @@ class CircuitCapacity(HostingCapacity):
         expected = self._present.expected_kva
         return [] if expected is None else self._aftermath.turning_points(expected())
 
-    def _along(self, step: _Step, kw: Floats, given: Floats | float = 0.0) -> Callable[[float], Point]:
-        return lambda size: self._point(step, given + size * kw, size)
+    def _along(self, step: _Step, kw: Floats) -> Callable[[float], Point]:
+        return lambda size: self._point(step, size * kw, size)
 
-    def _crossing(self, step: _Step, kw: Floats, given: Floats | float = 0.0) -> tuple[Point, Point]:
-        at = self._along(step, kw, given)
+    def _crossing(self, step: _Step, kw: Floats) -> tuple[Point, Point]:
+        at = self._along(step, kw)
         whole = at(1.0)
         if whole.fits:
             return whole, whole

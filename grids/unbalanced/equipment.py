@@ -56,7 +56,7 @@ def _read(circuit: Any, full_name: str) -> Equipment:
     kind, _, name = full_name.partition(".")
     own: dict[str, Any] = {}
     if kind == "line":
-        own = _line(circuit, name)
+        own = {"km": line_km(circuit, name), "is_switch": bool(circuit.Lines.IsSwitch)}
     circuit.SetActiveElement(full_name)
     element = circuit.ActiveCktElement
     buses = tuple(bus.partition(".")[0].lower() for bus in element.BusNames)
@@ -83,14 +83,15 @@ def _read(circuit: Any, full_name: str) -> Equipment:
     )
 
 
-def _line(circuit: Any, name: str) -> dict[str, Any]:
+def line_km(circuit: Any, name: str) -> float:
+    """It also makes that line the active one. A length with no unit at all is taken for km, as the engine does."""
     lines = circuit.Lines
     lines.Name = name
     unit = int(lines.Units)
     if not unit and lines.LineCode:
         circuit.LineCodes.Name = lines.LineCode
         unit = int(circuit.LineCodes.Units)
-    return {"km": lines.Length * _KM_PER_UNIT[unit], "is_switch": bool(lines.IsSwitch)}
+    return float(lines.Length * _KM_PER_UNIT[unit])
 
 
 def _windings(element: Any) -> dict[str, Any]:

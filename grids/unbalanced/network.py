@@ -71,6 +71,14 @@ class UnbalancedNetwork(Network):
         limited.elements = elements
         return limited
 
+    def edited(self, commands: Sequence[str]) -> "UnbalancedNetwork":
+        """The model with further commands, and its own limits."""
+        edited = copy(self)
+        edited._commands = (*self._commands, *commands)
+        edited.circuit = survey(edited._commands)
+        edited.elements = edited._laid_out()
+        return edited
+
     def connect(self, stations: Connections) -> "UnbalancedNetwork":
         topology = self.circuit.topology
         taken = np.concatenate([topology.label, topology.dead, self.elements.branches.label])

@@ -7,7 +7,7 @@ import numpy as np
 from cosim.control import guard
 from cosim.control.interface import Forecast, Observation, Plan, Solve
 from cosim.control.rolling.day_plan import DayPlanner
-from cosim.control.rolling.decision import Decision
+from cosim.control.rolling.decision import Decision, Slot
 from cosim.control.rolling.each_step import Peaks, match_between_solves
 from cosim.control.rolling.itineraries.planner import ItineraryPlanner
 from cosim.control.rolling.moves.planner import MovePlanner
@@ -40,7 +40,7 @@ class RollingHorizon:
         self.itineraries = ItineraryPlanner(settings, self.solver, sees_grid=sees_grid)
         self.days = DayPlanner(settings, sees_grid=sees_grid)
         self.peaks = Peaks(system)
-        self.decision = Decision(np.zeros(len(system.stations)))
+        self.decision = Decision(Slot(np.zeros(len(system.stations))))
         self.held_back_by = np.full(len(system.stations), "")
 
     def decide(self, observation: Observation, forecast: Forecast) -> Plan:
@@ -84,16 +84,21 @@ class RollingHorizon:
 
     def _trim(self, plan: Plan, observation: Observation) -> None:
         """Station power is held to the window's, and within that to what the measured grid can take."""
-        planned_kw = self.decision.kw_at(observation.step) + unmanaged_kw(observation)
+        slot = self.decision.at(observation.step)
+        planned_kw = slot.charging_kw + unmanaged_kw(observation)
+        set_point_kw = (slot.grid_kw + unmanaged_kw(observation)) * observation.system.plants.dispatched
         wanted_kw = np.minimum(guard.wanted_kw(observation, plan), planned_kw)
         stations = np.arange(len(wanted_kw))
         if not self.sees_grid:
             most_kw = guard.within_agreement(observation, wanted_kw)
             plan.limit(stations, charging_kw=most_kw)
+            plan.hold(stations, grid_kw=np.minimum(set_point_kw, observation.connection_kw))
             plan.held_back_by = guard.held_back_by(observation, most_kw, self.decision.wants_energy, None)
             return
         capacity = guard.measured_capacity(observation, self.settings.safety_margin)
-        most_kw = guard.limit_stations(plan, observation, wanted_kw, capacity, self.settings.safety_margin)
+        most_kw = guard.limit_stations(
+            plan, observation, wanted_kw, capacity, self.settings.safety_margin, set_point_kw
+        )
         if plan.solve is not None or (most_kw < wanted_kw - 1e-3).any():
             self.held_back_by = guard.held_back_by(observation, most_kw, self.decision.wants_energy, capacity)
         plan.held_back_by = self.held_back_by
@@ -102,4 +107,4 @@ class RollingHorizon:
 def is_short_and_plain(system: System) -> bool:
     """A run such as the paper's, which needs no day plan."""
     extras = system.end_kwh is not None or system.demand_charges or system.plug_in_cost or system.stations.plug_in_s
-    return system.clock.end_s <= SHORT_RUN_S and not extras
+    return system.clock.end_s <= SHORT_RUN_S and not (extras or system.plants.dispatched.any())

@@ -18,6 +18,7 @@ from cosim.control.rolling.station_power import (
     charges_that_apply,
     left_for_the_fleet,
 )
+from cosim.control.rolling.storage import Storage
 from cosim.control.rolling.survey import Survey
 from cosim.control.solvers.choice import open_session
 from cosim.control.solvers.diagnosis import explained
@@ -58,6 +59,8 @@ class DayPlan:
     busy: Floats  # per period: the vehicles that passengers are expected to keep busy
     vehicle_per_hour: float  # what a vehicle's time is worth now
     usual_price: float  # the size of a price, for weights to be scaled by
+    storage_kwh: Floats  # (edge, dispatched battery)
+    storage_worth: Floats  # (period, dispatched battery): of a kWh in it
 
     @property
     def is_last_chance(self) -> bool:
@@ -69,6 +72,11 @@ class DayPlan:
 
     def worth_at(self, time_s: float) -> float:
         return float(self.worth_per_kwh[np.searchsorted(self.edges_s[1:-1], time_s)])
+
+    def storage_at(self, time_s: float) -> tuple[Floats, Floats]:
+        """Per dispatched battery: its level, and the worth of a kWh in it."""
+        level_kwh = np.array([np.interp(time_s, self.edges_s, own) for own in self.storage_kwh.T])
+        return level_kwh, self.storage_worth[np.searchsorted(self.edges_s[1:-1], time_s)]
 
     def planned_worth(self, until_s: float) -> float:
         """Of a kWh that the plan counts on."""
@@ -95,6 +103,7 @@ class DayPlanner:
         vehicle_per_hour = day.take_out_of_service(power.charging_kw)
         energy, balance = day.pool_batteries(power.charging_kw)
         day.keep_in_band(energy)
+        day.restore_storage(power.storage)
         day.share_between_stations(power.charging_kw)
         applies = charges_that_apply(observation, edges)
         above_kw = add_peaks(day.model, power.import_kw, applies, reached_kw, _peak_prices(observation, edges))
@@ -118,6 +127,8 @@ class DayPlanner:
             busy=day.busy,
             vehicle_per_hour=vehicle_per_hour,
             usual_price=day.usual_price,
+            storage_kwh=np.vstack([observation.storage_kwh[power.storage.station], solution.values[power.storage.kwh]]),
+            storage_worth=-solution.duals[power.storage.balance],
         )
 
 
@@ -217,6 +228,13 @@ class _Day:
         aim_kwh = self.target_kwh + _END_MARGIN * self.capacity_kwh + _END_MARGIN_HOURS * self.use_kw[-1]
         self._penalise("end energy", energy[-1:], 1, min(aim_kwh, self.capacity_kwh), self.end_worth)
 
+    def restore_storage(self, storage: Storage) -> None:
+        """Station batteries end as they began."""
+        start_kwh = self.system.plants.start_kwh[storage.station]
+        is_the_end = self.conditions.edges[-1] == self.system.clock.steps
+        per_kwh = 2 * self.end_worth if is_the_end else _SHORT_OF_TOMORROW * self.usual_price
+        self._penalise("stored at the end", storage.kwh[-1], 1, start_kwh, per_kwh)
+
     def share_between_stations(self, charging_kw: Ints) -> None:
         """Charging beyond a station's own share draws vehicles from further away, at a small price."""
         model = self.model
@@ -246,7 +264,7 @@ class _Day:
         pickups = self.survey.pickups_per_hour + 1e-9
         return np.asarray(pickups @ (pull / pull.sum(axis=1, keepdims=True)) / pickups.sum())
 
-    def _penalise(self, family: str, energy: Ints, sign: int, kwh: float, per_kwh: Floats | float) -> None:
+    def _penalise(self, family: str, energy: Ints, sign: int, kwh: Floats | float, per_kwh: Floats | float) -> None:
         """Put a price on energy that is below `kwh` for a sign of 1, and above it for -1."""
         beyond = self.model.variables(len(energy))
         rows = np.arange(len(energy))

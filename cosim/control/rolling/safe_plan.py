@@ -3,7 +3,7 @@
 import numpy as np
 
 from cosim.control.interface import Observation, Plan, Solve
-from cosim.control.rolling.decision import Decision
+from cosim.control.rolling.decision import Decision, Slot
 from transport.charging import accepted_kw
 
 
@@ -30,4 +30,4 @@ def safe_plan(observation: Observation, solve: Solve, charge_below_soc: float) -
     who, chargers = np.array(chosen, np.int64).reshape(-1, 2).T
     plan.charge(who, station[who], minutes=system.clock.period_s / 60, chargers=chargers)
     power_kw = accepted_kw(system.fleet, who, vehicles.energy_kwh[who], stations.charger_kw[chargers])
-    return plan, Decision(np.bincount(station[who], power_kw, len(stations)).astype(float), leaves_matching=True)
+    return plan, Decision(Slot(np.bincount(station[who], power_kw, len(stations)).astype(float)), leaves_matching=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from cosim.control.guard import with_margin
 from cosim.control.interface import Conditions, Observation
+from cosim.control.rolling.storage import Storage, add_storage
 from cosim.control.rules.unmanaged import unmanaged_kva, unmanaged_kw
 from cosim.control.solvers.model import Cost, Coupling, Model, Program
 from cosim.core.arrays import Floats, Ints
@@ -17,6 +18,7 @@ class StationPower:
     charging_kw: Ints  # (period, station) variables, at the plugs
     import_kw: Ints  # likewise, from the grid
     capacity: HostingCapacity | None
+    storage: Storage
 
     def coupled(self, program: Program) -> tuple[Program, Coupling | None]:
         if self.capacity is None:
@@ -49,20 +51,30 @@ def capacity_under(observation: Observation, conditions: Conditions, *, binds: b
 def add_station_power(
     model: Model, observation: Observation, conditions: Conditions, own_kw: Floats, capacity: HostingCapacity | None
 ) -> StationPower:
-    """(2), (3). `own_kw` is what each station's own plant gives in each period."""
+    """(2), (3). `own_kw` is what each station's solar, and its storage under the fixed rule, give in each period."""
     system = observation.system
     plants = system.plants
     shape = conditions.connection_kw.shape
     bought = model.variables(own_kw.size, upper=conditions.connection_kw.ravel()).reshape(shape)
     charging = bought.copy()
+    storage = add_storage(model, observation, conditions)
     if len(which := np.flatnonzero(plants.present | (plants.inverter_efficiency < 1))):
         rows = np.arange(shape[0] * len(which))
         charging[:, which] = model.variables(len(rows)).reshape(shape[0], -1)
         efficiency = np.tile(plants.inverter_efficiency[which], shape[0])
-        terms = (rows, charging[:, which].ravel(), 1), (rows, bought[:, which].ravel(), -efficiency)
-        model.constrain("imports", len(rows), *terms, lower=0, upper=own_kw[:, which].ravel())
+        with_battery = rows.reshape(shape[0], -1)[:, np.isin(which, storage.station)].ravel()
+        model.constrain(
+            "imports",
+            len(rows),
+            (rows, charging[:, which].ravel(), 1),
+            (rows, bought[:, which].ravel(), -efficiency),
+            (with_battery, storage.in_kw.ravel(), 1),
+            (with_battery, storage.out_kw.ravel(), -1),
+            lower=0,
+            upper=own_kw[:, which].ravel(),
+        )
     model.minimise(Cost(bought, np.outer(conditions.price_per_kwh * conditions.hours, system.price_factor)))
-    return StationPower(charging, bought, capacity)
+    return StationPower(charging, bought, capacity, storage)
 
 
 def add_peaks(model: Model, import_kw: Ints, applies: np.ndarray, free_kw: Floats, per_kw: Floats) -> Ints:

@@ -32,6 +32,7 @@ def load_network(document: Document) -> Network | None:
             document.files += network.read_from
         else:
             network = _side_by_side(document)
+        network = network and _with_new_equipment(document, network)
     return network and network.with_limits(_limited(document, network.elements))
 
 
@@ -60,6 +61,30 @@ def _side_by_side(document: Document) -> Network | None:
     if not parts or len(parts) < len(settings.feeders) + (settings.regions is not None):
         return None
     return balanced(join_networks(parts, Source(document.path)) if settings.feeders else parts[""])
+
+
+def _with_new_equipment(document: Document, network: Network) -> Network:
+    """The ratings that also change an impedance."""
+    branches = network.elements.branches
+    is_line = ~branches.is_transformer & ~(branches.is_switch & (network.elements.phases is None))
+    resistances: dict[int, float] = {}
+    sizes: dict[int, float] = {}
+    for number, rating in enumerate(document.settings.grid.ratings):
+        key = f"grid.ratings.{number}"
+        for value, kind, found, what in (
+            (rating.r_ohm_per_km, is_line, resistances, "r_ohm_per_km is for a line"),
+            (rating.new_transformer and rating.kva, branches.is_transformer, sizes, "new_transformer is for one"),
+        ):
+            if value:
+                between = find_branches(document, key, network.elements, rating.from_bus, rating.to_bus)
+                found |= dict.fromkeys(np.flatnonzero(between & kind).tolist(), float(value))
+                if between.any() and not (between & kind).any():
+                    document.fault(key, f"{what}, and none joins these buses")
+    if not (resistances or sizes):
+        return network
+    from cosim.inputs.readers.conductors import replaced
+
+    return replaced(network, resistances, sizes, Source(document.path))
 
 
 def _limited(document: Document, elements: Elements) -> Elements:

@@ -31,6 +31,7 @@ from cosim.inputs.case.places import Area, Places, load_area
 from cosim.inputs.case.road_sources import load_graph
 from cosim.inputs.case.roads import timed_roads
 from cosim.inputs.case.solar import load_sun
+from cosim.inputs.case.station_upgrades import with_upgrades
 from cosim.inputs.case.stations import check_connections, load_stations, on_their_zones, read_sites
 from cosim.inputs.case.tariff import load_fares, load_prices, load_rate, planning_terms
 from cosim.inputs.case.trip_selection import Trips, select_trips
@@ -92,6 +93,7 @@ def load(origin: Origin, document: Document | None = None) -> Case:
     factors = load_factors(document, stated)
     elements = network.elements if network else None
     stations = attempt(lambda: load_stations(document, *listed, places, elements)) if listed else None
+    stations = stations and with_upgrades(document, stations)
     districts = None
     if places and roads and stations and not diagnostics.faults:
         districts = attempt(partial(load_zones, document, places, roads, stations.stations))

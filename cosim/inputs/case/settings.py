@@ -198,6 +198,14 @@ class FleetSettings(Section):
     maintenance_per_km: NotNegative = 0.1
 
 
+class StationUpgrade(Section):
+    station: Label
+    plugs: Annotated[int, Field(ge=0, le=1_000_000)] = 0
+    storage_kwh: NotNegative = 0.0
+    storage_kw: Positive | None = None
+    transformer_kva: Positive | None = None
+
+
 class StationSettings(Section):
     file: File | None = None
     only: list[Label] = []
@@ -217,6 +225,8 @@ class StationSettings(Section):
     limits: File | None = None
     plug_in_minutes: Annotated[float, Field(ge=0, le=120)] = 0.0
     plug_in_cost: NotNegative = 0.0
+    storage: Literal["rule", "controlled"] = "rule"
+    upgrades: list[StationUpgrade] = []
 
 
 class SolarSettings(Section):
@@ -237,6 +247,8 @@ class Rating(Section):
     to_bus: Label
     current_a: Positive | None = None
     kva: Positive | None = None
+    r_ohm_per_km: Positive | None = None
+    new_transformer: bool = False
 
 
 class GridSettings(Section):

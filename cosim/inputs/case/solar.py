@@ -38,6 +38,7 @@ def load_plants(document: Document, stations: Stations, given: dict[str, Floats]
         storage_loss=np.full(len(kwh), settings.storage_loss),
         export_kw=own_or("export_kw", own_or("inverter_kw", np.inf)),
         inverter_efficiency=given["inverter_efficiency"],
+        storage_controlled=np.full(len(kwh), document.settings.stations.storage == "controlled"),
     )
 
 

@@ -87,6 +87,19 @@ def join_networks(networks: Mapping[str, Converted], source: Source) -> Converte
     return replace(whole, ignored=tuple(ignored))
 
 
+def changed_network(
+    pandapower_json: str, change: Callable[[Any], None], key: str, ignored: tuple[str, ...], source: Source
+) -> Converted:
+    """`change` alters a pandapower network in place, and `key` tells it from any other change."""
+
+    def convert() -> Converted:
+        net = pandapower_files.from_text(pandapower_json, source)
+        change(net)
+        return replace(_network(net, replace(source, diagnostics=Diagnostics()), []), notes=())
+
+    return replace(_cached(convert, key.encode(), pandapower_json.encode()), ignored=ignored)
+
+
 def _cached(convert: Callable[[], Converted], *key: bytes) -> Converted:
     entry = network_cache.entry_for(*key)
     network = network_cache.load(entry)

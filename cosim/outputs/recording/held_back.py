@@ -21,8 +21,11 @@ class HeldBack:
         stations = () if by_station is None else np.flatnonzero(by_station != "").tolist()
         self._limits = [(station, str(by_station[station])) for station in stations if by_station is not None]
 
-    def step(self) -> None:
+    def step(self) -> list[str]:
+        """Returns each station's limit in this step, or ""."""
         self._steps.update(self._limits)
+        limits = dict(self._limits)
+        return [limits.get(station, "") for station in range(len(self.system.stations))]
 
     def entries(self) -> list[dict[str, Any]]:
         """The longest first."""

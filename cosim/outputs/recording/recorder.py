@@ -5,6 +5,7 @@ from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from cosim.control.interface import Plan, Solve
 from cosim.core.arrays import Floats
@@ -36,6 +37,7 @@ class Recorder:
         "_supplies",
         "_solves",
         "_costs",
+        "_held_back",
         "_marginal_cost",
         "_written",
     )
@@ -53,6 +55,7 @@ class Recorder:
         self._supplies: list[Supply] = []
         self._solves: list[tuple[int, Solve, float]] = []
         self._costs: list[Floats] = []
+        self._held_back: list[str] = []  # by step, then station
         self._marginal_cost = np.full(len(case.system.stations), np.nan)  # of the latest decision
         self._written = 0
 
@@ -67,7 +70,7 @@ class Recorder:
         self.grid.add(solved)
 
     def fleet_step(self, record: StepRecord, supply: Supply) -> None:
-        self.totals.held_back.step()
+        self._held_back += self.totals.held_back.step()
         self._records.append(record)
         self._supplies.append(supply)
         self._costs.append(self._marginal_cost)
@@ -116,6 +119,8 @@ class Recorder:
         }
         stacked |= dict(zip(Supply._fields, np.array(self._supplies).transpose(1, 0, 2), strict=True))
         marginal_cost = np.array(self._costs)
+        held_back = pa.array([limit or None for limit in self._held_back], pa.string())
+        self._held_back = []
         self._supplies = []
         self._costs = []
         size = len(system.fleet)
@@ -148,6 +153,7 @@ class Recorder:
                 "grid_kvar": system.grid.connections.kva(grid_kw).imag,
                 "marginal_cost_per_kwh": marginal_cost,
                 "connection_kw": np.where(np.isinf(connection_kw), np.nan, connection_kw),
+                "held_back_by": held_back,
             },
         )
         vehicle, road, request = np.concatenate([record.moves for record in records]).T

@@ -139,7 +139,11 @@ def audit_stations(books: Books) -> None:
     room = np.minimum((plant["storage_kwh"] - before) / (1 - loss) / hours, plant["storage_kw"])
     held = np.minimum(before / (1 + loss) / hours, plant["storage_kw"])
     rule = np.where(solar >= charging, np.minimum(solar - charging, room), -np.minimum(charging - solar, held))
-    books.require(close(storage, rule, 1e-5), "a station's storage does not follow its rule", "station")
+    is_controlled = plant.get("storage_controlled", 0 * loss) > 0
+    books.require(close(storage, rule, 1e-5) | is_controlled, "a station's storage does not follow its rule", "station")
+    books.require(
+        (storage <= room + 1e-5) & (-storage <= held + 1e-5), "a station's storage does more than it can", "station"
+    )
     spare = (curtailed >= 0) & (curtailed <= (solar - charging - storage).clip(0) + 1e-6)
     books.require(spare, "a station curtails what is no surplus", "station")
     books.require(~(-grid_kw > plant["export_kw"] + 1e-6), "an inverter exports more than it can", "station")

@@ -23,9 +23,7 @@ class Heaviest:
 
     @cached_property
     def capacity(self) -> HostingCapacity:
-        network = self.grid.network
-        ratings = np.ones(network.elements.ratings)
-        return network.capacity(self.load_kva, self.grid.connections, ratings)
+        return self.grid.capacity(self.load_kva, np.ones(self.grid.elements.ratings))
 
     def flows(self, site_kw: Floats) -> Flows:
         """At each step, from where the controls come to rest without the chargers."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from cosim.control.interface import Forecast, Observation, Plan, Solve
 from cosim.control.rolling.day_plan import DayPlan
-from cosim.control.rolling.decision import Decision
+from cosim.control.rolling.decision import Decision, Slot
 from cosim.control.rolling.itineraries.coverage import find_coverage
 from cosim.control.rolling.itineraries.inputs import WindowInputs
 from cosim.control.rolling.itineraries.offers import offer
@@ -110,12 +110,12 @@ class ItineraryPlanner:
         lost = offered.most_kwh[chosen] * gain_per_kwh
         may_unplug = inputs.urgent_kwh == 0
         may_unplug[who[lost >= self.settings.unserved_penalty]] = False
-        slot_kw = values[window.charging_kw].clip(0)
+        slots = list(map(Slot, values[window.charging_kw].clip(0), values[window.import_kw]))
         firsts = inputs.conditions.edges[1:-1]
         firsts = firsts[firsts < observation.step + observation.system.clock.period_steps]
         return Decision(
-            charging_kw=slot_kw[0],
-            later_kw=tuple(zip(firsts.tolist(), slot_kw[1:], strict=False)),
+            first=slots[0],
+            later=tuple(zip(firsts.tolist(), slots[1:], strict=False)),
             wants_energy=bool(plugs.any()) or inputs.planned_kwh > 0,
             per_empty_km=inputs.per_empty_km,
             may_unplug=may_unplug,

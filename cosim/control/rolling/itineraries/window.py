@@ -7,6 +7,7 @@ import numpy as np
 from cosim.control.rolling.itineraries.inputs import WindowInputs
 from cosim.control.rolling.itineraries.table import Itineraries
 from cosim.control.rolling.station_power import add_peaks, add_station_power, charges_that_apply
+from cosim.control.rolling.storage import value_what_is_left
 from cosim.control.solvers.model import Cost, Coupling, Model, Program
 from cosim.core.arrays import Ints
 
@@ -22,6 +23,7 @@ class Window:
     coupling: Coupling | None
     taken: Ints  # each itinerary's binary variable
     charging_kw: Ints  # (slot, station) variables
+    import_kw: Ints  # likewise
     balance: Ints  # per station: the row whose dual is the cost of a kW more in the first slot
 
 
@@ -35,8 +37,9 @@ def build_window(inputs: WindowInputs, offered: Itineraries) -> Window:
     _serve_expected(model, inputs, offered, taken)
 
     own_kw = conditions.solar_kw.copy()
-    own_kw[0] += system.plants.most_drawn_kw(observation.storage_kwh, conditions.hours[0])
+    own_kw[0] += system.plants.most_drawn_kw(observation.storage_kwh, conditions.hours[0]) * ~system.plants.dispatched
     power = add_station_power(model, observation, conditions, own_kw, inputs.capacity)
+    value_what_is_left(model, power.storage, *inputs.day.storage_at(inputs.edges_s[-1]), inputs.day.usual_price)
     plug_kw = _plug_in(model, inputs, offered, taken)
     cells = np.arange(plug_kw.size)
     sides = (cells, power.charging_kw.ravel(), 1), (cells, plug_kw.ravel(), -1)
@@ -47,7 +50,7 @@ def build_window(inputs: WindowInputs, offered: Itineraries) -> Window:
     per_kw = np.array([charge.price_per_kw for charge in system.demand_charges])
     per_kw += inputs.day.planned_worth(inputs.edges_s[-1]) * conditions.hours.sum()
     add_peaks(model, power.import_kw, charges_that_apply(observation, conditions.edges), inputs.day.peak_kw, per_kw)
-    return Window(*power.coupled(model.program()), taken, plug_kw, balance[: len(system.stations)])
+    return Window(*power.coupled(model.program()), taken, plug_kw, power.import_kw, balance[: len(system.stations)])
 
 
 def _choose_one_each(model: Model, offered: Itineraries) -> Ints:

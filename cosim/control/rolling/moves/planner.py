@@ -9,7 +9,7 @@ from cosim.control.guard import with_margin
 from cosim.control.interface import Forecast, Observation, Plan, Solve
 from cosim.control.outlook import usual_price
 from cosim.control.rolling.day_plan import DayPlan
-from cosim.control.rolling.decision import Decision
+from cosim.control.rolling.decision import Decision, Slot
 from cosim.control.rolling.moves.copies import every_move
 from cosim.control.rolling.moves.graph import Graph, build_graph
 from cosim.control.rolling.moves.grouping import route_fleet
@@ -61,7 +61,7 @@ class MovePlanner:
         if graph.pruned:
             self._cruise(plan, observation, window, solution.values)
         has_room = observation.vehicles.energy_kwh < 0.95 * self.system.fleet.battery_kwh
-        return plan, Decision(charging_kw, wants_energy=bool(has_room.any()))
+        return plan, Decision(Slot(charging_kw), wants_energy=bool(has_room.any()))
 
     def _for_the_fleet(self, observation: Observation, forecast: Forecast, day: DayPlan | None) -> Forecast:
         """With the safety margin, less what unmanaged vehicles draw, and within the day plan's peaks."""

@@ -118,11 +118,11 @@ def _transformer_ratings(engine: Engine) -> list[str]:
             is_default = np.isclose(normal, _DEFAULT_OVERLOAD * kva) and "normhkva" not in stated
             if is_default:
                 rating = kva if "kva" in stated or kva != _DEFAULT_KVA else 0.0
-                commands.append(f"edit {_named(kind, own['name'])} normhkva={rating:.12g}")
+                commands.append(f"edit {element_name(kind, own['name'])} normhkva={rating:.12g}")
     return commands
 
 
-def _named(kind: str, name: str) -> str:
+def element_name(kind: str, name: str) -> str:
     return f'"{kind}.{name}"' if re.search(r"[\s,=]", name) else f"{kind}.{name}"
 
 
@@ -152,7 +152,7 @@ def _held_still(engine: Engine, ignored: list[str]) -> list[str]:
     by_clock = [each.Name for each in circuit.CapControls if _property(circuit, "type").lower() in ("time", "follow")]
     if by_clock:
         ignored.append(f"capacitors that switch by the clock stay as the model leaves them: {listing(by_clock, 5)}")
-        commands += [f"edit {_named('capcontrol', name)} enabled=no" for name in by_clock]
+        commands += [f"edit {element_name('capcontrol', name)} enabled=no" for name in by_clock]
     if heated := sum(bool(_property(circuit, "tyearly") or _property(circuit, "tdaily")) for _ in circuit.PVSystems):
         ignored.append(f"the temperature shapes of {heated:,} PV system(s) are not followed")
     customers = (each for kind in (circuit.Loads, circuit.Generators, circuit.PVSystems) for each in kind)

@@ -89,6 +89,8 @@ class Demand:
         if unknown := self._metered.keys() - {f"load.{each.name}" for each in self.customers if each.kind == "load"}:
             raise Unreadable(f"inputs/bus_loads names {min(unknown)}, which is no live load of the model")
         starts = pd.DatetimeIndex(books.frame("steps").time).tz_localize(None)
+        if day := books.settings["grid"].get("day"):
+            starts += pd.Timestamp(day).tz_localize(None).normalize() - starts[0].normalize()
         self._shape = cache(lambda name: read_shape(circuit, name, starts, books.step_s))
 
         terms = [term for each in self.customers for term in self._terms(each)]

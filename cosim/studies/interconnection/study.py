@@ -1,0 +1,169 @@
+"""`hosting` with `connections`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.core.clock import DAY_S
+from cosim.core.faults import refusal, suggestion
+from cosim.inputs.case.case import Case
+from cosim.inputs.case.load_record import LoadRecord
+from cosim.studies.executor import Executor
+from cosim.studies.folder import StudyFolder
+from cosim.studies.interconnection.catalogue import read_costs
+from cosim.studies.interconnection.days import hardest_days
+from cosim.studies.interconnection.envelope import MONTHLY_FROM_DAYS
+from cosim.studies.interconnection.options import CONNECTIONS, FLEXIBLE, Option, Trials
+from cosim.studies.interconnection.upgrading import rank_upgrades, reach_target
+from cosim.studies.interconnection.verdicts import Standard
+
+NO_LIMIT = "none up to the largest size tried"
+TABLES = ("connections", "envelope", "firm", "upgrade_costs", "target")
+_UPGRADE_COLUMNS = ["controller", "upgrade", "max_vehicles", "gain", "limit", "kind", "cost", "gain_per_million"]
+
+
+@dataclass(frozen=True)
+class Question:
+    connections: Sequence[str]
+    standard: Standard
+    seeds: int
+    days: int
+    most: int
+    grow_plugs: bool
+    upgrades: int
+    costs_file: Path | None
+    target: int | None
+
+
+def checked_connections(names: Sequence[str] | str) -> list[str]:
+    """From the simplest to the most demanding."""
+    given = [name.strip().casefold() for name in (names.split(",") if isinstance(names, str) else names)]
+    for name in [name for name in given if name not in CONNECTIONS] or [""] * (not given):
+        raise refusal("connections", f"'{name}' is no kind of connection; {suggestion(name, CONNECTIONS)}")
+    return [name for name in CONNECTIONS if name in given]
+
+
+def answer(
+    case: Case, record: LoadRecord, question: Question, folder: StudyFolder, executor: Executor, progress: bool
+) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """Keys for the study's summary, and its tables."""
+    costs, notes = read_costs(question.costs_file)
+    days = hardest_days(record, case.system.clock, question.days)
+    folder.claim({})
+    trials = Trials(
+        case,
+        record,
+        days,
+        question.seeds,
+        question.standard,
+        question.most,
+        question.grow_plugs,
+        folder,
+        executor,
+        progress,
+    )
+    options = [trials.option(name) for name in question.connections]
+    trials.carry_out([(option, option.sizes.settle(len(case.system.fleet))) for option in options])
+    best = max(options, key=lambda option: option.sizes.hosted)
+    ranked = rank_upgrades(trials, best, costs, question.upgrades) if question.upgrades else []
+    chosen = None
+    if question.target is not None:
+        chosen = reach_target(trials, best, costs, max(question.upgrades, 1), question.target)
+
+    flexible = trials.option(FLEXIBLE).envelope
+    stations = case.system.stations.label
+    bought = [
+        {"upgrade": each.name, "kind": each.kind, "cost": each.cost} for each in (chosen[0].upgrades if chosen else ())
+    ]
+    tables = {
+        "connections": pd.DataFrame(map(_row, options)),
+        "envelope": flexible.table(stations),
+        "firm": flexible.firm().table(stations),
+        "upgrades": pd.DataFrame(ranked, columns=_UPGRADE_COLUMNS),
+        "upgrade_costs": costs,
+        "target": pd.DataFrame(bought, columns=["upgrade", "kind", "cost"]),
+        "runs": pd.DataFrame(trials.runs),
+    }
+    firm = flexible.firm()
+    summary = {
+        "connections": [_row(option) for option in options],
+        "best_connection": best.connection,
+        "caps": [
+            {
+                "station": label,
+                "firm_kw": firm.limit_kw[0, at],
+                "most_kw": flexible.limit_kw[:, at].max(),
+                "limit": firm.set_by[0, at],
+            }
+            for at, label in enumerate(stations)
+        ],
+        "days": [None if day is None else day.isoformat() for day in days],
+        "load_days": record.days,
+        "grow_plugs": question.grow_plugs,
+        "costs_are_assumed": question.costs_file is None,
+        "upgrades": ranked,
+        "target": chosen and _target(question, *chosen) | {"upgrades": bought},
+        "warnings": [*_warnings(case, record, question), *record.notes, *notes],
+    }
+    return summary, tables
+
+
+def _row(option: Option) -> dict[str, Any]:
+    sizes = option.sizes
+    hosted = sizes.hosted
+    stop = sizes.stop(hosted)
+    passing = sizes.at(hosted)
+    bill = np.mean([verdict.bill for verdict in passing]) if passing else np.nan
+    return {
+        "connection": option.connection,
+        "max_vehicles": hosted,
+        "limit": NO_LIMIT if stop is None else stop[1].limit,
+        "bill": bill,
+        "bill_per_vehicle": bill / max(hosted, 1),
+        "bill_per_kwh": bill / max(np.mean([verdict.import_kwh for verdict in passing]), 1e-9) if passing else np.nan,
+        "fails_at": sizes.fails_at,
+        "stopped_at": stop and stop[0],
+        "fails_by": stop and stop[1].fails_by,
+        "when": stop and stop[1].when,
+    }
+
+
+def _target(question: Question, option: Option, reached: bool) -> dict[str, Any]:
+    return {
+        "vehicles": question.target,
+        "connection": option.connection,
+        "reached": reached,
+        "cost": option.cost,
+        "max_vehicles": max(option.sizes.hosted, 0 if reached else option.sizes.scouted),
+        "settings": {
+            key: [entry for upgrade in option.upgrades if upgrade.key == key for entry in upgrade.entries]
+            for key in dict.fromkeys(upgrade.key for upgrade in option.upgrades)
+        },
+    }
+
+
+def _warnings(case: Case, record: LoadRecord, question: Question) -> list[str]:
+    system = case.system
+    hours = system.clock.end_s / 3600
+    covered = "part of a day" if record.days < 1 else "one day" if record.days < 2 else f"{record.days:.0f} days"
+    warnings = {
+        f"the case is too short to say: it runs {hours:g} hours, and a connection must be judged over a whole day": (
+            system.clock.end_s < DAY_S
+        ),
+        f"the base load covers only {covered}, so the caps and the answer do not hold for a heavier day": (
+            record.days < MONTHLY_FROM_DAYS
+        ),
+        "one seed cannot show how much of the answer is chance": question.seeds == 1,
+        "the case's own stations.limits are set aside, as each connection takes their place": (
+            case.settings.stations.limits is not None
+        ),
+        "the caps are on import; nothing limits what a firm or flexible station exports": system.plants.solar_kwp.any(),
+        "the caps take no account of the case's deratings": any(
+            each.kind == "derating" for each in case.scenario.events
+        ),
+    }
+    return [text for text, applies in warnings.items() if applies]

@@ -1,0 +1,108 @@
+"""Whether one run passes, and if not, what stopped it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.outputs.results.results import Results, read_table
+from cosim.studies.interconnection.envelope import PLUGS, Envelope
+
+SERVICE = "service"
+ENERGY = "energy"
+VIOLATION = "violation"
+FAILED = "a run failed"
+_BINDING_SHARE = 0.3  # of the energy: what must be drawn at a limit for that limit to be the cause
+_ROUNDING = 1e-6  # percent of the starting energy
+
+
+@dataclass(frozen=True)
+class Verdict:
+    fails_by: str = ""  # SERVICE, ENERGY, VIOLATION or FAILED; "" if it passes
+    limit: str = ""  # a limit of the grid, PLUGS, or `fails_by` if nothing held the stations back
+    when: str = ""  # the hours of the day at which it bound
+    held_kwh: tuple[tuple[str, str, float], ...] = ()  # drawn by a station at a limit, the most first
+    import_kwh: float = 0.0
+    bill: float = np.nan
+
+    @property
+    def is_chance(self) -> bool:
+        """A failure with power and plugs to spare. A larger fleet may well pass."""
+        return self.limit in (SERVICE, ENERGY)
+
+
+@dataclass(frozen=True)
+class Standard:
+    """What a run must do, in percent."""
+
+    service: float
+    end_energy: float
+
+    def judge(self, run: dict[str, Any], results: Results | None, envelope: Envelope | None) -> Verdict:
+        """`run` is a row of the study's runs. `envelope` is the one that it ran under, by hour alone."""
+        if results is None:
+            return Verdict(FAILED, FAILED)
+        stations = _with_limits(results, envelope)
+        held = stations[stations.limit != ""].groupby(["station", "limit"]).kwh.sum().sort_values(ascending=False)
+        figures = {
+            "held_kwh": tuple((str(station), limit, kwh) for (station, limit), kwh in held.items()),
+            "import_kwh": run["grid_import_kwh"],
+            "bill": run["bill"],
+        }
+        if run["fleet_violation_steps"]:
+            worst = results.summary["violations"][0]
+            broken = results.violations[
+                (results.violations.kind == worst["kind"]) & (results.violations.element == worst["element"])
+            ]
+            name = "voltage collapse" if worst["kind"] == "no_solution" else f"{worst['kind']} {worst['element']}"
+            return Verdict(VIOLATION, name, _spans(results.steps.time.dt.hour[broken.step]), **figures)
+        if not (fails_by := self._shortfall(run)):
+            return Verdict(**figures)
+        by_limit = held.groupby("limit").sum()
+        by_grid = by_limit.drop(PLUGS, errors="ignore")
+        starved = len(by_limit) and stations.kwh.sum() < 1e-6
+        if by_limit.sum() <= _BINDING_SHARE * stations.kwh.sum() and not starved:
+            return Verdict(fails_by, fails_by, **figures)
+        limit = PLUGS if by_grid.empty or by_limit.get(PLUGS, 0) > by_grid.sum() else str(by_grid.idxmax())
+        bound = stations[stations.limit == limit].drop_duplicates("step").hour.value_counts()
+        share = bound / stations.drop_duplicates("step").hour.value_counts()
+        return Verdict(fails_by, limit, _spans(share.index[share >= min(0.5, share.max())]), **figures)
+
+    def _shortfall(self, run: dict[str, Any]) -> str:
+        if 100 * run["served"] < self.service * run["requests"]:
+            return SERVICE
+        return ENERGY if run["fleet_end_kwh"] < (self.end_energy - _ROUNDING) / 100 * run["fleet_start_kwh"] else ""
+
+
+def _with_limits(results: Results, envelope: Envelope | None) -> pd.DataFrame:
+    """Per step and station: the kWh drawn, and what kept it from drawing more, or ""."""
+    stations = results.stations
+    count = stations.station.nunique()
+    hour = np.repeat(results.steps.time.dt.hour.to_numpy(), count)
+    plugs = read_table(results.path, "inputs/chargers").groupby("station").plugs.sum()
+    limit = stations.held_back_by.fillna("").to_numpy(object)
+    if envelope is not None:
+        set_by = envelope.set_by[np.searchsorted(envelope.hour, hour), np.arange(len(hour)) % count]
+        limit = np.where((limit != "") | (stations.connection_kw < 0.1), set_by, "")
+    is_full = stations.plugged.to_numpy() >= np.ceil(0.9 * plugs[stations.station].to_numpy())
+    return pd.DataFrame(
+        {
+            "step": stations.step,
+            "station": stations.station,
+            "hour": hour,
+            "kwh": stations.grid_kw.clip(0) * results.summary["step_minutes"] / 60,
+            "limit": np.where((limit == "") & is_full, PLUGS, limit),
+        }
+    )
+
+
+def _spans(hours: Any) -> str:
+    """Such as "06:00-09:00, 17:00-22:00"."""
+    marked = np.isin(np.arange(24), hours)
+    if marked.all():
+        return "all day"
+    starts = np.flatnonzero(marked & ~np.roll(marked, 1))
+    ends = np.flatnonzero(marked & ~np.roll(marked, -1)) + 1
+    ends = np.roll(ends, -1) if marked[0] and marked[-1] else ends
+    return ", ".join(f"{start:02}:00-{end:02}:00" for start, end in zip(starts, ends, strict=True))
