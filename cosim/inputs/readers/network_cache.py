@@ -5,7 +5,6 @@ is always safe.
 """
 
 import hashlib
-import os
 import uuid
 import zipfile
 from contextlib import suppress
@@ -18,6 +17,7 @@ from typing import Any
 import numpy as np
 
 import grids
+from cosim.inputs.cache import cache_folder
 from grids.balanced.feeder import Branches, Buses, Feeder
 
 KEPT = 50
@@ -33,10 +33,8 @@ class Converted:
 
 
 def entry_for(*contents: bytes) -> Path:
-    home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
-    folder = Path(os.environ.get("COSIM_CACHE") or Path(home, "power-transport-cosim"))
     digest = hashlib.sha256(b"".join(hashlib.sha256(part).digest() for part in (_converter(), *contents)))
-    return folder / f"feeder-{digest.hexdigest()[:32]}.npz"
+    return cache_folder() / f"feeder-{digest.hexdigest()[:32]}.npz"
 
 
 def load(entry: Path) -> Converted | None:
