@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cosim.inputs.case.bundled import init_case, list_cases
     from cosim.inputs.case.case import Case
     from cosim.inputs.case.load import load_case
+    from cosim.inputs.case.public_data import fetch_data
     from cosim.inputs.inspection import Inspection, inspect
     from cosim.outputs.reporting.write import report
     from cosim.outputs.results.results import Results
@@ -49,6 +50,7 @@ __all__ = [
     "Validation",
     "check_case",
     "compare",
+    "fetch_data",
     "hosting",
     "init_case",
     "inspect",
@@ -68,6 +70,7 @@ _HOMES = {
     "cosim.inputs.case.bundled": ("init_case", "list_cases"),
     "cosim.inputs.case.case": ("Case",),
     "cosim.inputs.case.load": ("load_case",),
+    "cosim.inputs.case.public_data": ("fetch_data",),
     "cosim.control.settings": ("ControllerSettings",),
     "cosim.studies.checking": ("check_case",),
     "cosim.studies.siting.design": ("Design", "site"),

@@ -35,6 +35,32 @@ def init(arguments: Arguments) -> int:
     return DONE
 
 
+def data(arguments: Arguments) -> int:
+    from cosim.commands.consent import agrees
+    from cosim.inputs.case.public_data import plan_data
+    from cosim.inputs.public.downloads import DownloadError
+    from cosim.inputs.public.filling import fill
+
+    plan = plan_data(arguments.case, dict(map(_override, arguments.set)), arguments.data)
+    if arguments.list or not plan.needs:
+        _show(arguments, plan, plan.summary)
+        return DONE
+    print(plan, file=sys.stderr if arguments.json else sys.stdout, flush=True)
+    if plan.having("download") and not arguments.yes and not agrees("Download?"):
+        print("Nothing was downloaded.", file=sys.stderr)
+        return INTERRUPTED
+    try:
+        plan = fill(plan)
+    except DownloadError as error:
+        print(f"failed: {error}\nNo file was added to {plan.folder}; repeat the command to go on.", file=sys.stderr)
+        if arguments.json:
+            print_json(plan.summary | {"failed": str(error)})
+        return FAILED
+    flag = f", with --data {arguments.data}" if arguments.data else ""
+    _show(arguments, f"\n{plan.case} has all its data, and is ready to run{flag}.", plan.summary)
+    return DONE
+
+
 def check(arguments: Arguments) -> int:
     from cosim.inputs.case.case import origin_of
     from cosim.studies.checking import check

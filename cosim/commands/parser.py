@@ -57,6 +57,12 @@ def build_parser() -> argparse.ArgumentParser:
     sub = command("init", actions.init, "Copy a bundled case out, to edit", "init salt-lake-city my-case")
     sub.add_argument("name", metavar="NAME")
     sub.add_argument("dir", metavar="DIR")
+    sub = command("data", actions.data, "Download the public data that a case needs", "data sioux-falls")
+    sub.add_argument("case", metavar="CASE", help="a bundled name, a folder or a case.toml")
+    sub.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the case")
+    sub.add_argument("--data", metavar="DIR", help="fill this folder, replacing nothing (default: your cache)")
+    sub.add_argument("--list", action="store_true", help="show sizes, credits and terms, and download nothing")
+    sub.add_argument("--yes", action="store_true", help="do not ask first, even at a terminal")
     sub = takes_case(
         command("check", actions.check, "Report every fault in a case, without running it", "check my-case")
     )

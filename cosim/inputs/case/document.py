@@ -19,11 +19,13 @@ from cosim.control.registry import ControllerSection
 from cosim.core.faults import Diagnostics, refusal, suggestion
 from cosim.core.randomness import random_stream
 from cosim.core.schema import Section
+from cosim.inputs.case.bundled import FOLDER
 from cosim.inputs.case.controller import named_controller, take_own_keys
 from cosim.inputs.case.settings import FORMAT_VERSION, File, Settings
+from cosim.inputs.public.folders import data_name, first_folder, locate
+from cosim.inputs.public.origins import public_files
 from cosim.inputs.tables.source import Source
 
-DATA_PREFIX = "data:"
 MAX_KEY_PARTS = 32  # parsing a dotted key takes memory in the square of its parts
 # An override of one of these takes the place of the file's keys that could not stand beside it.
 _RIVALS = {
@@ -48,7 +50,7 @@ class Document:
     ) -> None:
         self.path = path
         self.diagnostics = Diagnostics()
-        self.data = data or (Path(os.environ["COSIM_DATA"]) if os.environ.get("COSIM_DATA") else None)
+        self.data = first_folder(data)
         self.files: list[Path] = []
         self.traces: dict[str, Any] = {}  # by file, as they take long to read
         self._overrides = flatten_overrides(overrides)
@@ -95,13 +97,10 @@ class Document:
             self.fault(key, f"this is missing; {mend}")
 
     def source(self, file: File) -> Source:
-        name = file.path.replace("\\", "/")
-        if name.startswith(DATA_PREFIX):
-            if self.data is None:
-                mend = "name the folder of public data sets with --data DIR or COSIM_DATA"
-                raise refusal(self.path, f"this case reads {name.removeprefix(DATA_PREFIX)}; {mend}")
-            path = self.data / name.removeprefix(DATA_PREFIX)
+        if public := data_name(file.path):
+            path = self._public_path(public)
         else:
+            name = file.path.replace("\\", "/")
             path = self.path.parent / os.path.expanduser(name)  # noqa: PTH111 - Path's raises on an unknown user
         self.files.append(path)
         hints = {key: getattr(file, key) for key in File.model_fields if key != "path"}
@@ -117,6 +116,18 @@ class Document:
 
     def random(self, purpose: str) -> np.random.Generator:
         return random_stream(self.settings.seed, purpose)
+
+    def _public_path(self, name: str) -> Path:
+        if path := locate(name, self.data):
+            return path
+        folder = "name a folder that holds it with --data DIR or COSIM_DATA"
+        if name not in public_files():
+            lacking = f"there is no such file in {self.data}, and `cosim data` knows no origin for it"
+            raise refusal(self.path, f"this case reads {name}, but {lacking}; {folder}")
+        case = self.path.parent.name if self.path.parent.parent == FOLDER else str(self.path)
+        command = f'cosim data "{case}"' if " " in case else f"cosim data {case}"
+        also = " and the same --set" if name not in self._text else ""
+        raise refusal(self.path, f"this case reads {name}; download it with `{command}`{also}, or {folder}")
 
     def _read_controller(
         self, content: dict[str, Any], offered: Sequence[Recipe]
