@@ -252,3 +252,22 @@ def test_a_solved_network_can_be_pickled():
 def test_the_engine_is_imported_only_for_a_model():
     program = "import cosim, sys; cosim.load_case('salt-lake-city'); sys.exit('dss' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("control", "amps"), [("normal=open", 0), ("state=open\nedit swtcontrol.t action=close", 23.2)]
+)
+def test_a_switch_control_has_acted_before_anything_is_measured(tmp_path, control, amps):
+    tie = LINE.replace("line.l", "line.tie")
+    script = (
+        f"{SOURCE}{LINE}\n{tie}\nnew load.a bus1=a kw=1000 pf=1\nnew swtcontrol.t switchedobj=line.tie {control}{BASES}"
+    )
+    assert flow(tmp_path, script).branches.current_a.tolist() == pytest.approx([46.4 - amps, amps], abs=0.1)
+
+
+def test_a_generator_that_holds_its_voltage_keeps_its_reactive_limits(tmp_path):
+    plant = "new generator.g bus1=a kw=400 model=3 vpu=1.0 maxkvar=3000 minkvar=-3000"
+    script = f"{SOURCE}{LINE}0\nnew load.a bus1=a kw=1500 pf=.95\n{plant}{BASES}"
+    circuit = bare(script)
+    circuit.Solution.Solve()
+    assert flow(tmp_path, script).summary["min_voltage_pu"] == pytest.approx(min(circuit.AllBusVmagPu), abs=1e-5)

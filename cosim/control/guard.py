@@ -130,9 +130,11 @@ def export_caps(
         return np.tile(np.minimum(surplus, np.minimum(own, plants.export_kw)), (len(solar_kw), 1))
 
     most = export_kw(storing_kw)
+    if not system.grid.network.less_is_safe:  # so that one large array does not scale all the others down with it
+        most = most * room.safe_share(-np.diag(most[0]), np.zeros(len(own), np.int64))
     fitting = -room.fitted(-most)
     if (fitting < most).any():  # room is short, so it goes to those that are expected to need it
-        most = np.where(fitting < most, export_kw(storing_kw + charging_kw), most)
+        most = np.where(fitting < most, np.minimum(export_kw(storing_kw + charging_kw), most), most)
         fitting = -room.fitted(-most)
     return np.asarray(fitting.min(axis=0))
 

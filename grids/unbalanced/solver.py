@@ -17,6 +17,7 @@ from grids.unbalanced.meters import Reading
 TOLERANCE_PU = 1e-8
 ROUGH_TOLERANCE_PU = 1e-6  # for plans, which are checked again before they bind
 _WHOLE_MATRIX = 2
+_HOLDS_VOLTAGE = 3  # a generator's model
 
 
 @dataclass(frozen=True)
@@ -181,7 +182,7 @@ class Solver:
             if kind == LOAD:
                 _set_power(api.Loads, index, power)
             elif kind == GENERATOR:
-                _set_power(api.Generators, index, -power)
+                _set_generator(api, index, -power)
             else:
                 api.PVSystems.idx = index
                 api.PVSystems.Irradiance = max(-power.real, 0.0) / (api.PVSystems.Pmpp or 1.0)
@@ -206,3 +207,16 @@ def _set_power(elements: Any, index: int, kva: complex) -> None:
     elements.idx = index
     elements.kW = kva.real
     elements.kvar = kva.imag
+
+
+def _set_generator(api: Any, index: int, kva: complex) -> None:
+    """One that holds its voltage finds its own kvar, within limits that the engine resets with any new power."""
+    api.Generators.idx = index
+    if api.Generators.Model != _HOLDS_VOLTAGE:
+        _set_power(api.Generators, index, kva)
+        return
+    stated = api.ActiveCktElement.Properties
+    limits = {key: stated(key).Val for key in ("maxkvar", "minkvar")}
+    api.Generators.kW = kva.real
+    for key, value in limits.items():
+        stated(key).Val = value

@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.core.arrays import Floats
 from cosim.core.clock import Clock
-from cosim.core.faults import listing, refusal, suggestion
+from cosim.core.faults import InputError, listing, refusal, suggestion
 from cosim.inputs.case.curves import per_step
 from cosim.inputs.case.document import Document
 from cosim.inputs.readers.series import SeriesFile
@@ -15,6 +15,7 @@ from cosim.inputs.tables.source import Source
 from grids.elements import Elements
 
 _KW_PER_UNIT = {"w": 1e-3, "wh": 1e-3, "kw": 1.0, "kwh": 1.0, "mw": 1e3, "mwh": 1e3}
+_UNIT_ANYWHERE = re.compile(r"(?<![a-z])([km]?wh?|[km]?va(?:rh?|h)?)(?![a-z])", re.IGNORECASE)
 _UNIT = re.compile(r"(.+?)(?:\s*[(\[]([^)\]]*)[)\]]|[_ ]([km]?wh?|k?var))\s*", re.IGNORECASE)
 
 
@@ -28,6 +29,8 @@ def metered_kw(document: Document, elements: Elements, clock: Clock | None) -> d
     offered, key = (file.names, "name") if file.names else (file.columns, "column")
     if not offered:
         raise refusal(source, "it has no column of numbers beside its times")
+    if (only := getattr(series, key)) is not None:
+        offered = [only]
     meters = _Meters(elements)
     found: dict[int, Floats] = {}
     for name in offered:
@@ -36,8 +39,12 @@ def metered_kw(document: Document, elements: Elements, clock: Clock | None) -> d
             raise refusal(source, f"'{name}' is a second series for {elements.loads.label[taken[0]]}; keep one")
         own = series.model_copy(update={key: name})
         readings = file.read(own.column, own.name)
-        scale = document.settings.grid.load_scale * _kw_per_unit(readings.column, source, series.factor)
-        kw = scale * per_step(document, readings, own, clock, energy=_unit(readings.column).endswith("wh"))[0]
+        unit = _unit(readings.column, is_a_name=key == "column") or _unit_in_rows(file)
+        scale = document.settings.grid.load_scale * _kw_per_unit(unit, readings.column, source, series.factor)
+        try:
+            kw = scale * per_step(document, readings, own, clock, energy=unit.endswith("wh"))[0]
+        except InputError as error:
+            raise refusal(source, f"for {name}, {error.faults[0].message}", error.faults[0].place) from None
         nominal = np.abs(elements.loads.load_kva[members].real)
         shares = nominal / nominal.sum() if nominal.any() else np.full(len(members), 1 / len(members))
         found |= {load: share * kw for load, share in zip(members, shares, strict=True)}
@@ -52,21 +59,29 @@ def metered_kw(document: Document, elements: Elements, clock: Clock | None) -> d
     return found
 
 
-def _unit(column: str) -> str:
-    if column.casefold() in _KW_PER_UNIT:
-        return column.casefold()
+def _unit(column: str, *, is_a_name: bool) -> str:
+    """A load's name states its unit only at the end. Any other header may state it anywhere, as in kWh_delivered."""
+    if not is_a_name and (anywhere := _UNIT_ANYWHERE.search(column)):
+        return anywhere[1].casefold()
     stated = _UNIT.fullmatch(column)
     return (stated[2] or stated[3] or "").strip().casefold() if stated else ""
 
 
-def _kw_per_unit(column: str, source: Source, factor: float | None) -> float:
-    """A `factor` that the case gives is the whole conversion."""
-    unit = _unit(column)
-    if factor is not None or not unit:
-        return 1.0
-    if unit not in _KW_PER_UNIT:
+def _unit_in_rows(file: SeriesFile) -> str:
+    """From a column that holds nothing but units."""
+    for column in file.text_columns:
+        units = set(np.char.lower(file.table.texts(f"value {column}")).tolist()) - {""}
+        if units and all(map(_UNIT_ANYWHERE.fullmatch, units)):
+            if len(units) > 1:
+                raise refusal(file.source, f"its rows are in several units ({listing(sorted(units))}); keep one")
+            return str(units.pop())
+    return ""
+
+
+def _kw_per_unit(unit: str, column: str, source: Source, factor: float | None) -> float:
+    if unit and unit not in _KW_PER_UNIT and factor is None:
         raise refusal(source, f"{column} is not in W, kW or MW, nor in their hours; remove it, or give a factor to kW")
-    return _KW_PER_UNIT[unit]
+    return _KW_PER_UNIT.get(unit, 1.0)
 
 
 class _Meters:

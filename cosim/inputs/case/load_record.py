@@ -37,7 +37,7 @@ class LoadRecord:
 
 
 def load_record(case: Case) -> LoadRecord:
-    """Whole days around the run's, up to a year. Curves that repeat daily give one day; failing all, it is the run's."""
+    """Whole days around the run's, up to a year. Daily curves give one day. Failing all, it is the run's."""
     document = case.origin.document()
     settings = document.settings.grid
     given = {key: series for key in GRID_SERIES if (series := getattr(settings, key))}

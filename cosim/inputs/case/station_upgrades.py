@@ -10,7 +10,7 @@ from cosim.inputs.case.stations import Sited
 
 
 def with_upgrades(document: Document, sited: Sited) -> Sited:
-    """More plugs are of a station's fastest kind. A new battery joins any that is there, and controllers dispatch both."""
+    """More plugs are of a station's fastest kind. A new battery joins any that is there; both are controlled."""
     stations = sited.stations
     plants = sited.plants
     plugs = stations.charger_plugs.copy()

@@ -10,7 +10,7 @@ from cosim.inputs.case.load_record import LoadRecord
 
 
 def hardest_days(record: LoadRecord, run: Clock, count: int) -> list[datetime.date | None]:
-    """In turn, the day with the most energy over a run's hours and that with the highest peak. None is the case's own."""
+    """In turn, the days with the most energy over a run's hours and with the highest peak. None is the case's own."""
     base = record.base_load
     total_kw = base.factors @ np.bincount(base.curve.ravel(), base.term_kva.real.ravel(), base.factors.shape[1])
     times = record.times

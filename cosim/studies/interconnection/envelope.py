@@ -59,7 +59,7 @@ class Envelope:
 
 
 def find_envelope(system: System, record: LoadRecord, most_kw: Floats, *, progress: bool = False) -> Envelope:
-    """`most_kw` is the most that each station could use. Room that stations share is divided by proportional fairness."""
+    """`most_kw` is the most that each station could use. Shared room is divided by proportional fairness."""
     from tqdm import tqdm
 
     times = record.times
@@ -107,10 +107,12 @@ def _corners(system: System) -> Flags:
     phases = system.grid.elements.phases
     connections = system.grid.connections
     assert phases is not None
-    on = [connections.phases_of(at).split(",") if connections.phases_of(at) else [] for at in range(count)]
-    on = [list(map(int, own)) or phases.buses.nodes_of(bus) for own, bus in zip(on, connections.bus, strict=True)]
+    on = [
+        set(phases.buses.node[phases.buses.legs(bus, connections.phases_of(at))])
+        for at, bus in enumerate(connections.bus)
+    ]
     by_phase = [
-        [bool(set(own) & set(chosen)) and (len(own) < 3 or with_three_phase) for own in on]
+        [bool(own & set(chosen)) and (len(own) < 3 or with_three_phase) for own in on]
         for chosen in ((1,), (2,), (3,), (1, 2), (2, 3), (1, 3))
         for with_three_phase in (True, False)
     ]
@@ -146,7 +148,7 @@ def _caps(system: System, load_kva: Complexes, most_kw: Floats) -> tuple[Floats,
 
 
 def _fair_shares(capacity: HostingCapacity, drawing: Flags, weight: Floats, most_kw: Floats) -> Floats:
-    """The caps with the largest sum of weight × log(cap). A station that hardly bears on a limit is hardly held by it."""
+    """The caps with the largest sum of weight × log(cap). A limit hardly holds one who hardly bears on it."""
     count = len(most_kw)
     edges = np.append(0, np.geomspace(1e-4, 1, _PIECES))
     slopes = np.diff(np.log(edges + 1e-4)) / np.diff(edges)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.core.arrays import Floats
+from cosim.core.schema import Section
 from cosim.inputs.case.case import Case
 from cosim.inputs.case.load import load
 from cosim.inputs.case.load_record import LoadRecord
@@ -116,7 +117,8 @@ class Trials:
 
     def _lists(self, upgrades: Sequence[Upgrade], plugs: Sequence[dict[str, Any]] = ()) -> dict[str, object]:
         settings = self.case.settings
-        own = dict(zip(_LISTS, (settings.grid.ratings, settings.stations.upgrades, settings.events), strict=True))
+        lists: tuple[Sequence[Section], ...] = (settings.grid.ratings, settings.stations.upgrades, settings.events)
+        own = dict(zip(_LISTS, lists, strict=True))
         added: dict[str, list[dict[str, Any]]] = {key: [] for key in _LISTS} | {"stations.upgrades": list(plugs)}
         for upgrade in upgrades:
             added[upgrade.key] += upgrade.entries

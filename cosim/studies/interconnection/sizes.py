@@ -5,6 +5,7 @@ Runs are dear, so one seed on the hardest day scouts the sizes. Every seed and d
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -121,10 +122,10 @@ class Sizes:
         largest = max(scouts)
         if ceiling is None and largest < self.most:
             used_kwh = max(scouts[largest].import_kwh, 1e-9)
-            growth = np.clip(_USABLE * self.supply_kwh / used_kwh, 1.15, 4.0)
+            growth = float(np.clip(_USABLE * self.supply_kwh / used_kwh, 1.15, 4.0))
             return min(max(round(largest * growth), largest + 1), self.most)
         tried = [0] * (best == 0) + [size for size in scouts if best <= size <= (ceiling or largest)]
-        gaps = list(zip(tried, tried[1:], strict=False))
+        gaps = list(pairwise(tried))
         for low, high in gaps[::-1]:
             # Between two failures, only a wide gap could hide a size that passes.
             if high > (_one_step_up(low) if low == best else 1.3 * low + 1):

@@ -118,13 +118,14 @@ def _row(option: Option) -> dict[str, Any]:
     stop = sizes.stop(hosted)
     passing = sizes.at(hosted)
     bill = np.mean([verdict.bill for verdict in passing]) if passing else np.nan
+    import_kwh = sum(verdict.import_kwh for verdict in passing) / max(len(passing), 1)
     return {
         "connection": option.connection,
         "max_vehicles": hosted,
         "limit": NO_LIMIT if stop is None else stop[1].limit,
         "bill": bill,
         "bill_per_vehicle": bill / max(hosted, 1),
-        "bill_per_kwh": bill / max(np.mean([verdict.import_kwh for verdict in passing]), 1e-9) if passing else np.nan,
+        "bill_per_kwh": bill / import_kwh if import_kwh else np.nan,
         "fails_at": sizes.fails_at,
         "stopped_at": stop and stop[0],
         "fails_by": stop and stop[1].fails_by,

@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -32,14 +33,13 @@ def read_opendss(source: Source, controls: bool | None = None) -> UnbalancedNetw
     """`controls` switches regulators and capacitors on or off, whatever the model says."""
     script = read_script(source)
     commands, origins = _with_unrated_defaults(script)
-    if (position := crashing_command(commands)) == len(commands):
-        raise refusal(
-            source, "OpenDSS crashes or hangs in solving it; check its controls and the elements that they name"
-        )
+    position = crashing_command(commands)
     if position is not None:
         origin = script.commands[origins[position]]
         raise refusal(
-            origin.file, "OpenDSS crashes or hangs here; check the elements that it names", f"line {origin.line}"
+            origin.file,
+            "OpenDSS crashes or hangs on the model, probably for this line; state it another way",
+            f"line {origin.line}",
         )
     try:
         engine = Engine(commands)
@@ -55,6 +55,7 @@ def read_opendss(source: Source, controls: bool | None = None) -> UnbalancedNetw
         *_held_still(engine, ignored),
         *_control_mode(engine, source, controls),
     ]
+    commands += _switches_operated(engine, commands[len(origins) :])
     del engine
     coordinates, in_degrees = _coordinates(script, source)
     try:
@@ -64,6 +65,12 @@ def read_opendss(source: Source, controls: bool | None = None) -> UnbalancedNetw
     topology = network.circuit.topology
     if dead_kw := network.circuit.customers.dead_kw:
         ignored.append(f"{dead_kw:,.6g} kW of load or generation is left out, as no source reaches its buses")
+    phases = network.elements.phases
+    assert phases is not None
+    if neutrals := len(set(phases.branch[network.circuit.meters.phase > 3].tolist())):
+        ignored.append(
+            f"the neutrals of {neutrals:,} line(s) are held to the line's rating, and not to one of their own"
+        )
     if len(topology.dead):
         source.note(f"no source reaches {len(topology.dead):,} bus(es): {listing(topology.dead, 5)}")
     if len(topology.rebased):
@@ -167,6 +174,23 @@ def _held_still(engine: Engine, ignored: list[str]) -> list[str]:
         commands.append("set loadmodel=powerflow")
     if _count(engine, "capcontrol"):  # a step outlasts it, and it would make one flow depend on the one before
         commands.append("batchedit capcontrol..* deadtime=0")
+    return commands
+
+
+def _switches_operated(engine: Engine, further: list[str]) -> list[str]:
+    """A switch control acts in the first solution. Here it has acted before, so that the circuit never changes."""
+    if not _count(engine, "swtcontrol"):
+        return []
+    circuit = engine.circuit
+    with suppress(EngineError):  # a model with no solution is reported later
+        engine.run([*further, "solve"])
+    commands = ["batchedit swtcontrol..* enabled=no"]
+    for name, terminal in [(each.SwitchedObj, each.SwitchedTerm) for each in circuit.SwtControls]:
+        if circuit.SetActiveElement(name) >= 0:
+            element = circuit.ActiveCktElement
+            for phase in range(1, element.NumPhases + 1):
+                verb = "open" if element.IsOpen(terminal, phase) else "close"
+                commands.append(f"{verb} {element_name(*name.lower().split('.', 1))} {terminal} {phase}")
     return commands
 
 

@@ -1,6 +1,7 @@
 """A first run of a model in another process. Some faults in a model make the engine crash, and not complain."""
 
 import json
+import re
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ _MOST_SECONDS = 120
 _PROGRAM = """
 import json, sys
 from dss import DSS, DSSException
-for position, command in enumerate([*json.load(sys.stdin), "solve"]):
+for position, command in enumerate([*json.load(sys.stdin), "solve", "clear"]):
     print(position, flush=True)
     try:
         DSS.Text.Command = command
@@ -26,7 +27,7 @@ for position, command in enumerate([*json.load(sys.stdin), "solve"]):
 
 
 def crashing_command(commands: Sequence[str]) -> int | None:
-    """The position of the command at which the engine crashes or hangs, or their count if it is the first solution."""
+    """The position of the command at which the engine crashes or hangs. If it does so later, the first unusual one's."""
     if all(map(_is_plain, commands)):
         return None
     try:
@@ -40,11 +41,16 @@ def crashing_command(commands: Sequence[str]) -> int | None:
         output = ended.stdout if ended.returncode else b""
     except subprocess.TimeoutExpired as error:
         output = error.stdout or b""
-    return next((int(line) for line in reversed(output.splitlines()) if line.isdigit()), None)
+    position = next((int(line) for line in reversed(output.splitlines()) if line.isdigit()), None)
+    if position is None or (position < len(commands) and not _is_plain(commands[position])):
+        return position
+    return next(at for at, command in enumerate(commands) if not _is_plain(command))
 
 
 def _is_plain(command: str) -> bool:
     verb, _, rest = command.partition(" ")
+    if re.search(r"fuse\..* (action|state|normal)=", rest):
+        return False
     if verb in ("new", "edit", "batchedit"):
         return rest.lstrip("[\"'({").partition(".")[0] in _PLAIN_CLASSES or rest.endswith("..* enabled=no")
     return verb in _PLAIN_COMMANDS

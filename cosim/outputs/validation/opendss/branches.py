@@ -83,6 +83,9 @@ class BranchMeter:
         self.owner = np.repeat(np.arange(len(branches)), counts)  # per branch phase
         self.first_phase = np.cumsum(counts) - counts
         self._deltas = [(at, each) for at, each in zip(self.first_phase, branches, strict=True) if each.has_delta]
+        self._autotransformers = [
+            (each.name, first_of[each.name]) for each in branches if each.name.startswith("autotrans.")
+        ]
         conductors = []
         legs = []
         weights = []
@@ -101,6 +104,14 @@ class BranchMeter:
 
     def read(self, circuit: Any, volts: np.ndarray) -> Carried:
         amps = np.asarray(circuit.PDElements.AllCurrents).view(complex) if len(self.owner) else np.zeros(0, complex)
+        watts = np.zeros(len(amps))
+        watts[self._conductor] = (volts[self._node] * amps[self._conductor].conj()).real
+        for name, first in self._autotransformers:  # for which the engine lists its windings' currents
+            circuit.SetActiveElement(name)
+            element = circuit.ActiveCktElement
+            own_volts = volts[element.NodeRef]
+            amps[first : first + len(own_volts)] = own_volts @ element.Yprim.view(complex).reshape(len(own_volts), -1)
+            watts[first : first + len(own_volts)] = (own_volts * amps[first : first + len(own_volts)].conj()).real
         leg_amps = np.abs(amps[self._leg_conductor])
         leg_kva = leg_amps * np.abs(volts[self._near_end] - volts[self._far_end]) * self._weight
         by_phase = np.zeros(len(self.owner))
@@ -109,8 +120,7 @@ class BranchMeter:
             by_phase[first : first + branch.phases] = _in_windings(circuit, branch)
         current_a = np.zeros(len(self.first_phase))
         np.maximum.at(current_a, self.owner[self._phase], leg_amps)
-        watts = (volts[self._node] * amps[self._conductor].conj()).real
-        return Carried(by_phase, current_a, np.bincount(self._branch, watts, len(current_a)) / 1000)
+        return Carried(by_phase, current_a, np.bincount(self._branch, watts[self._conductor], len(current_a)) / 1000)
 
 
 def _weight(branch: Branch, winding: int) -> float:

@@ -9,6 +9,7 @@ from cosim.outputs.validation.opendss.demand import Customer
 from cosim.outputs.validation.opendss.engine import CONTROLS_RESTLESS, execute
 
 _OFF = -1  # the engine's code of a control mode
+_HOLDS_VOLTAGE = 3  # a generator's model
 _OPTIONS = "set algorithm=normal tolerance=1e-8 maxiterations=300 maxcontroliter=200 loadmult=1 genmult=1"
 
 
@@ -42,6 +43,11 @@ class Stepper:
             element.idx = customer.number
             if customer.kind == "pvsystem":
                 element.Irradiance = max(power.real, 0) / element.Pmpp if element.Pmpp else 0.0
+            elif customer.kind == "generator" and element.Model == _HOLDS_VOLTAGE:
+                most, least = (circuit.ActiveCktElement.Properties(key).Val for key in ("maxkvar", "minkvar"))
+                execute(
+                    self._engine, [f"edit [generator.{customer.name}] kw={power.real!r} maxkvar={most} minkvar={least}"]
+                )
             else:
                 element.kW = power.real
                 element.kvar = power.imag
