@@ -11,12 +11,10 @@ from grids.arrays import Complexes, Floats, Labels
 from grids.capacity import HostingCapacity
 from grids.connections import Connections
 from grids.elements import Elements, Flows
+from grids.headroom import CapacitySearch, Progress, Search, headroom_by_step
 
 # What lasts from step to step, such as tap positions, as plain data. None for a network that has nothing of the kind.
 State = Mapping[str, np.ndarray] | None
-COLLAPSE = "voltage collapse"
-UNLIMITED = "none"
-FAR_BEYOND_KW = 1e8  # more than any distribution network takes at one bus
 
 
 @dataclass(frozen=True)
@@ -39,6 +37,12 @@ class Network(ABC):
     less_is_safe = True  # whether stations that draw less than a power that fits are sure to fit too
     secondary_bus: Labels | None = None  # per station, the bus behind its new transformer, or ""
     read_from: Sequence[Any] = ()  # the files that it includes, if only its reader could tell
+
+    @property
+    def bus_degrees(self) -> Floats | None:
+        """(bus, 2) longitude and latitude, with NaN where unknown; None if no bus has a place on the map."""
+        layout = self.elements.layout
+        return layout.position if layout and layout.in_degrees and np.isfinite(layout.position).any() else None
 
     def connect(self, stations: Connections) -> "Network":
         """The network with these stations in it. Their own transformers may add buses, which have the usual limits."""
@@ -64,19 +68,15 @@ class Network(ABC):
     ) -> HostingCapacity:
         """What the stations could draw on top of each row of base load, and cuts that describe it."""
 
-    def headroom(self, load_kva: Complexes, rating_factor: Floats, probes: Connections) -> tuple[Floats, np.ndarray]:
+    def headroom(
+        self, load_kva: Complexes, rating_factor: Floats, probes: Connections, progress: Progress = lambda _: None
+    ) -> tuple[Floats, np.ndarray]:
         """(step, probe): the kW that each probe could take if it alone took more, and the name of the limit."""
-        bus = probes.bus
-        capacity = self.capacity(load_kva, probes, rating_factor)
-        kw = np.zeros((len(load_kva), len(bus)))
-        limit = np.full(kw.shape, COLLAPSE, object)
-        for step in np.flatnonzero(capacity.solvable):
-            steps = np.full(len(bus), step)
-            fitting, beyond = capacity.crossing(steps, FAR_BEYOND_KW * np.eye(len(bus)), rounds=14)
-            names = capacity.first_broken(steps, FAR_BEYOND_KW * np.diag(beyond))
-            kw[step] = np.where(names == "", np.inf, FAR_BEYOND_KW * fitting)
-            limit[step] = np.where(names == "", UNLIMITED, names)
-        return kw, limit
+        return headroom_by_step(self.headroom_searches(probes), load_kva, rating_factor, progress)
+
+    def headroom_searches(self, probes: Connections) -> list[Search]:
+        """Each probe is in exactly one."""
+        return [CapacitySearch(len(probes.bus), lambda load_kva, factor: self.capacity(load_kva, probes, factor))]
 
     def relaxation_gap(self, load_kva: Complexes) -> Mapping[str, float] | None:
         """How far a convex relaxation is from the power flow under one (bus,) load; None if there is none."""

@@ -37,13 +37,14 @@ class StudyFolder:
         kind: str,
         case: Case,
         tables: Sequence[str] = ("runs", "means"),
+        texts: Sequence[str] = (),
     ) -> None:
         if not isinstance(case, Case):
             raise TypeError("a study takes a Case; read one with cosim.load_case")
         self.path = temporary_folder(self) if target is None else Path(target)
         self._subject = [kind, case.fingerprint(seed=False)]
         self._overwrite = overwrite
-        self._files = [f"{name}.csv" for name in tables]
+        self._files = [*(f"{name}.csv" for name in tables), *texts]
         self._scope = Scope()
         self._known: dict[str, str] = {}  # each run's folder name to its case's fingerprint
         self._claimed: set[str] = set()
@@ -87,13 +88,18 @@ class StudyFolder:
             manifest = {"subject": self._subject, "scope": plain(asdict(self._scope)), "runs": self._known}
             write_atomically(self.path / MANIFEST, json.dumps(manifest, indent=2))
 
-    def finish(self, summary: dict[str, Any], tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
-        """Write the tables, and last the summary."""
+    def finish(
+        self, summary: dict[str, Any], tables: Mapping[str, pd.DataFrame], texts: Mapping[str, str] | None = None
+    ) -> dict[str, Any]:
+        """Write the tables, then any other files by their whole names, and last the summary."""
         staged = self._workspace.staged
         staged.mkdir()
+        texts = texts or {}
         for name, table in tables.items():
             write_atomically(staged / f"{name}.csv", as_csv(table))
-        summary = write_summary(staged, summary | {"files": [f"{name}.csv" for name in tables]})
+        for name, text in texts.items():
+            write_atomically(staged / name, text)
+        summary = write_summary(staged, summary | {"files": [*(f"{name}.csv" for name in tables), *texts]})
         self._workspace.move_in()
         return summary
 

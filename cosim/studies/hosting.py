@@ -12,21 +12,19 @@ from cosim.control.plugins import Choice
 from cosim.core.faults import refusal
 from cosim.inputs.case.case import Case
 from cosim.inputs.case.settings import MAX_VEHICLES
-from cosim.outputs.recording.inputs import bus_outline
 from cosim.outputs.results.results import FORMAT_VERSION
 from cosim.outputs.text.studies import describe_hosting
 from cosim.studies.caveats import gather_caveats
 from cosim.studies.executor import Executor
 from cosim.studies.folder import StudyFolder
-from cosim.studies.headroom import headroom_tables
+from cosim.studies.headroom import GEOJSON, TABLES, Headroom, study_headroom
 from cosim.studies.runs import MAX_RUNS, with_controllers
 from cosim.studies.scope import Scope
 from cosim.studies.trials import Search, Trials
 
 NO_LIMIT = "none up to the largest size tried"
 USUAL_GROWTH = 8
-_NO_ROOM_KW = 0.05  # less is shown as 0.0
-_TABLES = ("headroom", "station_headroom", "hosting", "upgrades", "runs", "buses")
+_TABLES = (*TABLES, "hosting", "upgrades", "runs")
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,6 +36,7 @@ class Hosting:
     upgrades: pd.DataFrame
     runs: pd.DataFrame
     path: Path
+    headroom_map: pd.DataFrame
     _keeps_alive: object = field(default=None, compare=False)
 
     @property
@@ -77,7 +76,7 @@ def hosting(
     then doubled in turn. The other arguments are those of `compare`.
     """
     kind = "headroom" if controllers is not None and not controllers else "hosting"
-    folder = StudyFolder(out, overwrite, kind, case, _TABLES)
+    folder = StudyFolder(out, overwrite, kind, case, _TABLES, [GEOJSON])
     case, names = with_controllers(case, [case.controller] if controllers is None else controllers)
     names = list(dict.fromkeys(names))
     size = len(case.system.fleet)
@@ -102,7 +101,7 @@ def hosting(
         )
     with folder, Executor(MAX_RUNS, workers, scheduler) as executor:
         folder.admit(scope)
-        headroom = headroom_tables(case, every)
+        headroom = study_headroom(case, every, progress)
         trials = Trials(case, folder, executor, seeds, service, end_energy, most, progress)
         plain = [Search(name) for name in names]
         trials.settle(plain, [min(size, most)] * len(plain))
@@ -116,7 +115,7 @@ def hosting(
 
 def _finish(
     trials: Trials,
-    headroom: tuple[pd.DataFrame, pd.DataFrame],
+    headroom: Headroom,
     plain: list[Search],
     pairs: list[tuple[Search, Search]],
 ) -> Hosting:
@@ -126,8 +125,6 @@ def _finish(
     runs = pd.DataFrame(trials.runs) if plain else pd.DataFrame(columns=["folder", "error"])
     ranked = [{"upgrade": after.upgrade, **_answer(after), "gain": after.best - before.best} for before, after in pairs]
     tables = {
-        "headroom": headroom[0],
-        "station_headroom": headroom[1],
         "hosting": pd.DataFrame(map(_answer, plain), columns=["controller", "max_vehicles", "limit", "monotonic"]),
         "upgrades": pd.DataFrame(
             ranked, columns=["controller", "upgrade", "max_vehicles", "gain", "limit"]
@@ -146,16 +143,15 @@ def _finish(
         "service": trials.service,
         "end_energy": trials.end_energy,
         "runs": len(runs),
-        "tightest": _least(tables["headroom"], "bus")[0],
-        "stations": _least(tables["station_headroom"], "station"),
-        "stations_have_room": bool((tables["station_headroom"].headroom_kw >= _NO_ROOM_KW).any()),
+        **headroom.summary,
         "hosting": [_answer(search) | _at_best(search, runs) for search in plain],
         "upgrades": tables["upgrades"].to_dict("records"),
         "failed": runs.loc[runs.error.notna(), ["folder", "error"]].to_dict("records"),
         **gather_caveats(case.unchecked, folder.path, runs.folder),
         "assumptions": case.settings.assumptions,
     }
-    summary = folder.finish(summary, tables | {"buses": pd.DataFrame(bus_outline(case.system.grid.elements))})
+    summary = folder.finish(summary, headroom.tables | tables, headroom.texts)
+    tables |= {name: headroom.tables[name] for name in ("headroom", "station_headroom", "headroom_map")}
     return Hosting(summary, **tables, path=folder.path, _keeps_alive=folder)
 
 
@@ -179,8 +175,3 @@ def _at_best(search: Search, runs: pd.DataFrame) -> dict[str, Any]:
         "stopped_end_energy_percent": end_energy_percent(search.stopped_at),
         "smaller_sizes_that_fail": sorted(size for size, why in search.limits.items() if why and size < search.best),
     }
-
-
-def _least(table: pd.DataFrame, key: str) -> list[dict[str, Any]]:
-    """Each one's tightest step, the tightest first."""
-    return list(table.sort_values("headroom_kw", kind="stable").drop_duplicates(key).to_dict("records"))

@@ -4,88 +4,80 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from grids.arrays import Complexes, Flags, Floats, Ints, Labels
-from grids.balanced import powerflow
+from grids.arrays import Complexes, Flags, Floats, Ints
 from grids.balanced.feeder import Feeder
-from grids.network import COLLAPSE, UNLIMITED
-from grids.violations import network_gauges
+from grids.balanced.limits import limits_of
+from grids.balanced.probe import NO_SOLUTION, NOT_REACHED, Tree, flow, search
+from grids.headroom import COLLAPSE, UNLIMITED, Base, Search, ceiling
 
-_CELLS = 200_000  # power flows times nodes, solved at once
-_PRECISION = 1e-7
-
-
-def headroom(
-    feeder: Feeder, bus_kva: Complexes, rating_factor: Floats, bus: Ints, kva_per_kw: Complexes
-) -> tuple[Floats, np.ndarray]:
-    """(step, probe): the kW that each `bus` could take if it alone took more, and the limit's name.
-
-    A limit that the (step, bus) base load breaks by itself is held where the base load puts it.
-    """
-    kw = np.zeros((len(bus_kva), len(bus)))
-    limit = np.empty((len(bus_kva), len(bus)), object)
-    demand = feeder.per_unit(bus_kva)
-    node = feeder.buses.node[bus]
-    for region, root in enumerate(feeder.roots):
-        part, ratings = _part(feeder, region)
-        own = np.column_stack([demand[:, root : root + part.size], rating_factor[:, ratings]])
-        states, state = np.unique(own, axis=0, return_inverse=True)
-        probes = np.flatnonzero(feeder.region[node] == region)
-        row, probe = np.divmod(np.arange(len(states) * len(probes)), max(len(probes), 1))
-        found = np.zeros(len(row))
-        named = np.empty(len(row), object)
-        for chunk in np.array_split(np.arange(len(row)), len(row) * part.size // _CELLS + 1) if len(row) else ():
-            base, factor = np.split(states[row[chunk]], [part.size], axis=1)
-            at = probes[probe[chunk]]
-            found[chunk], named[chunk] = _search(part, base, factor.real, node[at] - root, kva_per_kw[at])
-        kw[:, probes], limit[:, probes] = (each.reshape(len(states), -1)[state.ravel()] for each in (found, named))
-    return kw, limit
+_PRECISION_KW = 1e-5
 
 
-def _search(
-    feeder: Feeder, base: Complexes, factor: Floats, node: Ints, kva_per_kw: Complexes
-) -> tuple[Floats, np.ndarray]:
-    """The secant method on every limit at once, kept within a bracket. Each is nearly straight in the kW added."""
-    last, names = _excess(feeder, base, factor)
-    allowed = np.maximum(last, 0) + 1e-9
-    last -= allowed
-    count = len(base)
-    low = np.zeros(count)
-    high = np.full(count, np.inf)
-    last_kw = np.zeros(count)
-    trial = np.ones(count)
-    limit = np.full(count, COLLAPSE, object)
-    reactive = (kva_per_kw.imag > 0) & np.isfinite(feeder.supply_limit[0, 1])
-    unlimited = _unlimited(feeder)[node] & ~reactive & np.isfinite(last[:, 0])
-    low[unlimited] = np.inf
-    limit[unlimited] = UNLIMITED
-    rows = np.flatnonzero(np.isfinite(last[:, 0]) & ~unlimited)
-    for attempt in range(200):
-        if not len(rows):
-            break
-        kw = trial[rows]
-        demand = base[rows]
-        demand[np.arange(len(rows)), node[rows]] += kw * kva_per_kw[rows] / feeder.base_kva
-        excess = _excess(feeder, demand, factor[rows])[0] - allowed[rows]
-        solved = np.isfinite(excess[:, 0])
-        fits = np.asarray((excess <= 0).all(axis=1))
-        low[rows[fits]] = kw[fits]
-        high[rows[~fits]] = kw[~fits]
-        limit[rows[~fits]] = np.where(solved, names[np.argmax(excess, axis=1)], COLLAPSE)[~fits]
-        with np.errstate(all="ignore"):
-            slope = (excess - last[rows]) / (kw - last_kw[rows])[:, None]
-            guess = np.where(slope > 0, kw[:, None] - excess / slope, np.inf).min(axis=1)
-        last[rows[solved]] = excess[solved]
-        last_kw[rows[solved]] = kw[solved]
-        below = low[rows]
-        above = high[rows]
-        hair = _PRECISION * np.maximum(low[rows], 100)
-        guess += np.where(fits, hair, -hair) / 3  # just across the limit, which closes the bracket
-        safe = np.where(
-            np.isinf(above), 10 * below, np.where(below > 0, np.sqrt(below * above.clip(0, 1e99)), above / 8)
+def feeder_searches(feeder: Feeder, bus: Ints, kva_per_kw: Complexes) -> list[Search]:
+    """One for each source that feeds any of the probes."""
+    regions = np.unique(feeder.region[feeder.buses.node[bus]])
+    return [_RegionSearch(feeder, region, bus, kva_per_kw) for region in regions.tolist()]
+
+
+class _RegionSearch(Search):
+    def __init__(self, whole: Feeder, region: int, bus: Ints, kva_per_kw: Complexes) -> None:
+        bus_region = whole.region[whole.buses.node]
+        self.probes = np.flatnonzero(bus_region[bus] == region)
+        self.loads = np.flatnonzero(bus_region == region)
+        feeder, self.ratings = _part(whole, region)
+        self._feeder = feeder
+        self._tree = Tree(
+            feeder.parent.astype(np.int64),
+            feeder.impedance.astype(complex),
+            feeder.shunt.astype(complex),
+            float(feeder.source_pu[0]),
         )
-        trial[rows] = np.where((guess > below) & (guess < above) & (attempt < 30), guess, safe)
-        rows = rows[above - below > hair]
-    return low, limit
+        self._limits = limits_of(feeder)
+        self._node = whole.buses.node[bus[self.probes]] - whole.roots[region]
+        self._kva_per_kw = kva_per_kw[self.probes]
+        reactive = (self._kva_per_kw.imag > 0) & np.isfinite(feeder.supply_limit[0, 1])
+        self._unlimited = _unlimited(feeder)[self._node] & ~reactive
+
+    def settle(self, load_kva: Complexes, rating_factor: Floats) -> Base | None:
+        limits = self._limits
+        self._demand = self._feeder.per_unit(load_kva[None])[0]
+        self._volts = np.full(self._feeder.size, self._tree.source_pu, complex)
+        usage = self._usage(self._demand, self._volts)
+        if usage is None:
+            return None
+        factor = np.append(rating_factor, 1.0)[limits.derated_by]
+        self._base = Base(usage, ceiling(usage, limits.limit * factor, limits.margin * factor))
+        return self._base
+
+    def usage_under(self, load_kva: Complexes) -> Floats | None:
+        return self._usage(self._feeder.per_unit(load_kva[None])[0], self._volts.copy())
+
+    def rise(self, probe: int, kw: float) -> Floats | None:
+        demand = self._demand.copy()
+        demand[self._node[probe]] += kw * self._kva_per_kw[probe] / self._feeder.base_kva
+        usage = self._usage(demand, self._volts.copy())
+        return None if usage is None else (usage - self._base.usage) / kw
+
+    def find(self, probe: int, most_kw: float = np.inf) -> tuple[float, str]:
+        if self._unlimited[probe]:
+            return most_kw, UNLIMITED
+        base_kva = float(self._feeder.base_kva)
+        found, limit = search(
+            self._tree,
+            self._limits.meters,
+            (self._demand, self._volts, self._base.usage, self._base.ceiling),
+            int(self._node[probe]),
+            complex(self._kva_per_kw[probe]),
+            most_kw / base_kva,
+            _PRECISION_KW / base_kva,
+        )
+        if limit == NOT_REACHED:
+            return most_kw, UNLIMITED
+        return found * base_kva, COLLAPSE if limit == NO_SOLUTION else str(self._limits.names[limit])
+
+    def _usage(self, demand: Complexes, volts: Complexes) -> Floats | None:
+        usage = np.empty(len(self._limits.names))
+        return usage if flow(self._tree, self._limits.meters, demand, volts, usage) else None
 
 
 def _unlimited(feeder: Feeder) -> Flags:
@@ -97,17 +89,6 @@ def _unlimited(feeder: Feeder) -> Flags:
     for node in np.flatnonzero(free[1:]) + 1:
         free[node] = free[feeder.parent[node]]
     return np.asarray(free)
-
-
-def _excess(feeder: Feeder, demand: Complexes, factor: Floats) -> tuple[Floats, Labels]:
-    """(row, limit): by what share each rated thing is past its limit; and the limits' names."""
-    columns = []
-    names = []
-    for gauge in network_gauges(feeder.elements, powerflow.flows(powerflow.solve(feeder, demand)), factor):
-        rated = np.isfinite(np.atleast_2d(gauge.limit)[0])
-        columns.append((gauge.value / gauge.limit - 1)[:, rated] * (-1 if gauge.kind == "low_voltage" else 1))
-        names.append(np.char.add(f"{gauge.kind} ", gauge.element[rated]))
-    return np.hstack(columns), np.concatenate(names)
 
 
 def _part(feeder: Feeder, region: int) -> tuple[Feeder, Ints]:

@@ -11,18 +11,25 @@ from grids.balanced import powerflow
 from grids.balanced.capacity import FeederCapacity
 from grids.balanced.distflow import DistFlow
 from grids.balanced.feeder import Feeder
-from grids.balanced.headroom import headroom
 from grids.connections import Connections
 from grids.elements import Elements, Flows
+from grids.headroom import Search
 from grids.network import Network, Present, State
 
 
 class BalancedNetwork(Network):
-    def __init__(self, feeder: Feeder, pandapower_json: str = "", ignored: tuple[str, ...] = ()) -> None:
+    def __init__(
+        self, feeder: Feeder, pandapower_json: str = "", ignored: tuple[str, ...] = (), degrees: Floats | None = None
+    ) -> None:
         self.feeder = feeder
         self.elements = feeder.elements
         self.ignored = ignored
         self._pandapower_json = pandapower_json
+        self._degrees = degrees
+
+    @property
+    def bus_degrees(self) -> Floats | None:
+        return self._degrees if self._degrees is not None and np.isfinite(self._degrees).any() else None
 
     def with_limits(self, elements: Elements) -> "BalancedNetwork":
         own = self.feeder
@@ -39,7 +46,7 @@ class BalancedNetwork(Network):
             substation_kva=elements.sources.rating_kva,
             supply_limit=elements.sources.supply_limit,
         )
-        return BalancedNetwork(feeder, self._pandapower_json, self.ignored)
+        return BalancedNetwork(feeder, self._pandapower_json, self.ignored, self._degrees)
 
     def step(
         self, state: State, load_kva: Complexes, stations: Connections, station_kva: Complexes
@@ -52,8 +59,10 @@ class BalancedNetwork(Network):
     ) -> FeederCapacity:
         return FeederCapacity(self._distflow, load_kva, stations, rating_factor)
 
-    def headroom(self, load_kva: Complexes, rating_factor: Floats, probes: Connections) -> tuple[Floats, np.ndarray]:
-        return headroom(self.feeder, load_kva, rating_factor, probes.bus, probes.kva(np.ones(len(probes.bus))))
+    def headroom_searches(self, probes: Connections) -> list[Search]:
+        from grids.balanced.headroom import feeder_searches  # numba is slow to import
+
+        return feeder_searches(self.feeder, probes.bus, probes.kva(np.ones(len(probes.bus))))
 
     def relaxation_gap(self, load_kva: Complexes) -> Mapping[str, float] | None:
         from grids.balanced.relaxation import relaxation_gap

@@ -1,93 +1,87 @@
 """How much more load one bus of a circuit can take, and which limit stops it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from grids.arrays import Complexes, Floats, Ints
-from grids.network import COLLAPSE, FAR_BEYOND_KW, UNLIMITED
+from grids.arrays import Complexes, Flags, Floats, Ints
+from grids.elements import Elements
+from grids.headroom import COLLAPSE, UNLIMITED, Base, Search, ceiling
+from grids.unbalanced.circuit import Circuit
 from grids.unbalanced.probe import Probe
-from grids.unbalanced.search import Point, crossing, same_controls
-from grids.unbalanced.solver import Position
-from grids.unbalanced.trials import Trial, Trials
-
-_PRECISION = 3e-3
-_LEAST_KW = 1e-3
-_FIRST_KW = 5.0
-_MOST_STRIDES = 60
+from grids.unbalanced.solver import Solver
+from grids.unbalanced.trials import Trials
+from grids.unbalanced.walk import NO_SOLUTION, NOT_REACHED, Walk
 
 
-def headroom(
-    trials: Trials, load_kva: Complexes, rating_factor: Floats, legs: Sequence[Ints], kva_per_kw: Complexes
-) -> tuple[Floats, np.ndarray]:
-    """(step, probe): the kW that each probe could take across its `legs`, and the limit's name.
+class CircuitSearch(Search):
+    """Each probe is across its `legs`. The controls first settle under the base load, and then answer the probe."""
 
-    The controls first settle under the base load, and then answer the probe.
-    """
-    kw = np.zeros((len(load_kva), len(legs)))
-    limit = np.full(kw.shape, COLLAPSE, object)
-    probe = Probe(trials.solver)
-    first_alike: dict[bytes, int] = {}
-    for step, (load, factor) in enumerate(zip(load_kva, rating_factor, strict=True)):
-        if (first := first_alike.setdefault(load.tobytes() + factor.tobytes(), step)) < step:
-            kw[step] = kw[first]
-            limit[step] = limit[first]
-        elif idle := trials.at_rest(load):
-            ceiling = trials.ceiling(idle.usage, factor)
-            for at, across in enumerate(legs):
-                line = _Line(trials, probe, load, idle, ceiling, across, kva_per_kw[at])
-                kw[step, at], limit[step, at] = line.walk()
-    return kw, limit
+    def __init__(self, circuit: Circuit, elements: Elements, legs: Sequence[Ints], kva_per_kw: Complexes) -> None:
+        self.probes = np.arange(len(legs))
+        self._trials = Trials(Solver(circuit), elements)
+        self._probe = Probe(self._trials.solver)
+        self._legs = legs
+        self._kva_per_kw = kva_per_kw
 
+    def settle(self, load_kva: Complexes, rating_factor: Floats) -> Base | None:
+        rest = self._trials.at_rest(load_kva)
+        if rest is None:
+            return None
+        limit, margin, self._rating = self._trials.limits(rating_factor)
+        self._rest = rest
+        self._load_kva = load_kva
+        self._ceiling = ceiling(rest.usage, limit, margin)
+        self._overloaded = np.flatnonzero((rest.usage > limit) & (self._rating >= 0))
+        self._has_begun = False
+        return Base(rest.usage, self._ceiling, rest.position.controls.round(9).tobytes())
 
-@dataclass
-class _Line:
-    """Ever more load at one place."""
+    def usage_under(self, load_kva: Complexes) -> Floats | None:
+        trials = self._trials
+        self._has_begun = False
+        trial = trials.of(trials.solver.solve(self._rest.position, load_kva, trials.idle, controls=False))
+        return None if trial is None else trial.usage
 
-    trials: Trials
-    probe: Probe
-    load_kva: Complexes
-    idle: Trial
-    ceiling: Floats
-    legs: Ints
-    kva_per_kw: complex
-    volts_per_kw: Complexes | float = 0.0  # for a good first guess
+    def rise(self, probe: int, kw: float) -> Floats | None:
+        trial = self._walk(probe).still(kw).trial
+        return None if trial is None else (trial.usage - self._rest.usage) / kw
 
-    def walk(self) -> tuple[float, str]:
-        """Each stride ends where a limit would be met if no control moved, so no dip before a tap is stepped over."""
-        inside = Point(0.0, self.idle.usage - self.ceiling, self.idle.position)
-        first = self.at(_FIRST_KW, controls=False)
-        if first.excess is None:
-            return self._narrowed(inside, first)
-        slope = (first.excess + self.ceiling - self.idle.usage) / first.size
-        for _ in range(_MOST_STRIDES):
-            assert inside.excess is not None
-            with np.errstate(divide="ignore", invalid="ignore"):
-                ahead = np.where(slope > 0, np.maximum(-inside.excess, 0) / slope, np.inf)
-            stride = min(float(ahead.min()), 1e3 * max(inside.size, _FIRST_KW))
-            if inside.size >= FAR_BEYOND_KW:
-                return np.inf, UNLIMITED
-            point = self.at(inside.size + max(stride * (1 - _PRECISION / 3), _PRECISION * inside.size, _LEAST_KW))
-            if not point.fits:
-                return self._narrowed(inside, point)
-            assert point.excess is not None
-            if same_controls(inside, point):
-                slope = (point.excess - inside.excess) / (point.size - inside.size)
-            inside = point
-        return inside.size, str(self.trials.names[ahead.argmin()])
+    def find(self, probe: int, most_kw: float = np.inf) -> tuple[float, str]:
+        """Load elsewhere lowers the voltage at an overloaded branch, which worsens it until a control answers.
 
-    def at(self, kw: float, *, controls: bool = True) -> Point:
-        rest = self.idle.position
-        start = Position(rest.controls, rest.volts + kw * self.volts_per_kw)
-        solution = self.probe.solve(start, self.load_kva, self.legs, kw * self.kva_per_kw, controls=controls)
-        trial = self.trials.of(solution)
-        if trial is None:
-            return Point(kw, None, None)
-        if trial.position.controls is rest.controls:
-            self.volts_per_kw = (trial.position.volts - rest.volts) / kw
-        return Point(kw, trial.usage - self.ceiling, trial.position)
+        So the search goes past such a branch. What it then finds stands only if that branch is no worse there.
+        """
+        walk = self._walk(probe)
+        limit = walk.run(most_kw)
+        kw = walk.inside.kw
+        if limit in self._overloaded and len(self._rest.position.controls):
+            elsewhere = self._overloaded_elsewhere(probe)
+            if elsewhere[limit]:
+                further = walk.run_past(elsewhere, most_kw)
+                if walk.inside.excess.max() <= 0:
+                    kw = walk.inside.kw
+                    limit = further
+        if limit == NOT_REACHED:
+            return most_kw, UNLIMITED
+        return kw, COLLAPSE if limit == NO_SOLUTION else str(self._trials.names[limit])
 
-    def _narrowed(self, inside: Point, outside: Point) -> tuple[float, str]:
-        inside, outside = crossing(self.at, inside, outside, _PRECISION, _LEAST_KW)
-        return inside.size, COLLAPSE if outside.excess is None else str(self.trials.names[outside.excess.argmax()])
+    def _walk(self, probe: int) -> Walk:
+        if not self._has_begun:
+            self._probe.begin(self._rest.position, self._load_kva)
+            self._has_begun = True
+        return Walk(self._trials, self._probe, self._rest, self._ceiling, self._legs[probe], self._kva_per_kw[probe])
+
+    def _overloaded_elsewhere(self, probe: int) -> Flags:
+        """Per limit: whether it rates a branch that the base load overloads, and that does not feed the probe."""
+        elements = self._trials.elements
+        assert elements.phases is not None
+        path = [int(elements.phases.buses.bus[self._legs[probe][0]])]
+        while (above := int(elements.buses.fed_by[path[-1]])) >= 0:
+            path.append(above)
+        on_path = set(elements.buses.label[path].tolist())
+        branches = elements.branches
+        elsewhere = np.zeros(len(self._ceiling), bool)
+        for limit, branch in zip(self._overloaded, self._rating[self._overloaded], strict=True):
+            if branch < len(branches.label):
+                elsewhere[limit] = not {branches.from_bus[branch], branches.to_bus[branch]} <= on_path
+        return elsewhere

@@ -11,12 +11,13 @@ import numpy as np
 from grids.arrays import Complexes, Floats
 from grids.connections import Connections
 from grids.elements import Elements, Flows, Layout
+from grids.headroom import Search
 from grids.network import Network, Present, State
 from grids.phases import PhaseFlows
 from grids.unbalanced.aftermath import Aftermath
 from grids.unbalanced.capacity import CircuitCapacity
 from grids.unbalanced.circuit import survey
-from grids.unbalanced.headroom import headroom
+from grids.unbalanced.headroom import CircuitSearch
 from grids.unbalanced.solver import Position, Solution, Solver
 from grids.unbalanced.stations import secondary_buses, station_commands
 from grids.unbalanced.trials import Trials
@@ -98,10 +99,10 @@ class UnbalancedNetwork(Network):
     ) -> CircuitCapacity:
         return CircuitCapacity(self.trials, self.aftermath, load_kva, stations, rating_factor, present)
 
-    def headroom(self, load_kva: Complexes, rating_factor: Floats, probes: Connections) -> tuple[Floats, np.ndarray]:
+    def headroom_searches(self, probes: Connections) -> list[Search]:
         phases = self.circuit.topology.phases
         legs = [phases.legs(bus, probes.phases_of(at)) for at, bus in enumerate(probes.bus.tolist())]
-        return headroom(self.trials, load_kva, rating_factor, legs, probes.kva(np.ones(len(legs))))
+        return [CircuitSearch(self.circuit, self.elements, legs, probes.kva(np.ones(len(legs))))]
 
     def files(self) -> Mapping[str, str]:
         return {"network.dss": "\n".join(self._commands) + "\n"}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from grids.arrays import Complexes, Floats
+from grids.arrays import Complexes, Floats, Ints
 from grids.capacity import RATING_MARGIN, UNBALANCE_MARGIN_PERCENT, VOLTAGE_MARGIN_PU, tolerated
 from grids.elements import Elements
 from grids.unbalanced.meters import Reading
@@ -84,6 +84,11 @@ class Trials:
         factor = np.append(rating_factor, 1.0)[self._derated_by]
         limit = self._limit * factor
         return np.where(base_usage <= limit, limit, tolerated(base_usage, limit, self._margin * factor))
+
+    def limits(self, rating_factor: Floats) -> tuple[Floats, Floats, Ints]:
+        """Each limit, its margin, and the branch or source that it rates; -1 for none."""
+        factor = np.append(rating_factor, 1.0)[self._derated_by]
+        return self._limit * factor, self._margin * factor, self._derated_by
 
     def of(self, solution: Solution | None) -> Trial | None:
         if solution is None:

@@ -84,6 +84,8 @@ BUS_COLUMNS = (
     Column("in_service"),
     Column("min_voltage_pu", "min_vm_pu vmin vmin_pu min_v_pu"),
     Column("max_voltage_pu", "max_vm_pu vmax vmax_pu max_v_pu"),
+    Column("lon", "longitude lng long"),
+    Column("lat", "latitude"),
 )
 LINE_COLUMNS = (
     Column("from_bus", "from fbus from_node bus_from bus1 node1 sending_bus sending_end sending_node start_bus"),

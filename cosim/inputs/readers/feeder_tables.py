@@ -120,6 +120,7 @@ def _buses(table: Table, base_mva: Floats) -> pd.DataFrame:
             "load_kva": load,
             "generation_kva": generation,
             "shunt_kva": -1j * table.numbers("capacitor_kvar", 0),
+            **{axis: table.raw_numbers(axis)[0] for axis in ("lon", "lat") if axis in table},
         }
     )
 

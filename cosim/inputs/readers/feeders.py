@@ -9,6 +9,7 @@ from typing import Any
 from cosim.core.faults import Diagnostics, refusal
 from cosim.inputs.readers import feeder_tables, matpower, network_cache, pandapower_files
 from cosim.inputs.readers.built_in_feeders import built_in
+from cosim.inputs.readers.bus_positions import bus_degrees
 from cosim.inputs.readers.network_cache import Converted
 from cosim.inputs.readers.pandapower_settings import apply_settings, unchecked_limits
 from cosim.inputs.readers.regions import read_regions
@@ -131,7 +132,8 @@ def _network(net: Any, source: Source, ignored: list[str]) -> Converted:
         unchecked = unchecked_limits(net)
     for note in notes:
         source.note(note)
-    return Converted(feeder, pandapower.to_json(net), tuple(source.diagnostics.notes), (*ignored, *unchecked))
+    degrees = bus_degrees(net, feeder.buses.label)
+    return Converted(feeder, pandapower.to_json(net), tuple(source.diagnostics.notes), (*ignored, *unchecked), degrees)
 
 
 @contextmanager

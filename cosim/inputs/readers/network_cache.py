@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 import grids
+from grids.arrays import Floats
 from grids.balanced.feeder import Branches, Buses, Feeder
 
 KEPT = 50
@@ -29,7 +30,8 @@ class Converted:
     feeder: Feeder
     pandapower_json: str  # kept with the results, for `validate` to replay
     notes: tuple[str, ...]
-    ignored: tuple[str, ...] = ()  # what the file states that bears on its flow or limits, and is not honoured
+    ignored: tuple[str, ...]  # what the file states that bears on its flow or limits, and is not honoured
+    degrees: Floats  # (bus, 2) longitude and latitude, or NaN
 
 
 def entry_for(*contents: bytes) -> Path:
@@ -48,7 +50,7 @@ def load(entry: Path) -> Converted | None:
             }
             values |= {field.name: stored[field.name][()] for field in fields(Feeder) if field.name not in _PARTS}
             notes, ignored = (tuple(stored[name].tolist()) for name in ("notes", "ignored"))
-            return Converted(Feeder(**values), stored["json"].tobytes().decode(), notes, ignored)
+            return Converted(Feeder(**values), stored["json"].tobytes().decode(), notes, ignored, stored["degrees"])
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         return None
 
@@ -64,6 +66,7 @@ def store(entry: Path, network: Converted) -> None:
         np.savez(
             draft,
             json=text,
+            degrees=network.degrees,
             notes=np.array(network.notes, dtype=str),
             ignored=np.array(network.ignored, dtype=str),
             **values,

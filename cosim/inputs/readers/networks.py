@@ -41,4 +41,4 @@ def network_files(source: Source, name: str) -> list[Source]:
 
 
 def balanced(converted: Converted) -> Network:
-    return BalancedNetwork(converted.feeder, converted.pandapower_json, converted.ignored)
+    return BalancedNetwork(converted.feeder, converted.pandapower_json, converted.ignored, converted.degrees)

@@ -14,7 +14,7 @@ def build_network(buses: pd.DataFrame, branches: pd.DataFrame) -> Any:
     """NaN marks a bus that is no source and a branch that has no rating.
 
     buses: label, kv, in_service, source_pu, min_pu, max_pu, and complex load_kva, generation_kva, shunt_kva;
-    optionally source_kva.
+    optionally source_kva, lon and lat.
     branches: start and end (rows of `buses`), closed, complex ohms and total siemens as seen from the end,
     tap and shift at the start, is_transformer, rating_a, rating_kva. One at a bus out of service is open.
     """
@@ -24,6 +24,7 @@ def build_network(buses: pd.DataFrame, branches: pd.DataFrame) -> Any:
     kv = buses.kv.to_numpy()
     pp.create_buses(net, len(buses), kv, in_service=buses.in_service.to_numpy())
     net.bus = net.bus.assign(label=buses.label, min_vm_pu=buses.min_pu, max_vm_pu=buses.max_pu)
+    net.bus = net.bus.assign(**{axis: buses[axis] for axis in ("lon", "lat") if axis in buses})
     for bus, vm_pu in buses.source_pu.dropna().items():
         pp.create_ext_grid(net, bus, vm_pu=vm_pu)
     if "source_kva" in buses:

@@ -14,7 +14,6 @@ from cosim.outputs.reporting.charts import (
     PALE,
     RED,
     Chart,
-    Scale,
     Section,
     Series,
     colour,
@@ -22,8 +21,8 @@ from cosim.outputs.reporting.charts import (
     step_times,
     time_title,
 )
-from cosim.outputs.reporting.feeder_outline import place_feeder
-from cosim.outputs.text.runs import name_limit
+from cosim.outputs.reporting.headroom_map import headroom_map
+from cosim.outputs.text.runs import name_limit, time_of
 from cosim.outputs.text.siting import HEADINGS
 from cosim.outputs.text.studies import SHOWN, means_table
 
@@ -114,35 +113,14 @@ def _legend(key: str, value: object) -> str:
 def hosting_sections(folder: Path, summary: dict[str, Any]) -> list[Section]:
     buses = _read(folder, "buses", "bus", "fed_by")
     stations = _read(folder, "station_headroom", "station", "bus")
-    least = _read(folder, "headroom", "bus").sort_values("headroom_kw").drop_duplicates("bus").set_index("bus")
-    least = least.loc[buses.bus]
-    placed = place_feeder(buses)
-    xy = placed.xy
-    finite = least.headroom_kw[np.isfinite(least.headroom_kw)].clip(lower=1)
-    low, high = (finite.min(), finite.max()) if len(finite) else (1, 10)
-    text = [f"Bus {bus}: {kw:,.1f} kW ({name_limit(limit)})" for bus, _, kw, limit in least.itertuples()]
-    size = 14 if len(buses) < 60 else 6
-    series = [
-        placed.wires,
-        Series.at("Has a station", xy[buses.bus.isin(stations.bus)], "squares", INK, size + 7),
-        Series.at(
-            "", xy, "dots", size=size, values=least.headroom_kw.clip(low, high), text=text, labels=placed.labels(buses)
-        ),
-    ]
-    scale = Scale("Headroom (kW)", low, max(high, 1.1 * low), reverse=True, logarithmic=True)
-    caption = f"What each bus could take at its tightest time, if it alone took more. {placed.caption}"
-    charts = [
-        Chart(
-            "headroom",
-            "Headroom on the feeder",
-            *placed.axes,
-            series,
-            caption,
-            scale=scale,
-            shape=placed.shape,
-            height=420,
-        )
-    ]
+    if "map" in summary:
+        least = _read(folder, "headroom_map", "bus")
+        branches = _read(folder, "branches", "from_bus", "to_bus")
+    else:  # results without a map still have the run's own steps
+        least = _read(folder, "headroom", "bus").sort_values("headroom_kw").drop_duplicates("bus")
+        least["time"] = [time_of(summary, step) for step in least.step]
+        branches = pd.DataFrame(columns=["from_bus", "to_bus"])
+    charts = [headroom_map(summary, least, buses, branches, stations.bus)]
     tightest = [entry["station"] for entry in summary["stations"] if entry["headroom_kw"] is not None][:5]
     series = [
         Series(
@@ -158,7 +136,7 @@ def hosting_sections(folder: Path, summary: dict[str, Any]) -> list[Section]:
     if series:
         title = "The tightest stations through time"
         axes = (time_title(summary), "Headroom (kW)")
-        charts.append(Chart("station-headroom", title, *axes, series, from_zero=True, height=420))
+        charts.append(Chart("station-headroom", title, *axes, series, from_zero=True, height=540))
     sections = [Section("Headroom", charts)]
     if summary["hosting"]:
         sections.append(_fleet_sizes(_read(folder, "runs"), summary))

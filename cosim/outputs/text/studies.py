@@ -107,7 +107,25 @@ def hosting_verdict(summary: dict[str, Any]) -> list[str]:
         for each in summary["upgrades"]
     ]
     lines.append(f"The least headroom is at bus {summary['tightest']['bus']}: {room(summary['tightest'])}.")
+    lines += _map_verdict(summary) if "map" in summary else []
     return lines + [f"Station {entry['station']} has {room(entry)}." for entry in summary["stations"][:_STATIONS]]
+
+
+def map_period(record: dict[str, Any]) -> str:
+    days = record["days"]
+    length = f"{days:,.0f} days" if days >= 1.5 else f"{24 * days:.3g} h"
+    return f"in the {length} of base load from {record['start']}"
+
+
+def _map_verdict(summary: dict[str, Any]) -> list[str]:
+    """Only what the run's own steps have not said."""
+    record = summary["map"]
+    least = record["tightest"]
+    lines = []
+    if record["screened"] and least["headroom_kw"] is not None:
+        room = f"{least['headroom_kw']:,.1f} kW at {least['time']} ({name_limit(least['limit'])})"
+        lines.append(f"The least {map_period(record)} is at bus {least['bus']}: {room}.")
+    return lines + [f"The map may miss a tighter time in the base load: {note}." for note in record["notes"]]
 
 
 def _why_not_refilled(summary: dict[str, Any], answer: dict[str, Any]) -> str:

@@ -1,0 +1,171 @@
+"""Each probe's least headroom over a long record of base load, without a search at every step.
+
+1. The base load of every distinct step is solved exactly. For each limit, the steps that leave it the least slack are
+   kept: apart for each position of the controls, and for each direction of its flow.
+2. Every probe is searched exactly at the heaviest step. That also gives each limit's rise per kW.
+3. Slack over rise estimates the headroom at each kept step. Wherever that comes near to the least found so far, the
+   exact search is run at that step too.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from grids.arrays import Floats, Ints
+from grids.headroom import COLLAPSE, FAR_BEYOND_KW, UNLIMITED, Progress, Search
+from grids.loads import BaseLoad
+
+_DOUBT = 1.5  # how many times steeper than at the heaviest step a limit may rise at another
+_KEPT = 4  # steps per limit, as one with a little more slack may have a steeper rise
+_KEPT_WITH_CONTROLS = 1  # for each of their positions
+_NUDGE = 1e-3  # of each load's size: enough to tell which way a flow runs
+_LEAST_KW = 1.0  # a rise over less would be lost in the error of the power flow
+_BLOCK = 256  # steps whose loads are worked out at once
+
+
+@dataclass(frozen=True)
+class LeastHeadroom:
+    """Per probe."""
+
+    kw: Floats
+    limit: np.ndarray
+    step: Ints
+
+
+def least_headroom(searches: Sequence[Search], base: BaseLoad, ratings: int, progress: Progress) -> LeastHeadroom:
+    """At full ratings. `progress` counts up to `least_headroom_work`."""
+    count = sum(len(search.probes) for search in searches)
+    least = LeastHeadroom(np.zeros(count), np.full(count, COLLAPSE, object), np.zeros(count, np.int64))
+    for search in searches:
+        own = _Screen(search, base, ratings, progress).run()
+        least.kw[search.probes] = own.kw
+        least.limit[search.probes] = own.limit
+        least.step[search.probes] = own.step
+    return least
+
+
+def least_headroom_work(searches: Sequence[Search], base: BaseLoad) -> int:
+    """Each part's steps, and each probe twice: to search it, and to confirm it."""
+    return sum(len(base.factors) + 2 * len(search.probes) for search in searches)
+
+
+class _Tightest:
+    """(rank, limit): the least slacks that each limit has had, in order, and their steps."""
+
+    def __init__(self, kept: int, limits: int) -> None:
+        self.slack = np.full((kept, limits), np.inf, np.float32)
+        self.step = np.zeros((kept, limits), np.int32)
+
+    def add(self, step: int, slack: Floats) -> None:
+        at = np.flatnonzero(slack.astype(np.float32) < self.slack[-1])
+        self.slack[-1, at] = slack[at]
+        self.step[-1, at] = step
+        order = np.argsort(self.slack[:, at], axis=0, kind="stable")
+        self.slack[:, at] = np.take_along_axis(self.slack[:, at], order, 0)
+        self.step[:, at] = np.take_along_axis(self.step[:, at], order, 0)
+
+
+class _Screen:
+    def __init__(self, search: Search, base: BaseLoad, ratings: int, progress: Progress) -> None:
+        self._search = search
+        self._base = BaseLoad(base.factors, base.curve[:, search.loads], base.term_kva[:, search.loads])
+        self._factor = np.ones(ratings)[search.ratings]
+        self._progress = progress
+        count = len(search.probes)
+        self._least = LeastHeadroom(np.zeros(count), np.full(count, COLLAPSE, object), np.zeros(count, np.int64))
+        self._tightest: dict[tuple[bytes, bool], _Tightest] = {}  # by the controls, and whether the flow is reversed
+
+    def run(self) -> LeastHeadroom:
+        steps = self._distinct_steps()
+        self._progress(len(self._base.factors) - len(steps))
+        unsolved = self._survey(steps)
+        if unsolved is not None:
+            self._least.step[:] = unsolved
+            self._progress(2 * len(self._search.probes))
+            return self._least
+        self._confirm(self._search_at(int(steps[0])))
+        return self._least
+
+    def _distinct_steps(self) -> Ints:
+        """The heaviest first, so that it wins a tie."""
+        base = self._base
+        used = np.unique(base.curve[base.term_kva != 0])
+        steps = np.sort(np.unique(base.factors[:, used], axis=0, return_index=True)[1])
+        curve_kw = np.bincount(base.curve.ravel(), base.term_kva.real.ravel(), base.factors.shape[1])
+        return np.asarray(steps[np.argsort(-(base.factors @ curve_kw)[steps], kind="stable")])
+
+    def _survey(self, steps: Ints) -> int | None:
+        """Returns a step that has no solution, if there is one."""
+        for start in range(0, len(steps), _BLOCK):
+            block = steps[start : start + _BLOCK]
+            for done, (step, load) in enumerate(zip(block.tolist(), self._base.load_kva(block), strict=True), start):
+                state = self._search.settle(load, self._factor)
+                if state is None:
+                    self._progress(len(steps) - done)
+                    return int(step)
+                slack = state.ceiling - state.usage
+                # A reverse flow that leaves little slack is eased by more load, and must not hide a forward one.
+                nudged = self._search.usage_under(load + _NUDGE * np.abs(load)) if load.real.min() < 0 else None
+                if nudged is not None:
+                    eased = nudged < state.usage
+                    self._keep(step, np.where(eased, slack, np.inf), state.controls, eased=True)
+                    slack = np.where(eased, np.inf, slack)
+                self._keep(step, slack, state.controls, eased=False)
+                self._progress(1)
+        return None
+
+    def _keep(self, step: int, slack: Floats, controls: bytes, *, eased: bool) -> None:
+        if (controls, eased) not in self._tightest:
+            self._tightest[controls, eased] = _Tightest(_KEPT_WITH_CONTROLS if controls else _KEPT, len(slack))
+        self._tightest[controls, eased].add(step, slack)
+
+    def _search_at(self, first: int) -> dict[int, list[tuple[int, float]]]:
+        """Returns, for other steps, the probes that may have less room there, each with a low estimate in kW."""
+        search = self._search
+        least = self._least
+        slack = np.vstack([each.slack for each in self._tightest.values()]).T.copy()
+        step = np.vstack([each.step for each in self._tightest.values()]).T.copy()
+        self._tightest.clear()
+        least_slack = slack.min(axis=1)
+        self._settle(first)
+        least.step[:] = first
+        suspects: dict[int, list[tuple[int, float]]] = {}
+        for probe in range(len(search.probes)):
+            kw, least.limit[probe] = search.find(probe)
+            least.kw[probe] = kw
+            self._progress(1)
+            if kw == 0:
+                continue
+            reach_kw = min(kw, FAR_BEYOND_KW)
+            rise = search.rise(probe, max(reach_kw, _LEAST_KW))
+            # With no flow to go by, every kept step is in doubt. A rise may have the other sign at another step.
+            steep = np.full(len(slack), FAR_BEYOND_KW) if rise is None else _DOUBT * np.abs(rise)
+            near = np.flatnonzero(steep * reach_kw > least_slack)
+            estimate = np.full(len(self._base.factors), np.inf)
+            np.minimum.at(estimate, step[near].ravel(), (slack[near] / steep[near, None]).ravel())
+            estimate[first] = np.inf
+            for other in np.flatnonzero(estimate < reach_kw).tolist():
+                suspects.setdefault(other, []).append((probe, float(estimate[other])))
+        return suspects
+
+    def _confirm(self, suspects: dict[int, list[tuple[int, float]]]) -> None:
+        """The likeliest steps go first, as what they find may clear the others."""
+        least = self._least
+        order = sorted(suspects, key=lambda step: min(kw / least.kw[probe] for probe, kw in suspects[step]))
+        shares = np.diff(np.linspace(0, len(least.kw), len(order) + 2).astype(np.int64)).tolist()
+        self._progress(shares.pop())
+        for step, share in zip(order, shares, strict=True):
+            probes = [probe for probe, kw in suspects[step] if kw < least.kw[probe]]
+            if probes:
+                self._settle(step)
+            for probe in probes:
+                kw, limit = self._search.find(probe, least.kw[probe])
+                if limit != UNLIMITED and kw < least.kw[probe]:
+                    least.kw[probe] = kw
+                    least.limit[probe] = limit
+                    least.step[probe] = step
+            self._progress(share)
+
+    def _settle(self, step: int) -> None:
+        self._search.settle(self._base.under(self._base.factors[step]), self._factor)
