@@ -139,7 +139,8 @@ def hosting(arguments: Arguments) -> int:
     names = _names(arguments.controllers) if arguments.controllers else None
     case = _load(arguments, controllers=names or ())
     options = {key: getattr(arguments, key) for key in ("service", "end_energy", "max_vehicles", "upgrades", "every")}
-    options |= _study_options(arguments)
+    options |= {key: getattr(arguments, key) for key in ("days", "grow_plugs", "upgrade_costs", "target_vehicles")}
+    options |= _study_options(arguments) | {"connections": arguments.connections and _names(arguments.connections)}
     with destination(arguments, f"{case.name}-hosting") as out:
         study = cosim.hosting(case, [] if arguments.headroom_only else names, out=out, **options)
     return _show_study(arguments, study)

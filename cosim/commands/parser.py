@@ -101,6 +101,10 @@ def build_parser() -> argparse.ArgumentParser:
     job = "Find how much charging, and how large a fleet, the grid can host"
     sub = is_study(command("hosting", actions.hosting, job, "hosting salt-lake-city --controllers uncoordinated,rec"))
     sub.add_argument("--controllers", metavar="A,B", help="default: the case's")
+    sub.add_argument(
+        "--connections", metavar="A,B", help="compare these in place of controllers: firm,flexible,coordinated"
+    )
+    sub.set_defaults(seeds=None)
     sub.add_argument("--service", type=float, default=95, metavar="PERCENT", help="of requests to serve (default: 95)")
     sub.add_argument(
         "--end-energy",
@@ -109,8 +113,19 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="PERCENT",
         help="of the start's energy, to end with (default: 100)",
     )
-    sub.add_argument("--max-vehicles", type=int, metavar="N", help="the most to try (default: 8 times the case's)")
-    sub.add_argument("--upgrades", type=int, default=3, metavar="N", help="binding ratings to try doubled (default: 3)")
+    sub.add_argument(
+        "--max-vehicles",
+        type=int,
+        metavar="N",
+        help="the most to try (default: 8 times the case's; 30 with --connections)",
+    )
+    sub.add_argument("--upgrades", type=int, default=3, metavar="N", help="how many upgrades to try (default: 3)")
+    sub.add_argument("--upgrade-costs", metavar="FILE", help="your table of upgrades (default: assumed ones)")
+    sub.add_argument("--target-vehicles", type=int, metavar="N", help="find the cheapest upgrades that host this many")
+    sub.add_argument("--grow-plugs", action="store_true", help="let the plugs grow with the fleet")
+    sub.add_argument(
+        "--days", type=int, default=2, metavar="N", help="hardest days to judge connections on (default: 2)"
+    )
     sub.add_argument("--every", type=int, default=1, metavar="N", help="give headroom at every Nth step")
     sub.add_argument("--headroom-only", action="store_true", help="run no fleet")
     sub = takes_case(command("site", actions.site, "Choose where to build which chargers", "site siting-demo"))

@@ -4,6 +4,7 @@ from collections.abc import Generator
 
 import numpy as np
 
+NO_LIMIT = "none up to the largest size tried"
 _BEYOND = 3  # sizes tried just above the answer
 
 

@@ -66,3 +66,11 @@ Promise.all(Object.entries(charts).map(([name, chart]) => Plotly.newPlot(name, c
   if (frames) startPlayer();
   document.body.dataset.drawn = "yes";
 });
+
+// A plot keeps its width on the screen unless it is drawn again for the paper, and back.
+const PAPER_WIDTH = 660;
+function drawAt(width) {
+  for (const name of Object.keys(charts)) Plotly.relayout(name, { width, autosize: width === null });
+}
+window.addEventListener("beforeprint", () => drawAt(PAPER_WIDTH));
+window.addEventListener("afterprint", () => drawAt(null));

@@ -21,6 +21,7 @@ from cosim.outputs.reporting.charts import (
     step_times,
     time_title,
 )
+from cosim.outputs.reporting.connection_charts import connection_sections
 from cosim.outputs.reporting.headroom_map import headroom_map
 from cosim.outputs.text.runs import name_limit, time_of
 from cosim.outputs.text.siting import HEADINGS
@@ -138,6 +139,9 @@ def hosting_sections(folder: Path, summary: dict[str, Any]) -> list[Section]:
         axes = (time_title(summary), "Headroom (kW)")
         charts.append(Chart("station-headroom", title, *axes, series, from_zero=True, height=540))
     sections = [Section("Headroom", charts)]
+    if "connections" in summary:
+        tables = _read(folder, "runs"), _read(folder, "envelope", "station")
+        return [*connection_sections(summary, *tables), *sections, provenance(summary)]
     if summary["hosting"]:
         sections.append(_fleet_sizes(_read(folder, "runs"), summary))
     if upgrades := summary["upgrades"]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from cosim.outputs.text import connections
 from cosim.outputs.text.caveats import describe_caveats, describe_gap
 from cosim.outputs.text.runs import describe_held_back, describe_limits, describe_phases, describe_shortfall, impact
 from cosim.outputs.text.siting import verdict
@@ -184,7 +185,16 @@ def _variants(summary: dict[str, Any]) -> Opening:
     return Opening(subject, headline, caveats + lines + _assumed(summary), alarming=alarming)
 
 
+def _connections(summary: dict[str, Any]) -> Opening:
+    headline, *lines = connections.answer(summary)
+    lines += [*connections.warnings(summary), *_failed_runs(summary), *describe_caveats(summary), *_assumed(summary)]
+    alarming = bool(summary["failed"] or summary["fallback_solves"] or summary["too_short"])
+    return Opening(f"{summary['case']}: interconnection study", headline, lines, alarming=alarming)
+
+
 def _hosting(summary: dict[str, Any]) -> Opening:
+    if "connections" in summary:
+        return _connections(summary)
     lines = hosting_verdict(summary)
     answers = [
         f"{'at least ' * answer['limit'].startswith('none')}{answer['max_vehicles']:,} vehicles" + under

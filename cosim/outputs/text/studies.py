@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.outputs.text.caveats import describe_caveats
+from cosim.outputs.text.connections import describe_connections
 from cosim.outputs.text.runs import name_limit, time_of
 
 # Each figure's heading, and whether it is shown even where it is zero throughout.
@@ -149,6 +150,8 @@ def hosting_terms(summary: dict[str, Any]) -> str:
 
 
 def describe_hosting(summary: dict[str, Any]) -> str:
+    if "connections" in summary:
+        return "\n".join(describe_connections(summary) + _closing(summary))
     lines = [
         f"{summary['case']}, after {summary['runs']:,} runs. {hosting_terms(summary)}\n",
         *hosting_verdict(summary),

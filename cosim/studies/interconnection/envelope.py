@@ -14,8 +14,8 @@ from cosim.core.system import System
 from cosim.inputs.case.load_record import LoadRecord
 from grids.arrays import Complexes
 from grids.capacity import TOLERANCE, HostingCapacity
+from grids.headroom import COLLAPSE
 from grids.loads import BaseLoad
-from grids.network import COLLAPSE
 
 PLUGS = "plugs"
 MONTHLY_FROM_DAYS = 360

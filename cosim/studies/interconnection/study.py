@@ -11,17 +11,19 @@ import pandas as pd
 from cosim.core.clock import DAY_S
 from cosim.core.faults import refusal, suggestion
 from cosim.inputs.case.case import Case
-from cosim.inputs.case.load_record import LoadRecord
+from cosim.inputs.case.load_record import LoadRecord, load_record
 from cosim.studies.executor import Executor
+from cosim.studies.fleet_size import NO_LIMIT
 from cosim.studies.folder import StudyFolder
-from cosim.studies.interconnection.catalogue import read_costs
 from cosim.studies.interconnection.days import hardest_days
 from cosim.studies.interconnection.envelope import MONTHLY_FROM_DAYS
 from cosim.studies.interconnection.options import CONNECTIONS, FLEXIBLE, Option, Trials
 from cosim.studies.interconnection.upgrading import rank_upgrades, reach_target
 from cosim.studies.interconnection.verdicts import Standard
+from cosim.studies.scope import Scope
 
-NO_LIMIT = "none up to the largest size tried"
+USUAL_SEEDS = 3
+USUAL_GROWTH = 30  # times the case's fleet: the most that is tried
 TABLES = ("connections", "envelope", "firm", "upgrade_costs", "target")
 _UPGRADE_COLUMNS = ["controller", "upgrade", "max_vehicles", "gain", "limit", "kind", "cost", "gain_per_million"]
 
@@ -38,6 +40,12 @@ class Question:
     costs_file: Path | None
     target: int | None
 
+    def scope(self, case: Case) -> Scope:
+        terms = {**vars(self.standard), "seed": case.settings.seed, "grow_plugs": int(self.grow_plugs)}
+        amounts = {"seeds": self.seeds, "days": self.days, "max_vehicles": self.most, "upgrades": self.upgrades}
+        targets = [str(self.target)] if self.target else []
+        return Scope(terms, {"connections": list(self.connections), "target_vehicles": targets}, amounts)
+
 
 def checked_connections(names: Sequence[str] | str) -> list[str]:
     """From the simplest to the most demanding."""
@@ -48,10 +56,16 @@ def checked_connections(names: Sequence[str] | str) -> list[str]:
 
 
 def answer(
-    case: Case, record: LoadRecord, question: Question, folder: StudyFolder, executor: Executor, progress: bool
+    case: Case,
+    question: Question,
+    priced: tuple[pd.DataFrame, list[str]],
+    folder: StudyFolder,
+    executor: Executor,
+    progress: bool,
 ) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-    """Keys for the study's summary, and its tables."""
-    costs, notes = read_costs(question.costs_file)
+    """Keys for the study's summary, and its tables. `priced` is the table of upgrades, with its notes."""
+    costs, notes = priced
+    record = load_record(case)
     days = hardest_days(record, case.system.clock, question.days)
     folder.claim({})
     trials = Trials(
@@ -90,6 +104,10 @@ def answer(
     }
     firm = flexible.firm()
     summary = {
+        "seeds": question.seeds,
+        **vars(question.standard),
+        "hosting": [],
+        "too_short": case.system.clock.end_s < DAY_S,
         "connections": [_row(option) for option in options],
         "best_connection": best.connection,
         "caps": [

@@ -27,7 +27,7 @@ for position, command in enumerate([*json.load(sys.stdin), "solve", "clear"]):
 
 
 def crashing_command(commands: Sequence[str]) -> int | None:
-    """The position of the command at which the engine crashes or hangs. If it does so later, the first unusual one's."""
+    """The position of the command at which the engine crashes or hangs. If later, the first unusual one."""
     if all(map(_is_plain, commands)):
         return None
     try:

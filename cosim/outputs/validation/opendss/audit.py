@@ -19,6 +19,7 @@ from cosim.outputs.validation.regions import audit_regions
 from cosim.outputs.validation.violations import Noise, StationLimits, ViolationAudit
 
 _NOISE = Noise({"pu": VOLTAGE_TOLERANCE_PU, "%": 1e-4, "A": 1e-3, "kVA": 1e-3, "kW": 1e-3}, 1e-5)
+_INVERTER_CONTROLS = 100.0  # times the noise: they stop short of their curves, wherever rounding leaves them
 _SIDES = ("", "base_")  # the prefixes of columns with the stations, and without
 _STEP_UNITS = {  # a loading is as uncertain as a current
     "loss_kw": "kW",
@@ -33,7 +34,8 @@ _STEP_UNITS = {  # a loading is as uncertain as a current
 def audit_model(books: Books) -> tuple[pd.DataFrame, float]:
     """The violations found, and the largest difference in voltage."""
     station_kva = stated_station_kva(books)
-    violations = ViolationAudit(books, _NOISE)
+    noise = _noise(books)
+    violations = ViolationAudit(books, noise)
     stations = StationLimits(books)
     batches = defaultdict(list)
     with replaying(books) as replay:
@@ -56,12 +58,13 @@ def audit_model(books: Books) -> tuple[pd.DataFrame, float]:
     voltage = _stated_voltages(books, replay)
     difference = _audit_voltages(books, replay, limits, voltage, replayed("voltage_pu"))
     for name in ("current_a", "loading_percent", "branch_loss_kw"):
-        audit_branches(books, "OpenDSS", name.removeprefix("branch_"), replayed(name), 0.0)
+        blur = noise.by_unit["A"] - _NOISE.by_unit["A"]
+        audit_branches(books, "OpenDSS", name.removeprefix("branch_"), replayed(name), blur)
     for side in _SIDES:
         _audit_controls(books, replay, side, replayed(f"{side}taps"), replayed(f"{side}steps_in"))
         for name, unit in _STEP_UNITS.items():
             _audit_step_column(books, side + name, replayed(side + name), unit)
-    found = violations.compare(["value", "base_value", "limit"], _NOISE)
+    found = violations.compare(["value", "base_value", "limit"], noise)
     violations.compare_twin()
     audit_totals(books, voltage, found)
     _audit_summary(books)
@@ -123,9 +126,16 @@ def _by_step(books: Books, table: str, column: str, element: np.ndarray, count: 
     return values.reshape(books.steps, count)
 
 
+def _noise(books: Books) -> Noise:
+    script = (books.folder / "inputs/network.dss").read_bytes()
+    if b"invcontrol." not in script and b"expcontrol." not in script:
+        return _NOISE
+    return Noise({unit: _INVERTER_CONTROLS * size for unit, size in _NOISE.by_unit.items()}, _INVERTER_CONTROLS * 1e-5)
+
+
 def _audit_voltages(books: Books, replay: Replay, limits: Limits, stated: np.ndarray, own: np.ndarray) -> float:
     names = replay.outline.voltage_names
-    tolerance = _NOISE.by_unit["pu"]
+    tolerance = _noise(books).by_unit["pu"]
     books.require(close(stated, own, tolerance), "a voltage is not OpenDSS's", lambda at: f"phase {names[at]}")
     # From the stated phases, as noise could tip the choice between the two.
     lowest, highest, further = limits.bus_voltage_pu(stated)
@@ -151,7 +161,7 @@ def _audit_controls(books: Books, replay: Replay, side: str, taps: np.ndarray, s
 
 def _audit_step_column(books: Books, name: str, own: np.ndarray, unit: str) -> None:
     own = own.astype(float)
-    agree = np.isclose(books.numbers("steps", name), own, 0, np.nan_to_num(_NOISE.of(unit, own)), equal_nan=True)
+    agree = np.isclose(books.numbers("steps", name), own, 0, np.nan_to_num(_noise(books).of(unit, own)), equal_nan=True)
     books.require(agree, f"a step's {name} is not OpenDSS's", lambda row: f"step {row}")
 
 
