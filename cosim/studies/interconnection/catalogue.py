@@ -43,13 +43,12 @@ def read_costs(file: Path | None) -> tuple[pd.DataFrame, list[str]]:
 def candidates(case: Case, costs: pd.DataFrame, stop: Verdict) -> list[Upgrade]:
     """For the limit that stops the fleet, then one of each other kind, then for the other limits that hold it back."""
     advisor = _Advisor(case, costs)
-    held = [(station, limit) for station, limit, _ in stop.held_kwh]
     stations = case.system.stations.label.tolist()
-    ranked = sorted(held, key=lambda pair: pair[1] != stop.limit) or [(stations[0], stop.limit)]
+    ranked = sorted(stop.held, key=lambda pair: pair[1] != stop.limit) or [(stations[0], stop.limit)]
     if ranked[0][1] != stop.limit:
         ranked.insert(0, (stations[0], stop.limit))
     of_the_grid = [each for station, limit in ranked for each in advisor.for_the_grid(limit, stations.index(station))]
-    full = [stations.index(station) for station, limit in held if limit == PLUGS] or list(range(len(stations)))
+    full = [stations.index(station) for station, limit in stop.held if limit == PLUGS] or list(range(len(stations)))
     plugs = list(advisor.more_plugs(full))
     batteries = list(advisor.battery(stations.index(ranked[0][0]), stop))
     leading = plugs + of_the_grid[:1] if stop.limit == PLUGS else of_the_grid[:1] + plugs

@@ -88,7 +88,9 @@ class Trials:
         names = [f"{option.connection}-{trial.size}" for option, trial in wanted]
         jobs = plan_runs(self.case, variants, 1, self.folder, names)
         runs = run_jobs(jobs, self.folder, self.executor, self.progress)
-        runs = runs.drop(columns=[*_LISTS, "stations.limits", "forecast.kind", "grid.day"], errors="ignore")
+        runs = runs.drop(
+            columns=[*_LISTS, "stations.limits", "fleet.end_soc", "forecast.kind", "grid.day"], errors="ignore"
+        )
         for (option, trial), run in zip(wanted, runs.to_dict("records"), strict=True):
             results = None if isinstance(run["error"], str) else Results(self.folder.path / run["folder"])
             envelope = None if option.connection == COORDINATED else self._on_day(option.envelope, trial.day)
@@ -107,6 +109,7 @@ class Trials:
             "controller.name": "coordinated" if is_coordinated else "uncoordinated",
             "fleet.size": trial.size,
             "demand.scale": settings.demand.scale * growth,
+            "fleet.end_soc": None,
             "forecast.kind": "learned",
             "seed": settings.seed + trial.seed,
             "stations.limits": None if is_coordinated else self._file_of(self._on_day(option.envelope, trial.day)),

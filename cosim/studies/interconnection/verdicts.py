@@ -22,7 +22,7 @@ class Verdict:
     fails_by: str = ""  # SERVICE, ENERGY, VIOLATION or FAILED; "" if it passes
     limit: str = ""  # a limit of the grid, PLUGS, or `fails_by` if nothing held the stations back
     when: str = ""  # the hours of the day at which it bound
-    held_kwh: tuple[tuple[str, str, float], ...] = ()  # drawn by a station at a limit, the most first
+    held: tuple[tuple[str, str], ...] = ()  # stations and their limits, by time held times their plugs' power
     import_kwh: float = 0.0
     bill: float = np.nan
 
@@ -44,9 +44,10 @@ class Standard:
         if results is None:
             return Verdict(FAILED, FAILED)
         stations = _with_limits(results, envelope)
-        held = stations[stations.limit != ""].groupby(["station", "limit"]).kwh.sum().sort_values(ascending=False)
+        bound = stations[stations.limit != ""]
+        held = bound.groupby(["station", "limit"]).plugs_kw.sum().sort_values(ascending=False)
         figures = {
-            "held_kwh": tuple((str(station), limit, kwh) for (station, limit), kwh in held.items()),
+            "held": tuple((str(station), limit) for station, limit in held.index),
             "import_kwh": run["grid_import_kwh"],
             "bill": run["bill"],
         }
@@ -61,12 +62,11 @@ class Standard:
             return Verdict(**figures)
         by_limit = held.groupby("limit").sum()
         by_grid = by_limit.drop(PLUGS, errors="ignore")
-        starved = len(by_limit) and stations.kwh.sum() < 1e-6
-        if by_limit.sum() <= _BINDING_SHARE * stations.kwh.sum() and not starved:
+        if bound.empty or bound.kwh.sum() < _BINDING_SHARE * stations.kwh.sum():
             return Verdict(fails_by, fails_by, **figures)
         limit = PLUGS if by_grid.empty or by_limit.get(PLUGS, 0) > by_grid.sum() else str(by_grid.idxmax())
-        bound = stations[stations.limit == limit].drop_duplicates("step").hour.value_counts()
-        share = bound / stations.drop_duplicates("step").hour.value_counts()
+        steps = bound[bound.limit == limit].drop_duplicates("step").hour.value_counts()
+        share = steps / stations.drop_duplicates("step").hour.value_counts()
         return Verdict(fails_by, limit, _spans(share.index[share >= min(0.5, share.max())]), **figures)
 
     def _shortfall(self, run: dict[str, Any]) -> str:
@@ -80,7 +80,9 @@ def _with_limits(results: Results, envelope: Envelope | None) -> pd.DataFrame:
     stations = results.stations
     count = stations.station.nunique()
     hour = np.repeat(results.steps.time.dt.hour.to_numpy(), count)
-    plugs = read_table(results.path, "inputs/chargers").groupby("station").plugs.sum()
+    chargers = read_table(results.path, "inputs/chargers")
+    plugs = chargers.groupby("station").plugs.sum()
+    plugs_kw = (chargers.plugs * chargers.plug_kw).groupby(chargers.station).sum()
     limit = stations.held_back_by.fillna("").to_numpy(object)
     if envelope is not None:
         set_by = envelope.set_by[np.searchsorted(envelope.hour, hour), np.arange(len(hour)) % count]
@@ -91,6 +93,7 @@ def _with_limits(results: Results, envelope: Envelope | None) -> pd.DataFrame:
             "step": stations.step,
             "station": stations.station,
             "hour": hour,
+            "plugs_kw": plugs_kw[stations.station].to_numpy(),
             "kwh": stations.grid_kw.clip(0) * results.summary["step_minutes"] / 60,
             "limit": np.where((limit == "") & is_full, PLUGS, limit),
         }
