@@ -1,18 +1,22 @@
 """Where the fleet and the grid meet. `Coordinator.exchange` is one step of the co-simulation."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from cosim.control.interface import Observation, Plan
 from cosim.control.rules.unmanaged import Unmanaged
+from cosim.core.arrays import Floats
 from cosim.core.events import Timeline
 from cosim.inputs.case.case import Case
 from cosim.inputs.forecaster import measurement_errors
 from cosim.outputs.recording.recorder import Recorder
+from grids.arrays import Complexes
 from grids.grid import Measurement
 from grids.plants import Supply
 from grids.simulator import GridSimulator
+from transport.charging import Trim
 from transport.instructions import Instructions
 from transport.world import World
 
@@ -46,16 +50,18 @@ class Coordinator:
             # The fleet drives and charges.
             if self._unmanaged is not None:
                 self.fleet.apply_own(self._unmanaged.decide(self.observe()))
-            record = self.fleet.advance(trim)
+            record = self.fleet.advance(
+                partial(self._within_export, instructions, trim) if system.fleet.can_discharge else trim
+            )
             trim = None  # it was for the grid as measured in one step
             self._charging_kw = record.charging_kw
 
             # Each station's solar and storage take their part, and the grid gets the rest as kW and kvar.
             supply = self._supply(step, instructions)
             self._storage_kwh = supply.storage_kwh
-            self.grid.step(system.grid.connections.kva(supply.grid_kw))
+            station_kva = self.grid.step(self._station_kva(supply.grid_kw, instructions))
 
-            self.recorder.fleet_step(record, supply)
+            self.recorder.fleet_step(record, supply, station_kva.imag)
             if self.grid.batch_is_full or self.done:
                 self.recorder.grid_steps(self.grid.take_batch())
             self.face_events()
@@ -80,6 +86,7 @@ class Coordinator:
             charging_kw=self._charging_kw.copy(),
             solar_kw=self._solar_kw(step),
             storage_kwh=self._storage_kwh.copy(),
+            net_limit_kw=self.timeline.net_limit_kw(np.array([step]))[0] if self.system.has_responses else np.inf,
         )
 
     @property
@@ -102,6 +109,20 @@ class Coordinator:
             export_kw=instructions.station_caps(count)[1],
             set_point_kw=instructions.set_points(count)[0],
         )
+
+    def _station_kva(self, grid_kw: Floats, instructions: Instructions) -> Complexes:
+        connections = self.system.grid.connections
+        if not connections.takes_kvar.any():
+            return connections.kva(grid_kw)
+        kvar = connections.within_rating(grid_kw, instructions.set_points(len(grid_kw))[1] * connections.takes_kvar)
+        return connections.kva(grid_kw) + 1j * kvar
+
+    def _within_export(self, instructions: Instructions, trim: Trim | None, plugs_kw: Floats) -> Floats:
+        """Vehicles give no more than their station may pass on to the grid."""
+        plants = self.system.plants
+        plugs_kw = plugs_kw if trim is None else trim(plugs_kw)
+        export_kw = np.minimum(plants.export_kw, instructions.station_caps(len(plugs_kw))[1])
+        return np.asarray(np.maximum(plugs_kw, -export_kw / plants.inverter_efficiency))
 
     def _disrupt(self) -> None:
         stations = self.timeline.beginning("station_outage", self.fleet.step)

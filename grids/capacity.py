@@ -48,9 +48,12 @@ class HostingCapacity(ABC):
     limit_region: Ints
 
     def __init__(self, stations: Connections, station_region: Ints, solvable: Flags) -> None:
-        self.station_region = station_region
+        """The arrays by station go on to the inverters' kvar, where a row of power does."""
+        station = stations.columns()[0]
+        most = np.append(stations.max_kw, stations.max_kva[station[len(stations.bus) :]])
+        self.station_region = station_region[station]
         self.solvable = solvable  # per step
-        self.station_max_kw = np.where(solvable[:, None], stations.max_kw, 0.0)  # by their own ratings
+        self.station_max_kw = np.where(solvable[:, None], most, 0.0)  # by their own ratings
 
     @abstractmethod
     def excess(self, steps: np.ndarray, station_kw: Floats) -> Floats:

@@ -57,12 +57,16 @@ class GridSimulator:
         self._flows: list[Flows] = []  # of those that have been solved
         self._twin_flows: list[Flows] = []
 
-    def step(self, station_kva: Complexes) -> None:
-        """One step, with each station's kW and kvar."""
+    def step(self, station_kva: Complexes) -> Complexes:
+        """One step, with each station's kW and kvar. Returns them as they are once volt-var curves have had their say."""
+        if self.grid.connections.follows_curve.any():
+            load_kva = self._base_load.load_kva(np.array([self._first + len(self._station_kva)]))
+            station_kva = self.grid.on_curves(self._network, self._state, load_kva, station_kva.real[None])[0]
         self._station_kva.append(station_kva)
         self._last_kva = station_kva
         if self._state is not None:
             self._solve(len(self._station_kva) - 1)
+        return station_kva
 
     def measure(self, step: int) -> Measurement:
         load_kva = self._base_load.load_kva(slice(step, step + 1))[0]

@@ -63,6 +63,9 @@ def grid_gauges(
         *network_gauges(grid.elements, flows, rating_factor),
         Gauge("station_transformer", "kVA", stations.label, np.abs(station_kva), stations.transformer_kva),
         Gauge("inverter", "kW", stations.label, import_kw, stations.inverter_kw),
+        Gauge(
+            "inverter", "kVA", np.char.add(stations.label, " (kVA)"), np.abs(station_kva), stations.inverter_size_kva
+        ),
         Gauge("connection", "kW", stations.label, import_kw, connection_kw),
     ]
 

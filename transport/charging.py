@@ -8,7 +8,7 @@ from transport.fleet import Fleet, Stations
 from transport.instructions import Charges
 from transport.roads import Flags, Floats, Ints
 
-Trim = Callable[[Floats], Floats]  # from what each station's plugs are about to give, to the most that they may
+Trim = Callable[[Floats], Floats]  # from each station's net power at the plugs, to as much of it as is allowed
 TAPER_FLOOR = 0.2  # share of its top power that a tapering battery still takes when full
 _SLICES = (np.arange(8)[:, None] + 0.5) / 8
 
@@ -43,6 +43,8 @@ class Plugs:
         "seconds",
         "connecting_s",
         "cap_kw",
+        "gives",
+        "giving_cap_kw",
     )
 
     def __init__(self, fleet: Fleet, stations: Stations) -> None:
@@ -57,7 +59,9 @@ class Plugs:
         self.until_kwh = np.zeros(size)
         self.seconds = np.zeros(size)
         self.connecting_s = np.zeros(size)  # left until power flows
+        self.gives = np.zeros(size, bool)  # its order is to give energy back
         self.cap_kw = np.full(len(stations), np.inf)
+        self.giving_cap_kw = np.full(len(stations), np.inf)
         fastest_first = np.argsort(-stations.charger_kw, kind="stable")
         self._chargers = [
             fastest_first[stations.charger_station[fastest_first] == station].tolist()
@@ -80,9 +84,13 @@ class Plugs:
         self.power_kw[vehicles] = charges.power_kw[accepted]
         self.seconds[vehicles] = charges.seconds[accepted]
         self.until_kwh[vehicles] = np.minimum(charges.until_kwh[accepted], self.fleet.battery_kwh[vehicles])
+        self.gives[vehicles] = charges.gives
+        if charges.gives:
+            self.until_kwh[vehicles] = np.maximum(self.until_kwh[vehicles], self.fleet.floor_kwh[vehicles])
 
     def release_finished(self, energy_kwh: Floats, standing: Flags) -> None:
-        done = (energy_kwh >= self.until_kwh - 1e-9) | (self.seconds <= 1e-9)
+        left_kwh = np.where(self.gives, energy_kwh - self.until_kwh, self.until_kwh - energy_kwh)
+        done = (left_kwh <= 1e-9) | (self.seconds <= 1e-9)
         self.release(np.flatnonzero(done & standing & (self.station >= 0)))
 
     def plug_in(self, standing: Flags, arrived_s: Floats) -> Ints:
@@ -106,24 +114,50 @@ class Plugs:
         return queue[self.charger[queue] < 0]
 
     def deliver(self, energy_kwh: Floats, step_s: float, trim: Trim | None = None) -> Floats:
-        """Charge for one step, in place. Returns each vehicle's mean power at the plug."""
+        """Charge for one step, in place. Returns each vehicle's mean power at the plug, negative if it gives."""
+        fleet = self.fleet
         charge_kw = np.zeros(len(energy_kwh))
         plugged = np.flatnonzero(self.charger >= 0)
+        gives = self.gives[plugged]
         energy = energy_kwh[plugged]
-        stored_per_kw = self.fleet.charge_efficiency[plugged] * step_s / 3600
-        power = accepted_kw(self.fleet, plugged, energy, self.stations.charger_kw[self.charger[plugged]])
+        until = self.until_kwh[plugged]
+        plug_kw = self.stations.charger_kw[self.charger[plugged]]
+        per_kw = (
+            np.where(gives, 1 / fleet.discharge_efficiency[plugged], fleet.charge_efficiency[plugged]) * step_s / 3600
+        )
+        top_kw = np.where(
+            gives, np.minimum(plug_kw, fleet.max_discharge_kw[plugged]), accepted_kw(fleet, plugged, energy, plug_kw)
+        )
         flowing_s = np.maximum(np.minimum(self.seconds[plugged], step_s) - self.connecting_s[plugged], 0)
-        power = np.minimum(power, self.power_kw[plugged]) * (flowing_s / step_s)
-        charge_kw[plugged] = np.minimum(power, (self.until_kwh[plugged] - energy) / stored_per_kw)
-        if self.cap_kw.min() < np.inf:
-            charge_kw[plugged] *= self._capped_share(plugged, charge_kw[plugged], self.cap_kw)
-        if trim is not None:
-            cap_kw = trim(np.bincount(self.station[plugged], charge_kw[plugged], len(self.stations)).astype(float))
-            charge_kw[plugged] *= self._capped_share(plugged, charge_kw[plugged], cap_kw)
-        energy_kwh[plugged] = np.minimum(energy + charge_kw[plugged] * stored_per_kw, self.until_kwh[plugged])
+        power = np.minimum(top_kw, self.power_kw[plugged]) * (flowing_s / step_s)
+        power = np.minimum(power, np.abs(until - energy) / per_kw)
+        taking, giving = self._within_caps(plugged, power * ~gives, power * gives, trim)
+        charge_kw[plugged] = taking - giving
+        energy = energy + charge_kw[plugged] * per_kw
+        energy_kwh[plugged] = np.where(gives, np.maximum(energy, until), np.minimum(energy, until))
         self.seconds[plugged] -= step_s
         self.connecting_s[plugged] = np.maximum(self.connecting_s[plugged] - step_s, 0)
         return charge_kw
+
+    def _within_caps(self, plugged: Ints, taking: Floats, giving: Floats, trim: Trim | None) -> tuple[Floats, Floats]:
+        """Each plugged vehicle's kW, either way."""
+
+        def by_station(kw: Floats) -> Floats:
+            return np.bincount(self.station[plugged], kw, len(self.stations)).astype(float)
+
+        if self.cap_kw.min() < np.inf:
+            taking = taking * self._capped_share(plugged, taking, self.cap_kw)
+        if self.giving_cap_kw.min() < np.inf:
+            giving = giving * self._capped_share(plugged, giving, self.giving_cap_kw)
+        if trim is None:
+            return taking, giving
+        taken_kw = by_station(taking)
+        given_kw = by_station(giving)
+        change_kw = trim(taken_kw - given_kw) - (taken_kw - given_kw)
+        return (
+            taking * self._capped_share(plugged, taking, np.where(change_kw < 0, taken_kw + change_kw, np.inf)),
+            giving * self._capped_share(plugged, giving, np.where(change_kw > 0, given_kw - change_kw, np.inf)),
+        )
 
     def _capped_share(self, plugged: Ints, power_kw: Floats, cap_kw: Floats) -> Floats:
         """Unmanaged vehicles take what they want, and the others share what is left."""

@@ -1,6 +1,7 @@
 """What does not change during a run: vehicles, stations and their chargers."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,6 +23,13 @@ class Fleet:
     charge_efficiency: Floats  # from the plug into the battery
     taper_soc: Floats  # above this share of the battery, charging slows down
     managed: Flags  # takes a controller's orders
+    max_discharge_kw: Floats  # at the plug; 0 for one that cannot give energy back
+    discharge_efficiency: Floats  # from the battery to the plug
+    floor_kwh: Floats  # below which it gives nothing back
+
+    @cached_property
+    def can_discharge(self) -> bool:
+        return bool(self.max_discharge_kw.any())
 
     def __len__(self) -> int:
         return len(self.label)

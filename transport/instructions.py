@@ -1,7 +1,8 @@
 """What a controller may tell the fleet."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +32,7 @@ class Charges:
     power_kw: Floats
     until_kwh: Floats
     seconds: Floats
+    gives: bool = False  # energy back, down to `until_kwh`
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Caps:
     stations: Ints
     charging_kw: Floats
     export_kw: Floats
+    discharging_kw: Floats
 
 
 @dataclass(frozen=True)
@@ -100,14 +103,35 @@ class Instructions:
             Charges(chosen, _indices(stations, chosen), _indices(chargers, chosen), power, until, 60 * duration)
         )
 
+    def discharge(
+        self,
+        vehicles: ArrayLike,
+        stations: ArrayLike,
+        *,
+        power_kw: ArrayLike = np.inf,
+        until_kwh: ArrayLike = 0.0,
+        minutes: ArrayLike = np.inf,
+        chargers: ArrayLike = -1,
+    ) -> None:
+        """Like `charge`, but give energy back until the vehicle's floor, `until_kwh`, or `minutes` at the plug."""
+        self.charge(vehicles, stations, power_kw=power_kw, until_kwh=until_kwh, minutes=minutes, chargers=chargers)
+        self.orders[-1] = replace(cast(Charges, self.orders[-1]), gives=True)
+
     def stop(self, vehicles: ArrayLike) -> None:
         """Leave the plug or the queue, or end an empty drive at the next node."""
         self.orders.append(Stops(_indices(vehicles)))
 
-    def limit(self, stations: ArrayLike, *, charging_kw: ArrayLike = np.inf, export_kw: ArrayLike = np.inf) -> None:
+    def limit(
+        self,
+        stations: ArrayLike,
+        *,
+        charging_kw: ArrayLike = np.inf,
+        export_kw: ArrayLike = np.inf,
+        discharging_kw: ArrayLike = np.inf,
+    ) -> None:
         """Until the next instructions, cap stations' power. Their vehicles share `charging_kw` in proportion."""
         chosen = _indices(stations)
-        self._caps.append(Caps(chosen, _amounts(charging_kw, chosen), _amounts(export_kw, chosen)))
+        self._caps.append(Caps(chosen, *(_amounts(kw, chosen) for kw in (charging_kw, export_kw, discharging_kw))))
 
     def hold(self, stations: ArrayLike, *, grid_kw: ArrayLike = 0.0, kvar: ArrayLike = 0.0) -> None:
         """Until the next instructions, give stations set-points. Positive is from the grid into the station.
@@ -130,13 +154,15 @@ class Instructions:
             kvar[points.stations] = points.kvar
         return grid_kw, kvar
 
-    def station_caps(self, count: int) -> tuple[Floats, Floats]:
-        charging_kw, export_kw = np.full((2, count), np.inf)
+    def station_caps(self, count: int) -> tuple[Floats, Floats, Floats]:
+        """On charging, export and discharging."""
+        charging_kw, export_kw, discharging_kw = np.full((3, count), np.inf)
         for caps in self._caps:
             _check_stations(caps.stations, count, "limit")
             np.minimum.at(charging_kw, caps.stations, caps.charging_kw)
             np.minimum.at(export_kw, caps.stations, caps.export_kw)
-        return charging_kw, export_kw
+            np.minimum.at(discharging_kw, caps.stations, caps.discharging_kw)
+        return charging_kw, export_kw, discharging_kw
 
 
 def _check_stations(stations: Ints, count: int, what: str) -> None:

@@ -148,7 +148,7 @@ class World:
     def apply(self, instructions: Instructions) -> None:
         self.dispatcher.apply(instructions, self.now_s, self.fleet.managed)
         self._matching = instructions.match_passengers
-        self.plugs.cap_kw = instructions.station_caps(len(self.stations))[0]
+        self.plugs.cap_kw, _, self.plugs.giving_cap_kw = instructions.station_caps(len(self.stations))
 
     def apply_own(self, instructions: Instructions) -> None:
         """What the unmanaged vehicles have decided for themselves."""

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from cosim.control.interface import Forecast, Observation, Plan
+from cosim.control.support import own_supply_kw, trimmed, within_response
 from cosim.core.arrays import Flags, Floats, Labels
 from cosim.core.clock import DAY_S
 from grids.arrays import Complexes
@@ -34,7 +35,7 @@ def wanted_kw(observation: Observation, instructions: Instructions) -> Floats:
     charger = vehicles.charger.copy()
     for order in instructions.orders:
         if isinstance(order, Charges):
-            station[order.vehicles] = order.stations
+            station[order.vehicles] = -1 if order.gives else order.stations
             charger[order.vehicles] = order.chargers
         elif isinstance(order, Stops):
             station[order.vehicles] = -1
@@ -65,25 +66,29 @@ def looking_ahead(observation: Observation, forecast: Forecast) -> Observation:
     return replace(observation, grid=replace(grid, present=present))
 
 
-def measured_capacity(observation: Observation, margin: float) -> HostingCapacity:
-    return observation.grid.capacity(with_margin(observation.grid.load_kva, margin)[None])
+def measured_capacity(observation: Observation, margin: float, *, kvar: bool = False) -> HostingCapacity:
+    return observation.grid.capacity(with_margin(observation.grid.load_kva, margin)[None], kvar=kvar)
 
 
 def within_agreement(observation: Observation, charging_kw: Floats) -> Floats:
     """As much of `charging_kw` as each station's connection agreement allows."""
     efficiency = observation.system.plants.inverter_efficiency
-    return np.asarray(np.minimum(charging_kw, _own_kw(observation) + observation.connection_kw * efficiency))
+    return np.asarray(np.minimum(charging_kw, own_supply_kw(observation) + observation.connection_kw * efficiency))
 
 
 def import_caps(observation: Observation, import_kw: Floats, capacity: HostingCapacity | None) -> Floats:
     """As much as fits. Exports elsewhere are not counted on, as they may not come."""
     own_kw = np.minimum(observation.system.grid.connections.max_kw, observation.connection_kw)
-    import_kw = np.minimum(import_kw, own_kw)
+    import_kw = within_response(observation, np.minimum(import_kw, own_kw))
     return import_kw if capacity is None or not import_kw.any() else np.asarray(capacity.fitted(import_kw[None])[0])
 
 
 def held_back_by(
-    observation: Observation, charging_kw: Floats, wanting: Flags | bool, capacity: HostingCapacity | None
+    observation: Observation,
+    charging_kw: Floats,
+    wanting: Flags | bool,
+    capacity: HostingCapacity | None,
+    kvar: Floats | None = None,
 ) -> Labels:
     """Per station that is `wanting` more than `charging_kw`: the limit that one more plug would break, or ""."""
     system = observation.system
@@ -92,11 +97,12 @@ def held_back_by(
     plug_kw = np.zeros(len(stations))
     np.maximum.at(plug_kw, stations.charger_station, stations.charger_kw)
     import_kw = _import_kw(observation, charging_kw)
-    more_kw = _import_kw(observation, np.minimum(charging_kw + plug_kw, stations.full_kw)) * wanting
+    most_kw = stations.full_kw + system.plants.dispatched * (own_supply_kw(observation) + system.plants.storage_kw)
+    more_kw = _import_kw(observation, np.minimum(charging_kw + plug_kw, most_kw)) * wanting
     names = np.full(len(stations), "", object)
     if capacity is not None:
         which = np.flatnonzero(more_kw > import_kw + _NO_POWER_KW)
-        tried = np.tile(import_kw, (len(which), 1))
+        tried = np.tile(np.append(import_kw, [] if kvar is None else kvar[connections.takes_kvar]), (len(which), 1))
         tried[np.arange(len(which)), which] = more_kw[which]
         names[which] = capacity.first_broken(0 * which, tried)
         names = np.where(more_kw > connections.max_kw + _NO_POWER_KW, connections.own_limit, names)
@@ -104,14 +110,10 @@ def held_back_by(
     return np.where(more_kw > observation.connection_kw + _NO_POWER_KW, agreed, names).astype(str)
 
 
-def _own_kw(observation: Observation) -> Floats:
-    """What each station's solar and storage can give in this step."""
-    system = observation.system
-    return observation.solar_kw + system.plants.most_drawn_kw(observation.storage_kwh, system.clock.step_s / 3600)
-
-
 def _import_kw(observation: Observation, charging_kw: Floats) -> Floats:
-    return np.asarray(np.maximum(charging_kw - _own_kw(observation), 0) / observation.system.plants.inverter_efficiency)
+    return np.asarray(
+        np.maximum(charging_kw - own_supply_kw(observation), 0) / observation.system.plants.inverter_efficiency
+    )
 
 
 def export_caps(
@@ -145,39 +147,19 @@ def limit_stations(
     wanted_kw: Floats,
     capacity: HostingCapacity | None,
     margin: float,
-    set_point_kw: Floats | float = 0.0,
 ) -> Floats:
-    """Cap charging and export for one step, set the batteries, and return the caps on charging."""
-    import_kw = import_caps(observation, np.maximum(_import_kw(observation, wanted_kw), set_point_kw), capacity)
-    supplied_kw = _own_kw(observation) + import_kw * observation.system.plants.inverter_efficiency
+    """Cap charging and export for one step, and return the caps on charging."""
+    import_kw = import_caps(observation, _import_kw(observation, wanted_kw), capacity)
+    supplied_kw = own_supply_kw(observation) + import_kw * observation.system.plants.inverter_efficiency
     charging_kw = np.asarray(np.minimum(supplied_kw, wanted_kw))
-    plan.hold(np.arange(len(import_kw)), grid_kw=np.minimum(set_point_kw, import_kw))
     exporting = capacity if observation.solar_kw.any() else None
     if exporting is not None and margin:  # an export is the harder to carry, the lighter the base load is
         exporting = measured_capacity(observation, -margin)
     export_kw = export_caps(observation, charging_kw, observation.solar_kw[None], exporting)
     plan.limit(np.arange(len(charging_kw)), charging_kw=charging_kw, export_kw=export_kw)
     if capacity is not None and not observation.system.grid.network.less_is_safe:
-        plan.trim = partial(_trimmed, plan, observation, capacity)
+        plan.trim = partial(trimmed, plan, observation, capacity)
     return charging_kw
-
-
-def _trimmed(plan: Plan, observation: Observation, capacity: HostingCapacity, charging_kw: Floats) -> Floats:
-    """As much of what the plugs would really give as fits. Less than a cap may fail to move a tap, or to balance.
-
-    The plan's set-points and its caps on export are lowered to match.
-    """
-    plants = observation.system.plants
-    count = len(charging_kw)
-    hours = observation.system.clock.step_s / 3600
-    export_kw = plan.station_caps(count)[1]
-    set_point_kw = plan.set_points(count)[0]
-    supply = plants.supply(charging_kw, observation.solar_kw, observation.storage_kwh, hours, export_kw, set_point_kw)
-    if not supply.grid_kw.any() or ((grid_kw := capacity.fitted(supply.grid_kw[None])[0]) == supply.grid_kw).all():
-        return charging_kw
-    plan.hold(np.arange(count), grid_kw=grid_kw)
-    plan.limit(np.arange(count), export_kw=np.maximum(-grid_kw, 0))
-    return np.asarray(np.minimum(charging_kw, _own_kw(observation) + grid_kw.clip(0) * plants.inverter_efficiency))
 
 
 def hold_to_limits(
@@ -188,5 +170,5 @@ def hold_to_limits(
     is_idle = not (wanted.any() or observation.solar_kw.any())
     capacity = measured_capacity(observation, margin) if feeder and not is_idle else None
     charging_kw = limit_stations(plan, observation, wanted, capacity, margin)
-    if (trimmed := charging_kw < wanted - _NO_POWER_KW).any():
-        plan.held_back_by = held_back_by(observation, charging_kw, trimmed, capacity)
+    if (is_cut := charging_kw < wanted - _NO_POWER_KW).any():
+        plan.held_back_by = held_back_by(observation, charging_kw, is_cut, capacity)

@@ -32,6 +32,7 @@ class Observation:
     charging_kw: Floats  # what each station's plugs gave in the step before
     solar_kw: Floats  # available at each station now
     storage_kwh: Floats
+    net_limit_kw: float = np.inf  # what demand response asks the stations' net load to stay under now
 
     @property
     def bus_kva(self) -> Complexes:
@@ -77,11 +78,13 @@ class Conditions:
     charger_plugs: Ints
     rating_factor: Floats
     connection_kw: Floats
+    export_price_per_kwh: Floats
+    net_limit_kw: Floats
 
     @property
     def may_give(self) -> Flags:
-        """Per period: whether a plan may take energy out of a battery."""
-        return self.price_per_kwh >= 0
+        """Per period: whether a plan may take energy out of a battery. Under a negative price, waste would pay."""
+        return np.asarray((self.price_per_kwh >= 0) | (self.net_limit_kw < 0))
 
 
 class Outlook(Protocol):
@@ -114,6 +117,8 @@ class Forecast:
     foreseen: bool  # whether `requests` are the run's own, and not examples
     outlook: Outlook
     load_kva: Complexes  # (step, load): `bus_kva` as the network takes it
+    export_price_per_kwh: Floats  # (step, station)
+    net_limit_kw: Floats  # per step: what demand response asks the stations' net load to stay under; inf for nothing
 
 
 class Controller(Protocol):

@@ -19,6 +19,7 @@ class Event:
     announced: bool  # else it is known, with its end, from its first step
     targets: Ints  # stations, roads, ratings (the branches, then the substations), or origin nodes
     factor: float
+    limit_kw: float = np.inf  # of a demand response: on the stations' net load
 
     def known_at(self, step: int) -> bool:
         return self.announced or self.first <= step
@@ -51,6 +52,13 @@ class Timeline:
         for event in self._of("derating", known_at):
             factors[np.ix_(event.holds(steps), event.targets)] *= event.factor
         return factors
+
+    def net_limit_kw(self, steps: np.ndarray, known_at: int | None = None) -> Floats:
+        """Per step: what demand response asks the stations' net load to stay under; inf if nothing."""
+        limit_kw = np.full(len(steps), np.inf)
+        for event in self._of("demand_response", known_at):
+            limit_kw = np.where(event.holds(steps), np.minimum(limit_kw, event.limit_kw), limit_kw)
+        return limit_kw
 
     @cached_property
     def roads(self) -> Roads:

@@ -40,6 +40,20 @@ class System:
     demand_charges: tuple[DemandCharge, ...]
     plug_in_cost: float  # each time that a vehicle takes a plug
     end_kwh: float | None  # what the managed vehicles are to hold at the run's end, if the case says
+    export_price_per_kwh: Floats  # (step, station); zero where exports are not paid
+    wear_per_kwh: float  # on what vehicles give back, at the plug
+    has_responses: bool = False  # whether the case has a demand-response event
+
+    @cached_property
+    def supports_grid(self) -> bool:
+        """Whether the stations are more than loads."""
+        equipment = self.plants.dispatched | self.grid.connections.takes_kvar
+        return bool(self.fleet.can_discharge or self.has_responses or equipment.any())
+
+    @cached_property
+    def most_export_kw(self) -> Floats:
+        """Per station, by its own ratings."""
+        return np.minimum(self.plants.export_kw, self.grid.connections.max_export_kw)
 
     @cached_property
     def router(self) -> Router:

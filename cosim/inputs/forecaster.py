@@ -74,6 +74,8 @@ class Forecaster:
             foreseen=self.settings.kind != "learned",
             outlook=outlook,
             load_kva=load_kva,
+            export_price_per_kwh=system.export_price_per_kwh[ahead],
+            net_limit_kw=self.timeline.net_limit_kw(ahead, step),
         )
 
     def expected_demand(self, step: int) -> ExpectedDemand:
@@ -152,6 +154,8 @@ class _Outlook:
             charger_plugs=np.minimum.reduceat(timeline.plugs(steps, self._step), starts),
             rating_factor=np.minimum.reduceat(timeline.rating_factors(steps, self._step), starts),
             connection_kw=np.minimum.reduceat(case.system.connection_kw[steps], starts),
+            export_price_per_kwh=np.add.reduceat(case.system.export_price_per_kwh[steps], starts) / lengths[:, None],
+            net_limit_kw=np.minimum.reduceat(timeline.net_limit_kw(steps, self._step), starts),
         )
 
     def load_kva(self, steps: Ints) -> Complexes:

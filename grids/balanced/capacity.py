@@ -20,7 +20,8 @@ class FeederCapacity(HostingCapacity):
         self.distflow = distflow
         self.limit_names = distflow.limit_names
         self.limit_region = distflow.limit_region
-        self.demand_per_kw = feeder.demand_per_kva(stations.bus) * stations.kva(np.ones(len(stations.bus)))[:, None]
+        station, kva_per_unit = stations.columns()
+        self.demand_per_kw = feeder.demand_per_kva(stations.bus[station]) * kva_per_unit[:, None]
         self.base = feeder.per_unit(bus_kva)  # (step, node)
         usage = self._usage(self.base)[1]
         self.ceiling = distflow.limits.ceilings(rating_factor, usage)  # (step, limit)

@@ -63,7 +63,9 @@ class CircuitCapacity(HostingCapacity):
         self._present = present
         self._credits_controls = True
         self._withdrawn: list[Cut] = []
-        self._kva_per_kw = stations.kva(np.ones(len(stations.bus)))
+        station, kva_per_unit = stations.columns()
+        self._stations = len(stations.bus)
+        self._kva_per_unit = np.eye(self._stations)[station] * kva_per_unit[:, None]  # (column, station)
         self.limit_names = trials.names
         self.limit_region = trials.region
         factors = np.broadcast_to(rating_factor, (len(load_kva), rating_factor.shape[-1]))
@@ -207,7 +209,7 @@ class CircuitCapacity(HostingCapacity):
 
     def _try(self, step: _Step, kw: Floats) -> tuple[Floats | None, Position | None]:
         trials = self._trials
-        kva = kw * self._kva_per_kw
+        kva = kw @ self._kva_per_unit
         trial = trials.of(trials.solver.solve(step.start, step.load_kva, kva, tolerance_pu=step.tolerance_pu))
         if trial is None:
             return None, None
@@ -283,7 +285,7 @@ class CircuitCapacity(HostingCapacity):
         per_kw = self._slope(step, inside, inside.size * kw, limit) * (self.station_region == self.limit_region[limit])
         if not same_controls(inside, outside) or per_kw @ kw <= 0:
             # A control gives way here, and not the limit itself. Whoever moves that quantity most is nearest to it.
-            per_kw = np.abs(per_kw) * (1.0 if kw.sum() > 0 else -1.0)
+            per_kw = np.abs(per_kw) * (1.0 if kw[: self._stations].sum() > 0 else -1.0)
         per_kw /= np.abs(per_kw).max() or 1.0
         kept = inside.size * (1 - min(step.precision * 2.0 ** (len(step.cuts) / 4 - 1), 0.5))
         if (1 - kept) * per_kw @ kw < 1e-3 * _NO_POWER_KW or per_kw @ kw < 0.05 * np.abs(per_kw) @ np.abs(kw):
@@ -295,10 +297,10 @@ class CircuitCapacity(HostingCapacity):
         """How one limit's usage rises with each station's kW, while the controls stand still."""
         assert point.position is not None
         trials = self._trials
-        more_kw = max(0.05 * np.abs(kw).max(), 1.0) * (-1.0 if kw.any() and kw.sum() > 0 else 1.0)
+        more_kw = max(0.05 * np.abs(kw).max(), 1.0) * (-1.0 if kw[: self._stations].sum() > 0 else 1.0)
         usage = []
         for tried in (kw, *(kw + more_kw * np.eye(len(kw)))):
-            solution = trials.solver.solve(point.position, step.load_kva, tried * self._kva_per_kw, controls=False)
+            solution = trials.solver.solve(point.position, step.load_kva, tried @ self._kva_per_unit, controls=False)
             trial = trials.of(solution)
             usage.append(np.nan if trial is None else trial.usage[limit])
         return np.asarray(np.nan_to_num((np.array(usage[1:]) - usage[0]) / more_kw))

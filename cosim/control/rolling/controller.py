@@ -1,6 +1,6 @@
 """`coordinated` and `uncoordinated`: a day plan, a window that is solved each period, and a layer at every step."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,11 +13,13 @@ from cosim.control.rolling.itineraries.planner import ItineraryPlanner
 from cosim.control.rolling.moves.planner import MovePlanner
 from cosim.control.rolling.places import Places
 from cosim.control.rolling.safe_plan import safe_plan
-from cosim.control.rolling.settings import NEEDS_BALANCED, RollingSettings
+from cosim.control.rolling.settings import RollingSettings, no_cones
 from cosim.control.rolling.survey import survey_demand
 from cosim.control.rules.unmanaged import unmanaged_kw
 from cosim.control.solvers.choice import choose_solver
 from cosim.control.solvers.model import SolverError
+from cosim.control.support import own_supply_kw, trimmed
+from cosim.core.arrays import Floats
 from cosim.core.faults import refusal
 from cosim.core.system import System
 
@@ -33,8 +35,8 @@ class RollingHorizon:
         self.system = system
         self.settings = settings
         self.sees_grid = sees_grid
-        if settings.method == "monolithic" and sees_grid and not system.grid.network.has_cones:
-            raise refusal("controller.method", NEEDS_BALANCED)
+        if settings.method == "monolithic" and sees_grid and (why := no_cones(system.grid)):
+            raise refusal("controller.method", why)
         self.solver = choose_solver(settings.solver, cones=settings.method == "monolithic" and sees_grid)
         self.moves = MovePlanner(system, settings, self.solver, sees_grid=sees_grid)
         self.itineraries = ItineraryPlanner(settings, self.solver, sees_grid=sees_grid)
@@ -86,21 +88,37 @@ class RollingHorizon:
         """Station power is held to the window's, and within that to what the measured grid can take."""
         slot = self.decision.at(observation.step)
         planned_kw = slot.charging_kw + unmanaged_kw(observation)
-        set_point_kw = (slot.grid_kw + unmanaged_kw(observation)) * observation.system.plants.dispatched
         wanted_kw = np.minimum(guard.wanted_kw(observation, plan), planned_kw)
         stations = np.arange(len(wanted_kw))
+        if observation.system.supports_grid:
+            self._support(plan, observation, slot, wanted_kw)
+            return
         if not self.sees_grid:
             most_kw = guard.within_agreement(observation, wanted_kw)
             plan.limit(stations, charging_kw=most_kw)
-            plan.hold(stations, grid_kw=np.minimum(set_point_kw, observation.connection_kw))
             plan.held_back_by = guard.held_back_by(observation, most_kw, self.decision.wants_energy, None)
             return
         capacity = guard.measured_capacity(observation, self.settings.safety_margin)
-        most_kw = guard.limit_stations(
-            plan, observation, wanted_kw, capacity, self.settings.safety_margin, set_point_kw
-        )
+        most_kw = guard.limit_stations(plan, observation, wanted_kw, capacity, self.settings.safety_margin)
         if plan.solve is not None or (most_kw < wanted_kw - 1e-3).any():
             self.held_back_by = guard.held_back_by(observation, most_kw, self.decision.wants_energy, capacity)
+        plan.held_back_by = self.held_back_by
+
+    def _support(self, plan: Plan, observation: Observation, slot: Slot, wanted_kw: Floats) -> None:
+        """The slot's powers hold each other up, so they are trimmed together, once the plugs' own are known."""
+        stations = np.arange(len(wanted_kw))
+        capacity = (
+            guard.measured_capacity(observation, self.settings.safety_margin, kvar=True) if self.sees_grid else None
+        )
+        kvar = np.broadcast_to(slot.kvar, stations.shape)
+        plan.limit(stations, charging_kw=wanted_kw, discharging_kw=slot.giving_kw)
+        plan.hold(stations, grid_kw=slot.grid_kw + unmanaged_kw(observation), kvar=kvar)
+        plan.trim = partial(trimmed, plan, observation, capacity)
+        if plan.solve is not None:
+            # A battery that charges takes up the room as a vehicle would.
+            filling_kw = own_supply_kw(observation) + slot.grid_kw * observation.system.plants.inverter_efficiency
+            drawn_kw = np.where(observation.system.plants.dispatched, filling_kw, slot.charging_kw)
+            self.held_back_by = guard.held_back_by(observation, drawn_kw, self.decision.wants_energy, capacity, kvar)
         plan.held_back_by = self.held_back_by
 
 

@@ -22,7 +22,7 @@ from cosim.control.rolling.storage import Storage
 from cosim.control.rolling.survey import Survey
 from cosim.control.solvers.choice import open_session
 from cosim.control.solvers.diagnosis import explained
-from cosim.control.solvers.model import Cost, Model, SolverError
+from cosim.control.solvers.model import Cost, Model, SolverError, Term
 from cosim.control.solvers.outer import CutPool, solve_with_cuts
 from cosim.core.arrays import Floats, Ints
 from cosim.core.clock import DAY_S
@@ -52,6 +52,7 @@ class DayPlan:
 
     edges_s: Floats
     stored_kwh: Floats  # at each edge: what is to be put into the batteries from now until then
+    given_kwh: Floats  # likewise, what is to be taken out of them for the grid
     worth_per_kwh: Floats  # per period: of a kWh in a battery
     premium: float  # on a planned kWh: it pays for starting a charge
     least_worth: float  # of a planned kWh: high where the run's end leaves no time to make it up
@@ -69,6 +70,9 @@ class DayPlan:
     def to_store(self, until_s: float) -> float:
         kwh = float(np.interp(until_s, self.edges_s, self.stored_kwh))
         return kwh if kwh > 1e-6 else 0.0
+
+    def to_give(self, until_s: float) -> float:
+        return float(np.interp(until_s, self.edges_s, self.given_kwh))
 
     def worth_at(self, time_s: float) -> float:
         return float(self.worth_per_kwh[np.searchsorted(self.edges_s[1:-1], time_s)])
@@ -99,9 +103,11 @@ class DayPlanner:
         conditions = left_for_the_fleet(observation, forecast.outlook.conditions(edges), self.settings.safety_margin)
         capacity = capacity_under(observation, conditions, binds=False) if self.sees_grid else None
         day = _Day(observation, forecast, survey, conditions, self.settings)
-        power = add_station_power(day.model, observation, conditions, conditions.solar_kw, capacity)
-        vehicle_per_hour = day.take_out_of_service(power.charging_kw)
-        energy, balance = day.pool_batteries(power.charging_kw)
+        power = add_station_power(
+            day.model, observation, conditions, conditions.solar_kw, capacity, self.settings, whole=False
+        )
+        vehicle_per_hour = day.take_out_of_service(power.charging_kw, power.giving_kw)
+        energy, balance = day.pool_batteries(power.charging_kw, power.giving_kw)
         day.keep_in_band(energy)
         day.restore_storage(power.storage)
         day.share_between_stations(power.charging_kw)
@@ -113,6 +119,7 @@ class DayPlanner:
         if solution.values is None or solution.duals is None:
             raise SolverError(f"the day plan: {explained(program, solution).status}")
         stored_kwh = solution.values[power.charging_kw].sum(axis=1) * day.stored_per_kw
+        given_kw = 0.0 if power.giving_kw is None else solution.values[power.giving_kw].sum(axis=1)
         is_last_chance = observation.system.clock.end_s - observation.time_s <= _LAST_CHANCE_S
         edges_s = edges.astype(float) * observation.system.clock.step_s
         if observation.system.demand_charges:  # catching up would set a new peak
@@ -120,6 +127,7 @@ class DayPlanner:
         return DayPlan(
             edges_s=edges_s,
             stored_kwh=np.append(0, stored_kwh.cumsum()),
+            given_kwh=np.append(0, (given_kw * day.drawn_per_kw).cumsum()),
             worth_per_kwh=-solution.duals[balance],
             premium=day.premium() * self.backlog.insistence(day.capacity_kwh),
             least_worth=2 * day.end_worth if is_last_chance and day.start_kwh < day.target_kwh else -np.inf,
@@ -156,6 +164,7 @@ class _Day:
         self.start_kwh = float(observation.vehicles.arrival_kwh @ fleet.managed)
         self.target_kwh = system.end_target_kwh
         self.stored_per_kw = conditions.hours * self._mean(fleet.charge_efficiency)
+        self.drawn_per_kw = conditions.hours / self._mean(fleet.discharge_efficiency)
         mean_price = float(np.abs(system.price_per_kwh).mean() * system.price_factor.mean())
         self.usual_price = max(mean_price, survey.typical.fare / 1000)
         # A fifth of a battery short at the end is as bad as a passenger left unserved.
@@ -169,33 +178,49 @@ class _Day:
         standing_kw = (self.vehicles - self.busy) * self._mean(fleet.idle_kw)
         self.use_kw = share * km_per_hour * self._mean(fleet.kwh_per_km) + standing_kw
 
-    def pool_batteries(self, charging_kw: Ints) -> tuple[Ints, Ints]:
+    def pool_batteries(self, charging_kw: Ints, giving_kw: Ints | None) -> tuple[Ints, Ints]:
         """(1). Returns the energy at each period's end, and the rows whose duals are the worth of a kWh."""
         periods = self.periods
         stations = charging_kw.shape[1]
         given = -self.use_kw * self.conditions.hours
         given[0] += self.start_kwh
         energy = self.model.variables(len(periods), lower=-np.inf, upper=self.capacity_kwh)
+        sold = (
+            []
+            if giving_kw is None
+            else [(np.repeat(periods, stations), giving_kw.ravel(), np.repeat(self.drawn_per_kw, stations))]
+        )
         balance = self.model.constrain(
             "fleet's energy",
             len(periods),
             (periods, energy, 1),
             (periods[1:], energy[:-1], -1),
             (np.repeat(periods, stations), charging_kw.ravel(), -np.repeat(self.stored_per_kw, stations)),
+            *sold,
             lower=given,
             upper=given,
         )
+        if giving_kw is not None:
+            self._limit_sales(giving_kw)
         self.model.minimise(Cost(energy, -_SOONER * self.usual_price * self.conditions.hours))
         return energy, balance
 
-    def take_out_of_service(self, charging_kw: Ints) -> float:
+    def take_out_of_service(self, charging_kw: Ints, giving_kw: Ints | None) -> float:
         """(5): each further vehicle at a plug is missed more. Returns what the first one's hour costs now."""
         model = self.model
         stations = self.system.stations
         top_kw = _PLUG_USE * np.minimum(stations.charger_kw, self._mean(self.system.fleet.max_charge_kw.clip(0, 1e6)))
         of_station = stations.charger_station[:, None] == np.arange(len(stations))
         most_kw = (self.conditions.charger_plugs * top_kw) @ of_station
-        model.constrain("plugs", most_kw.size, (np.arange(most_kw.size), charging_kw.ravel(), 1), upper=most_kw.ravel())
+        cells = np.arange(most_kw.size)
+        at_plugs: list[Term] = [(cells, charging_kw.ravel(), 1)]
+        if giving_kw is not None:  # counted by what the same plugs and vehicles could charge
+            out_kw = np.minimum(stations.charger_kw, max(self._mean(self.system.fleet.max_discharge_kw), 1e-3))
+            slower = ((stations.charger_plugs * top_kw) @ of_station) / (
+                (stations.charger_plugs * out_kw) @ of_station + 1e-9
+            )
+            at_plugs.append((cells, giving_kw.ravel(), np.tile(np.maximum(slower, _PLUG_USE), len(self.periods))))
+        model.constrain("plugs", most_kw.size, *at_plugs, upper=most_kw.ravel())
 
         # The fastest plugs are taken first. The first tiers are the smallest, as they are the most used.
         plug_kw = np.sort(np.repeat(top_kw, np.minimum(stations.charger_plugs, self.vehicles)))[::-1][: self.vehicles]
@@ -208,9 +233,9 @@ class _Day:
         per_kwh = np.minimum(per_kwh, self.end_worth / 2) + _LEVELLING * self.usual_price * np.arange(_TIERS) / _TIERS
 
         tiers = model.variables(per_kwh.size, upper=np.tile(tier_kw, len(self.periods))).reshape(per_kwh.shape)
-        total = (np.repeat(self.periods, len(stations)), charging_kw.ravel(), 1)
+        total = [(np.repeat(self.periods, len(stations)), *term[1:]) for term in at_plugs]
         spared = (np.repeat(self.periods, _TIERS), tiers.ravel(), -1)
-        model.constrain("vehicles to spare", len(self.periods), total, spared, upper=0)
+        model.constrain("vehicles to spare", len(self.periods), *total, spared, upper=0)
         model.minimise(Cost(tiers, per_kwh * self.conditions.hours[:, None]))
         return float(per_hour[0, 0])
 
@@ -251,11 +276,29 @@ class _Day:
     def premium(self) -> float:
         """Per kWh: enough for a quarter of a battery to pay for a usual way to a station and for plugging in."""
         system = self.system
+        start_cost = self.settings.plug_in_penalty + system.plug_in_cost + EMPTY_KM_WEIGHT * self._way_cost()
+        return float(max(_LEAST_PREMIUM * self.usual_price, start_cost / (self._mean(system.fleet.battery_kwh) / 4)))
+
+    def _way_cost(self) -> float:
+        """Of a usual drive to a station."""
+        system = self.system
         pickups = self.survey.pickups_per_hour + 1e-9
         way_km = pickups @ np.nan_to_num(system.charger_km[self.survey.places.centre], posinf=0) / pickups.sum()
-        per_km = system.maintenance_per_km + self.usual_price * self._mean(system.fleet.kwh_per_km)
-        start_cost = self.settings.plug_in_penalty + system.plug_in_cost + EMPTY_KM_WEIGHT * way_km * per_km
-        return float(max(_LEAST_PREMIUM * self.usual_price, start_cost / (self._mean(system.fleet.battery_kwh) / 4)))
+        return float(way_km * (system.maintenance_per_km + self.usual_price * self._mean(system.fleet.kwh_per_km)))
+
+    def _limit_sales(self, giving_kw: Ints) -> None:
+        """A sale costs a visit to a plug for each third of a battery, and takes only what is above the floors."""
+        fleet = self.system.fleet
+        visit = self.system.plug_in_cost + 2 * self._way_cost()
+        per_kwh = visit / (self._mean(fleet.battery_kwh) / 3) + _LEVELLING * self.usual_price
+        self.model.minimise(Cost(giving_kw, per_kwh * self.conditions.hours[:, None]))
+        spare_kwh = (fleet.battery_kwh - fleet.floor_kwh) @ (fleet.managed & (fleet.max_discharge_kw > 0))
+        each = (
+            np.repeat(self.periods, giving_kw.shape[1]),
+            giving_kw.ravel(),
+            np.repeat(self.drawn_per_kw, giving_kw.shape[1]),
+        )
+        self.model.constrain("energy to spare", len(self.periods), each, upper=spare_kwh)
 
     def _shares(self) -> Floats:
         """By each station's plugs, and by how near it is to where passengers call."""

@@ -11,6 +11,8 @@ class Slot:
 
     charging_kw: Floats  # of the managed vehicles
     grid_kw: Floats | float = 0.0  # the set-point for a dispatched battery
+    kvar: Floats | float = 0.0
+    giving_kw: Floats | float = 0.0  # from the vehicles
 
 
 @dataclass(frozen=True)

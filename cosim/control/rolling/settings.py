@@ -6,8 +6,7 @@ from pydantic import Field
 
 from cosim.control.settings import SolverSettings
 from cosim.core.schema import Factor, NotNegative, Share
-
-NEEDS_BALANCED = '"monolithic" needs a balanced feeder, as only that has a cone program; use "cuts"'
+from grids.grid import Grid
 
 
 class RollingSettings(SolverSettings):
@@ -29,3 +28,14 @@ class RollingSettings(SolverSettings):
     expected_fares: NotNegative = 3.5
     plug_in_penalty: NotNegative = 8.0
     safety_margin: Share = 0.0
+    reactive_per_kvarh: NotNegative = 0.002
+    response_penalty_per_kwh: NotNegative = 50.0
+
+
+def no_cones(grid: Grid) -> str | None:
+    """Why the monolithic method cannot be used on this grid, if that is so."""
+    if not grid.network.has_cones:
+        return '"monolithic" needs a balanced feeder, as only that has a cone program; use "cuts"'
+    if grid.connections.follows_curve.any():
+        return '"monolithic" cannot hold a volt-var curve, which is no cone; use "cuts"'
+    return None

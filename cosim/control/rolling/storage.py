@@ -24,7 +24,7 @@ class Storage:
 
 
 def add_storage(model: Model, observation: Observation, conditions: Conditions) -> Storage:
-    """(15). Nothing is given out at a negative price, where it would pay to waste energy by cycling."""
+    """(15)."""
     system = observation.system
     plants = system.plants
     station = np.flatnonzero(plants.dispatched)

@@ -23,6 +23,7 @@ _KEYS = {  # each kind's ways of being given
     "road_closure": [{"from_node", "to_node"}, {"from_node", "to_node", "one_way"}],
     "derating": [{"from_bus", "to_bus", "factor"}, {"substation", "factor"}],
     "demand_surge": [{"factor"}, {"factor", "origins"}],
+    "demand_response": [{"limit_kw"}],
 }
 
 
@@ -51,7 +52,8 @@ def load_events(document: Document, system: System) -> tuple[Event, ...]:
             run = f"{clock.show(0)} to {clock.show(clock.end_s)}"
             document.fault(key, f"no step of the run ({run}) starts within it; change its start or end")
         targets = _targets(document, key, given, system)
-        events.append(Event(given.kind, first, end, given.announced, targets, given.factor or 1.0))
+        limit_kw = np.inf if given.limit_kw is None else given.limit_kw
+        events.append(Event(given.kind, first, end, given.announced, targets, given.factor or 1.0, limit_kw))
     return tuple(events)
 
 
@@ -76,6 +78,12 @@ def _targets(document: Document, key: str, given: EventSettings, system: System)
             document.fault(f"{key}.{name}", f"'{unknown}' is no {what}; {suggestion(unknown, labels[:2000].tolist())}")
         return np.flatnonzero(np.isin(labels, wanted))
 
+    if given.kind == "demand_response":
+        if (given.limit_kw or 0) < 0 and not (system.fleet.can_discharge or system.plants.present.any()):
+            document.fault(
+                f"{key}.limit_kw", "nothing can export; set fleet.max_discharge_kw, or give a station storage"
+            )
+        return np.zeros(0, np.int64)
     if given.kind == "station_outage":
         return find("station", system.stations.label, "station")
     if given.kind == "demand_surge":

@@ -21,6 +21,7 @@ _RANGES: dict[str, tuple[float, float]] = {  # more than, at most
     "max_charge_kw": (0, np.inf),
     "charge_efficiency": (0, 1),
     "taper_soc": (0, 1),
+    "max_discharge_kw": (-np.inf, np.inf),
 }
 
 
@@ -66,11 +67,14 @@ def load_fleet(document: Document, places: Places | None, destinations: Ints | N
     values = {name: column[rows] for name, column in values.items()}
     spread = settings.start_soc_spread * document.random("start levels").uniform(-1, 1, len(rows))
     values["start_soc"] = (values["start_soc"] + spread).clip(0, 1)
+    reserve_soc = values.pop("reserve_soc")
     return Fleet(
         label=np.arange(1, len(rows) + 1).astype(str) if named is None else copy_labels(named[rows], copy),
         start_node=node[rows],
         start_kwh=values.pop("start_soc") * values["battery_kwh"],
-        reserve_kwh=values.pop("reserve_soc") * values["battery_kwh"],
+        reserve_kwh=reserve_soc * values["battery_kwh"],
+        floor_kwh=np.maximum(reserve_soc, settings.discharge_floor_soc) * values["battery_kwh"],
+        discharge_efficiency=np.full(len(rows), settings.discharge_efficiency or values["charge_efficiency"]),
         managed=document.random("unmanaged").permutation(len(rows)) >= round(settings.unmanaged_share * len(rows)),
         **values,
     )

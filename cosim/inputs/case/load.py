@@ -11,7 +11,7 @@ import pandas as pd
 
 from cosim.control.plugins import Choice
 from cosim.control.registry import controller_faults
-from cosim.control.rolling.settings import NEEDS_BALANCED
+from cosim.control.rolling.settings import no_cones
 from cosim.core.arrays import Floats
 from cosim.core.clock import DAY_S, Clock
 from cosim.core.faults import listing
@@ -33,7 +33,7 @@ from cosim.inputs.case.roads import timed_roads
 from cosim.inputs.case.solar import load_sun
 from cosim.inputs.case.station_upgrades import with_upgrades
 from cosim.inputs.case.stations import check_connections, load_stations, on_their_zones, read_sites
-from cosim.inputs.case.tariff import load_fares, load_prices, load_rate, planning_terms
+from cosim.inputs.case.tariff import export_prices, load_fares, load_prices, load_rate, planning_terms
 from cosim.inputs.case.trip_selection import Trips, select_trips
 from cosim.inputs.case.zones import load_zones
 from cosim.inputs.readers.positions import checked_position, has_position
@@ -143,13 +143,12 @@ def load(origin: Origin, document: Document | None = None) -> Case:
         end_kwh=None
         if settings.fleet.end_soc is None
         else settings.fleet.end_soc * float(fleet.battery_kwh @ fleet.managed),
+        export_price_per_kwh=export_prices(settings.tariff, prices, stations.price_factor, fleet),
+        wear_per_kwh=settings.fleet.wear_per_kwh,
+        has_responses=any(event.kind == "demand_response" for event in settings.events),
     )
-    if (
-        controller.name == "coordinated"
-        and settings.controller.method == "monolithic"
-        and not connected.network.has_cones
-    ):
-        document.fault("controller.method", NEEDS_BALANCED)
+    if controller.name == "coordinated" and settings.controller.method == "monolithic" and (why := no_cones(connected)):
+        document.fault("controller.method", why)
     events = load_events(document, system)
     diagnostics.raise_faults()
     days = [

@@ -193,6 +193,10 @@ class FleetSettings(Section):
     max_charge_kw: Positive | None = None
     charge_efficiency: Factor = 0.9
     taper_soc: Factor = 1.0
+    max_discharge_kw: NotNegative = 0.0
+    discharge_efficiency: Factor | None = None
+    discharge_floor_soc: Share = 0.4
+    wear_per_kwh: NotNegative = 0.05
     end_soc: Share | None = None
     unmanaged_share: Share = 0.0
     maintenance_per_km: NotNegative = 0.1
@@ -219,6 +223,8 @@ class StationSettings(Section):
     transformer_kva: Positive | None = None
     transformer_impedance_percent: Annotated[float, Field(ge=0.1, le=20)] | None = None
     inverter_kw: Positive | None = None
+    inverter_kva: Positive | None = None
+    reactive: Literal["fixed", "volt-var", "controlled"] = "fixed"
     export_kw: NotNegative | None = None
     inverter_efficiency: Factor = 1.0
     price_factor: NotNegative = 1.0
@@ -281,6 +287,7 @@ class TariffSettings(Section):
     price_per_kwh: float = 0.2
     prices: Series | None = None
     rate: File | None = None
+    export_price_per_kwh: float | None = None
     window_start_hour: Hour | None = None
     window_hours: Annotated[float, Field(gt=0, le=24)] = 4.0
     window_price: float | None = None
@@ -306,7 +313,7 @@ When = Annotated[datetime.datetime | datetime.time | None, WrapValidator(_moment
 
 
 class EventSettings(Section):
-    kind: Literal["station_outage", "road_closure", "derating", "demand_surge"]
+    kind: Literal["station_outage", "road_closure", "derating", "demand_surge", "demand_response"]
     start: When = None
     end: When = None
     announced: bool = True
@@ -319,6 +326,7 @@ class EventSettings(Section):
     substation: Label | None = None
     origins: list[Label] = []
     factor: Annotated[float, Field(ge=0.001, le=1000)] | None = None
+    limit_kw: float | None = None
 
 
 class ChargerType(Section):

@@ -36,7 +36,9 @@ def load_plants(document: Document, stations: Stations, given: dict[str, Floats]
         storage_kw=own_or("storage_kw", kwh / settings.storage_hours),
         start_kwh=settings.storage_start_soc * kwh,
         storage_loss=np.full(len(kwh), settings.storage_loss),
-        export_kw=own_or("export_kw", own_or("inverter_kw", np.inf)),
+        export_kw=np.fmin(
+            own_or("export_kw", own_or("inverter_kw", np.inf)), given["inverter_kva"] * given["power_factor"]
+        ),
         inverter_efficiency=given["inverter_efficiency"],
         storage_controlled=np.full(len(kwh), document.settings.stations.storage == "controlled"),
     )

@@ -28,7 +28,7 @@ USUAL_KW = {"level_1": 1.4, "level_2": 7.2, "dc_fast": 50.0}
 _PHASES_HINT = 'should name phases, such as 2 or "1,2,3"'
 _RANGES: dict[str, tuple[float, float]] = {  # more than, at most; of what belongs to a whole station
     **dict.fromkeys(("power_factor", "inverter_efficiency"), (0, 1)),
-    **dict.fromkeys(("transformer_kva", "inverter_kw"), (0, np.inf)),
+    **dict.fromkeys(("transformer_kva", "inverter_kw", "inverter_kva"), (0, np.inf)),
     "transformer_impedance_percent": (0.099, 20),
     **dict.fromkeys(("export_kw", "solar_kwp", "storage_kwh", "storage_kw", "price_factor"), (-np.inf, np.inf)),
 }
@@ -90,6 +90,17 @@ def load_stations(
     degrees = places.graph.degrees[site] if places else np.full((len(site), 2), np.nan)
     if "node" not in table and has_position(table.file):
         degrees = checked_position(table)[first]
+    if settings.reactive != "fixed":
+        has_inverter = np.isfinite(own["inverter_kva"])
+        if not has_inverter.any():
+            document.missing("stations.inverter_kva", f'reactive = "{settings.reactive}" needs the inverters\' size')
+        elif not has_inverter.all():
+            source.note(f"with no inverter_kva, these keep their power factor: {listing(label[~has_inverter], 5)}")
+        if (own["power_factor"][has_inverter] < 1).any():
+            source.note(
+                f'under reactive = "{settings.reactive}", a station with an inverter_kva has no power factor of its own'
+            )
+        own["power_factor"] = np.where(has_inverter, 1.0, own["power_factor"])
     points = _points(document, table, station, label, degrees, elements)
     connections = Connections(
         label,
@@ -99,6 +110,8 @@ def load_stations(
         own["inverter_kw"],
         points.phases,
         own["transformer_impedance_percent"],
+        own["inverter_kva"],
+        settings.reactive,
     )
     return Sited(stations, connections, load_plants(document, stations, own), own["price_factor"])
 

@@ -27,6 +27,7 @@ VEHICLE_COLUMNS = (
     Column("max_charge_kw"),
     Column("charge_efficiency"),
     Column("taper_soc"),
+    Column("max_discharge_kw"),
 )
 AFDC_COUNTS = {"level_1": "ev_level1_evse_num", "level_2": "ev_level2_evse_num", "dc_fast": "ev_dc_fast_count"}
 STATION_COLUMNS = (
@@ -41,6 +42,7 @@ STATION_COLUMNS = (
     Column("transformer_kva"),
     Column("transformer_impedance_percent"),
     Column("inverter_kw", "import_kw"),
+    Column("inverter_kva"),
     Column("export_kw"),
     Column("price_factor"),
     Column("inverter_efficiency"),

@@ -62,7 +62,11 @@ def write_inputs(case: Case, roads: Roads, names: CaseNames, writer: TableWriter
             "vehicle": names.vehicle.all,
             "managed": fleet.managed,
             "start_node": names.node.at(fleet.start_node),
-            **{name: _or_null(values) for name, values in vars(fleet).items() if values.dtype.kind == "f"},
+            **{
+                name: _or_null(values)
+                for name in (field.name for field in fields(fleet))
+                if (values := getattr(fleet, name)).dtype.kind == "f"
+            },
         },
         "stations": {
             "station": names.station.all,
@@ -72,6 +76,7 @@ def write_inputs(case: Case, roads: Roads, names: CaseNames, writer: TableWriter
             "power_factor": connections.power_factor,
             "transformer_kva": connections.transformer_kva,
             "inverter_kw": connections.inverter_kw,
+            "inverter_kva": connections.inverter_size_kva,
             **{field.name: _or_null(getattr(system.plants, field.name)) for field in fields(system.plants)},
         },
         "chargers": {
@@ -106,7 +111,7 @@ def write_inputs(case: Case, roads: Roads, names: CaseNames, writer: TableWriter
     affected = [
         (event, at)
         for event in case.scenario.events
-        for at in ([-1] if event.kind == "demand_surge" else event.targets)
+        for at in ([-1] if event.kind.startswith("demand_") else event.targets)
     ]
     tables["events"] = {
         "kind": np.array([event.kind for event, _ in affected], str),
@@ -116,6 +121,7 @@ def write_inputs(case: Case, roads: Roads, names: CaseNames, writer: TableWriter
             for end in ("first", "end")
         },
         "factor": np.array([event.factor for event, _ in affected], float),
+        "limit_kw": _or_null(np.array([event.limit_kw for event, _ in affected], float)),
     }
     for name, columns in tables.items():
         writer.append(f"inputs/{name}", columns)

@@ -12,7 +12,7 @@ from cosim.inputs.case.case import Case
 from cosim.inputs.case.tariff import window_prices
 from cosim.inputs.readers.rates import Rate, Tier
 
-ITEMS = ("energy", "flat_demand", "tou_demand", "fixed")
+ITEMS = ("energy", "flat_demand", "tou_demand", "fixed", "export")
 _UNITS = {"kw": "kW", "kva": "kVA", "hp": "hp"}
 
 
@@ -29,7 +29,15 @@ class Item(NamedTuple):
 class Meters:
     """Energy that the rate does not price, as in the tariff's window, is kept in a period after the rate's own."""
 
-    saved_state = ("_kwh", "_own_price_cost", "_peak_kw", "_open_interval", "_open_kwh")
+    saved_state = (
+        "_kwh",
+        "_own_price_cost",
+        "_peak_kw",
+        "_open_interval",
+        "_open_kwh",
+        "_export_kwh",
+        "_export_revenue",
+    )
 
     def __init__(self, case: Case) -> None:
         self.system = system = case.system
@@ -50,9 +58,12 @@ class Meters:
         self._peak_kw = np.zeros((months, max(len(terms.demandratestructure), 1), stations))
         self._open_interval = -1  # the latest, which the next steps may add to
         self._open_kwh = np.zeros(stations)
+        self._pays_exports = bool(system.export_price_per_kwh.any())
+        self._export_kwh = np.zeros((months, stations))
+        self._export_revenue = np.zeros((months, stations))
 
     def add(self, first_step: int, grid_kw: Floats) -> None:
-        """The next steps' (step, station) power. Exports earn nothing."""
+        """The next steps' (step, station) power."""
         calendar = self._calendar
         pieces = np.arange(calendar.first_of_step[first_step], calendar.first_of_step[first_step + len(grid_kw)])
         step = calendar.step[pieces]
@@ -60,6 +71,11 @@ class Meters:
         kwh = grid_kw.clip(min=0)[step - first_step] * (calendar.seconds[pieces, None] / 3600)
         np.add.at(self._kwh, (month, self._energy_period[pieces]), kwh)
         np.add.at(self._own_price_cost, month, kwh * self._own_price[step, None])
+
+        if self._pays_exports:
+            sent_kwh = -grid_kw.clip(max=0)[step - first_step] * (calendar.seconds[pieces, None] / 3600)
+            np.add.at(self._export_kwh, month, sent_kwh)
+            np.add.at(self._export_revenue, month, sent_kwh * self.system.export_price_per_kwh[step])
 
         intervals, first = np.unique(calendar.interval[pieces], return_index=True)
         interval_kwh = np.add.reduceat(kwh, first)
@@ -125,3 +141,5 @@ class Meters:
         if rate.fixedchargefirstmeter:
             due = np.full(len(usage.kwh), billing.times_due(rate.fixedchargeunits, month))
             yield Item("fixed", None, due, rate.fixedchargeunits.removeprefix("$/"), due * rate.fixedchargefirstmeter)
+        if self._pays_exports:
+            yield Item("export", None, self._export_kwh[at], "kWh", 0.0 - self._export_revenue[at])

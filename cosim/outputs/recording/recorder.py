@@ -37,6 +37,7 @@ class Recorder:
         "_supplies",
         "_solves",
         "_costs",
+        "_kvar",
         "_held_back",
         "_marginal_cost",
         "_written",
@@ -55,6 +56,7 @@ class Recorder:
         self._supplies: list[Supply] = []
         self._solves: list[tuple[int, Solve, float]] = []
         self._costs: list[Floats] = []
+        self._kvar: list[Floats] = []
         self._held_back: list[str] = []  # by step, then station
         self._marginal_cost = np.full(len(case.system.stations), np.nan)  # of the latest decision
         self._written = 0
@@ -69,7 +71,8 @@ class Recorder:
     def grid_steps(self, solved: SolvedSteps) -> None:
         self.grid.add(solved)
 
-    def fleet_step(self, record: StepRecord, supply: Supply) -> None:
+    def fleet_step(self, record: StepRecord, supply: Supply, kvar: Floats) -> None:
+        self._kvar.append(kvar)
         self._held_back += self.totals.held_back.step()
         self._records.append(record)
         self._supplies.append(supply)
@@ -118,7 +121,9 @@ class Recorder:
             if not name.startswith("move")
         }
         stacked |= dict(zip(Supply._fields, np.array(self._supplies).transpose(1, 0, 2), strict=True))
+        stacked["grid_kvar"] = np.array(self._kvar)
         marginal_cost = np.array(self._costs)
+        self._kvar = []
         held_back = pa.array([limit or None for limit in self._held_back], pa.string())
         self._held_back = []
         self._supplies = []
@@ -150,7 +155,7 @@ class Recorder:
                 "station": names.station.at(station),
                 "bus": names.bus.at(system.grid.connections.bus[station]),
                 **{name: stacked[name] for name in ("plugged", "queued", "charging_kw", *Supply._fields)},
-                "grid_kvar": system.grid.connections.kva(grid_kw).imag,
+                "grid_kvar": stacked["grid_kvar"],
                 "marginal_cost_per_kwh": marginal_cost,
                 "connection_kw": np.where(np.isinf(connection_kw), np.nan, connection_kw),
                 "held_back_by": held_back,

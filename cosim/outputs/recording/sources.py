@@ -40,6 +40,7 @@ _FLEET_NUMBERS = (
     "max_charge_kw",
     "charge_efficiency",
     "taper_soc",
+    "max_discharge_kw",
 )
 _STATION_NUMBERS = (
     "plugs",
@@ -48,6 +49,7 @@ _STATION_NUMBERS = (
     "transformer_kva",
     "transformer_impedance_percent",
     "inverter_kw",
+    "inverter_kva",
     "export_kw",
     "inverter_efficiency",
     "price_factor",

@@ -38,6 +38,9 @@ class Totals:
         "carrying_km",
         "empty_km",
         "charged_kwh",
+        "discharged_kwh",
+        "reactive_kvarh",
+        "storage_end_kwh",
         "peak_charging_kw",
         "import_kwh",
         "export_kwh",
@@ -53,6 +56,9 @@ class Totals:
     carrying_km: float = 0.0
     empty_km: float = 0.0
     charged_kwh: float = 0.0
+    discharged_kwh: float = 0.0
+    reactive_kvarh: float = 0.0
+    storage_end_kwh: float = 0.0
     peak_charging_kw: float = 0.0
     import_kwh: float = 0.0
     export_kwh: float = 0.0
@@ -69,7 +75,11 @@ class Totals:
         self.charging.add(stacked)
         self.carrying_km += carrying.sum()
         self.empty_km += empty.sum()
-        self.charged_kwh += stacked["charging_kw"].sum() * hours
+        given_kwh = -stacked["charge_kw"].clip(max=0).sum() * hours if system.fleet.can_discharge else 0.0
+        self.charged_kwh += stacked["charging_kw"].sum() * hours + given_kwh
+        self.discharged_kwh += given_kwh
+        self.reactive_kvarh += np.abs(stacked["grid_kvar"]).sum() * hours
+        self.storage_end_kwh = stacked["storage_kwh"][-1].sum()
         self.peak_charging_kw = max(self.peak_charging_kw, stacked["charging_kw"].sum(axis=1).max())
         self.import_kwh += bought_kwh.sum()
         self.export_kwh += (-grid_kw).clip(min=0).sum() * hours
@@ -98,6 +108,7 @@ def summarise(
     statements = totals.meters.statements()
     billed = {item: sum(statement[item] for statement in statements) for item in ITEMS}
     bill = sum(billed.values())
+    wear = system.wear_per_kwh * totals.discharged_kwh
     plugging_in = system.plug_in_cost * totals.charging.charges_started
     short_kwh = system.end_target_kwh - world.energy_kwh @ system.fleet.managed
     summary = {
@@ -122,6 +133,10 @@ def summarise(
         "carrying_km": totals.carrying_km,
         "empty_km": totals.empty_km,
         "charged_kwh": totals.charged_kwh,
+        "discharged_kwh": totals.discharged_kwh,
+        "reactive_kvarh": totals.reactive_kvarh,
+        "storage_start_kwh": system.plants.start_kwh.sum(),
+        "storage_end_kwh": totals.storage_end_kwh,
         "fleet_start_kwh": system.fleet.start_kwh.sum(),
         "fleet_end_kwh": world.energy_kwh.sum(),
         "end_shortfall_kwh": max(short_kwh, 0) if totals.has_end_target or system.end_kwh is not None else None,
@@ -153,8 +168,10 @@ def summarise(
             "fixed": billed["fixed"],
             "maintenance": maintenance,
             "plug_in": plugging_in,
+            "export": billed["export"],
+            "wear": wear,
         },
-        "profit": revenue - bill - maintenance - plugging_in,
+        "profit": revenue - bill - maintenance - plugging_in - wear,
         "bill": bill,
         "bill_per_kwh": bill / totals.import_kwh if totals.import_kwh > 1e-6 else None,
         "rate": rate and {"name": rate.title, "not_modelled": rate.not_modelled},

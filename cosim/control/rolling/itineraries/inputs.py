@@ -103,6 +103,7 @@ class WindowInputs:
         if self.capacity is not None:
             lightest = np.full(len(found), conditions.load_kva.real.sum(axis=1).argmin())
             found &= self.capacity.first_broken(lightest, np.diag(least_kw)) == ""
+        found |= self.observation.system.grid.connections.takes_kvar
         return np.asarray(found | conditions.solar_kw.any(axis=0) | (self.observation.storage_kwh > 0))
 
     def readiness(self, vehicle: Ints, node: Ints, kwh: Floats) -> Floats:

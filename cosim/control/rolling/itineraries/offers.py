@@ -1,10 +1,11 @@
-"""What each vehicle could do next: carry on, fetch a passenger, move to another place, or charge."""
+"""What each vehicle could do next: carry on, fetch a passenger, move to another place, charge, or sell."""
 
 import numpy as np
 
 from cosim.control.rolling.itineraries.charges import charges
 from cosim.control.rolling.itineraries.inputs import WindowInputs
 from cosim.control.rolling.itineraries.returns import returns
+from cosim.control.rolling.itineraries.sales import sales
 from cosim.control.rolling.itineraries.table import Itineraries, rank_within
 from cosim.control.rolling.pickups import find_pickups, on_a_step
 from cosim.core.arrays import Floats
@@ -19,7 +20,8 @@ _TIME_SHARE = 0.3  # of a vehicle's time on a trip that is priced; the checks on
 def offer(inputs: WindowInputs) -> Itineraries:
     staying = _carrying_on(inputs)
     drives = _moves(inputs, staying), returns(inputs, staying)
-    return Itineraries.joined(staying, _pickups(inputs), *drives, charges(inputs))
+    selling = [sales(inputs)] if inputs.observation.system.fleet.can_discharge else []
+    return Itineraries.joined(staying, _pickups(inputs), *drives, charges(inputs), *selling)
 
 
 def _carrying_on(inputs: WindowInputs) -> Itineraries:

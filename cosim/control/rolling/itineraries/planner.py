@@ -4,7 +4,7 @@ import numpy as np
 
 from cosim.control.interface import Forecast, Observation, Plan, Solve
 from cosim.control.rolling.day_plan import DayPlan
-from cosim.control.rolling.decision import Decision, Slot
+from cosim.control.rolling.decision import Decision
 from cosim.control.rolling.itineraries.coverage import find_coverage
 from cosim.control.rolling.itineraries.inputs import WindowInputs
 from cosim.control.rolling.itineraries.offers import offer
@@ -60,7 +60,7 @@ class ItineraryPlanner:
         routes = system.router.trips(foreseen.origin, foreseen.destination, foreseen.time_s, foreseen.loop_km)
         seconds = routes.arrive_s - foreseen.time_s
         trips = observation.waiting_trips.join(Trips(routes.km, seconds, system.fares.price(routes.km, seconds)))
-        conditions = forecast.outlook.conditions(self._edges(observation, survey))
+        conditions = forecast.outlook.conditions(self._edges(observation, forecast, survey))
         conditions = left_for_the_fleet(observation, conditions, self.settings.safety_margin)
         return WindowInputs(
             observation=observation,
@@ -74,7 +74,7 @@ class ItineraryPlanner:
             day=day,
         )
 
-    def _edges(self, observation: Observation, survey: Survey) -> Ints:
+    def _edges(self, observation: Observation, forecast: Forecast, survey: Survey) -> Ints:
         """Steps: the horizon's periods, then longer slots until a vehicle that sets off now could be charging."""
         system = observation.system
         clock = system.clock
@@ -84,8 +84,11 @@ class ItineraryPlanner:
             ahead.append(ahead[-1] + int(np.ceil(_ADDED_SLOT_S / clock.step_s)))
         edges = np.minimum(observation.step + np.array(ahead), clock.steps)
 
-        # A slot is cut where a connection agreement changes.
+        # A slot is cut where a connection agreement changes, or a demand response.
         agreed_kw = system.connection_kw[edges[0] : edges[-1]]
+        if system.has_responses:
+            asked_kw = forecast.outlook.conditions(np.arange(edges[0], edges[-1] + 1)).net_limit_kw
+            agreed_kw = np.column_stack([agreed_kw, asked_kw])
         changes = edges[0] + 1 + np.flatnonzero((agreed_kw[1:] != agreed_kw[:-1]).any(axis=1))
         return np.union1d(edges, changes)
 
@@ -104,13 +107,20 @@ class ItineraryPlanner:
         plan.stop(who[(vehicles.station[who] >= 0) & (charger < 0) & ~waits & (target < 0)])
         plan.pick_up(who[waits & is_free], inputs.requests.id[request[waits & is_free]])
         plan.drive(who[target >= 0], target[target >= 0])
-        plugs = charger >= 0
-        plan.charge(who[plugs], observation.system.stations.charger_station[charger[plugs]], chargers=charger[plugs])
+        sells = offered.top_kw[chosen] < 0
+        plugs = (charger >= 0) & ~sells
+        station = observation.system.stations.charger_station[charger]
+        plan.charge(who[plugs], station[plugs], chargers=charger[plugs])
+        if sells.any():
+            plan.discharge(who[sells], station[sells], chargers=charger[sells])
         gain_per_kwh = inputs.day.planned_worth(inputs.edges_s[-1]) - inputs.conditions.price_per_kwh[0]
-        lost = offered.most_kwh[chosen] * gain_per_kwh
+        is_asked = inputs.conditions.net_limit_kw.min() < 0
+        lost = offered.most_kwh[chosen] * np.where(
+            sells, -self.settings.response_penalty_per_kwh * is_asked, gain_per_kwh
+        )
         may_unplug = inputs.urgent_kwh == 0
         may_unplug[who[lost >= self.settings.unserved_penalty]] = False
-        slots = list(map(Slot, values[window.charging_kw].clip(0), values[window.import_kw]))
+        slots = window.power.slots(values, observation)
         firsts = inputs.conditions.edges[1:-1]
         firsts = firsts[firsts < observation.step + observation.system.clock.period_steps]
         return Decision(

@@ -23,7 +23,7 @@ class Itineraries:
     target: Ints  # the node to set off for now, empty
     charger: Ints
     plug_s: Floats  # when power can first flow
-    top_kw: Floats
+    top_kw: Floats  # negative, like the next, for one that gives energy back
     most_kwh: Floats  # that it could store within the window
 
     def __len__(self) -> int:

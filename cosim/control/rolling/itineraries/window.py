@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.control.rolling.itineraries.inputs import WindowInputs
+from cosim.control.rolling.itineraries.sales import add_sales
 from cosim.control.rolling.itineraries.table import Itineraries
-from cosim.control.rolling.station_power import add_peaks, add_station_power, charges_that_apply
+from cosim.control.rolling.station_power import StationPower, add_peaks, add_station_power, charges_that_apply
 from cosim.control.rolling.storage import value_what_is_left
 from cosim.control.solvers.model import Cost, Coupling, Model, Program
 from cosim.core.arrays import Ints
@@ -22,8 +23,7 @@ class Window:
     program: Program
     coupling: Coupling | None
     taken: Ints  # each itinerary's binary variable
-    charging_kw: Ints  # (slot, station) variables
-    import_kw: Ints  # likewise
+    power: StationPower
     balance: Ints  # per station: the row whose dual is the cost of a kW more in the first slot
 
 
@@ -38,19 +38,21 @@ def build_window(inputs: WindowInputs, offered: Itineraries) -> Window:
 
     own_kw = conditions.solar_kw.copy()
     own_kw[0] += system.plants.most_drawn_kw(observation.storage_kwh, conditions.hours[0]) * ~system.plants.dispatched
-    power = add_station_power(model, observation, conditions, own_kw, inputs.capacity)
+    power = add_station_power(model, observation, conditions, own_kw, inputs.capacity, inputs.settings)
     value_what_is_left(model, power.storage, *inputs.day.storage_at(inputs.edges_s[-1]), inputs.day.usual_price)
-    plug_kw = _plug_in(model, inputs, offered, taken)
+    plug_kw = _plug_in(model, inputs, offered, taken, power.giving_kw)
     cells = np.arange(plug_kw.size)
     sides = (cells, power.charging_kw.ravel(), 1), (cells, plug_kw.ravel(), -1)
     balance = model.constrain("station power", len(cells), *sides, lower=0, upper=0)
     _store(model, inputs, offered, taken, plug_kw)
+    if power.giving_kw is not None:
+        add_sales(model, inputs, offered, taken, power.giving_kw)
 
     # Only a vehicle that must charge is worth a higher peak than the day plan's.
     per_kw = np.array([charge.price_per_kw for charge in system.demand_charges])
     per_kw += inputs.day.planned_worth(inputs.edges_s[-1]) * conditions.hours.sum()
     add_peaks(model, power.import_kw, charges_that_apply(observation, conditions.edges), inputs.day.peak_kw, per_kw)
-    return Window(*power.coupled(model.program()), taken, plug_kw, power.import_kw, balance[: len(system.stations)])
+    return Window(*power.coupled(model.program()), taken, power, balance[: len(system.stations)])
 
 
 def _choose_one_each(model: Model, offered: Itineraries) -> Ints:
@@ -96,7 +98,7 @@ def _serve_expected(model: Model, inputs: WindowInputs, offered: Itineraries, ta
     model.minimise(coverage.add_to(model, free.reshape(-1, count), inputs.passenger_worth))
 
 
-def _plug_in(model: Model, inputs: WindowInputs, offered: Itineraries, taken: Ints) -> Ints:
+def _plug_in(model: Model, inputs: WindowInputs, offered: Itineraries, taken: Ints, giving_kw: Ints | None) -> Ints:
     """(12). Returns the (slot, station) variables of the power at the plugs."""
     stations = inputs.observation.system.stations
     plugs = inputs.conditions.charger_plugs
@@ -112,7 +114,11 @@ def _plug_in(model: Model, inputs: WindowInputs, offered: Itineraries, taken: In
 
     plug_kw = model.variables(len(plugs) * len(stations))
     cell = slot * len(stations) + stations.charger_station[charger]
-    drawn = (cell, taken[itinerary], -offered.top_kw[itinerary] * share[entry, slot])
+    top_kw = offered.top_kw[itinerary] * share[entry, slot]
+    if giving_kw is not None:
+        given = (cell, taken[itinerary], top_kw.clip(max=0))
+        model.constrain("giving power", len(plug_kw), (np.arange(len(plug_kw)), giving_kw.ravel(), 1), given, upper=0)
+    drawn = (cell, taken[itinerary], -top_kw.clip(0))
     model.constrain("charging power", len(plug_kw), (np.arange(len(plug_kw)), plug_kw, 1), drawn, upper=0)
     hours = inputs.conditions.hours
     delay = hours.cumsum() / hours.sum() - 1
@@ -124,7 +130,7 @@ def _store(model: Model, inputs: WindowInputs, offered: Itineraries, taken: Ints
     """(13), (14). What each itinerary stores has two parts: what the vehicle must have, and the rest."""
     system = inputs.observation.system
     stations = len(system.stations)
-    own = np.flatnonzero(offered.charger >= 0)
+    own = np.flatnonzero((offered.charger >= 0) & (offered.top_kw >= 0))
     needed_kwh = inputs.urgent_kwh[offered.vehicle[own]]
     urgent_kwh = np.minimum(needed_kwh, offered.most_kwh[own])
     sizes = np.concatenate([urgent_kwh, offered.most_kwh[own] - urgent_kwh])

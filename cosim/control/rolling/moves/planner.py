@@ -48,9 +48,11 @@ class MovePlanner:
             self.alternatives = Alternatives(self.system.router, self.settings.routes)
         forecast = self._for_the_fleet(observation, forecast, day)
         kwh_worth = self._kwh_worth(observation, day)
-        room = observation.grid.capacity(forecast.load_kva, forecast.rating_factor) if self.sees_grid else None
+        room = (
+            observation.grid.capacity(forecast.load_kva, forecast.rating_factor, kvar=True) if self.sees_grid else None
+        )
         graph = build_graph(observation, forecast, self.alternatives, self.settings.neighbours)
-        window, solution, session = self._solve(observation, forecast, graph, room, kwh_worth)
+        window, solution, session = self._solve(observation, forecast, graph, room, kwh_worth, day)
         if solution.values is None:
             raise SolverError(explained(window.program, solution).status)
         solver = self.solver if session is None else "highs"
@@ -61,7 +63,8 @@ class MovePlanner:
         if graph.pruned:
             self._cruise(plan, observation, window, solution.values)
         has_room = observation.vehicles.energy_kwh < 0.95 * self.system.fleet.battery_kwh
-        return plan, Decision(Slot(charging_kw), wants_energy=bool(has_room.any()))
+        slot = Slot(charging_kw) if window.power is None else window.power.slots(solution.values, observation)[0]
+        return plan, Decision(slot, wants_energy=bool(has_room.any()))
 
     def _for_the_fleet(self, observation: Observation, forecast: Forecast, day: DayPlan | None) -> Forecast:
         """With the safety margin, less what unmanaged vehicles draw, and within the day plan's peaks."""
@@ -72,6 +75,7 @@ class MovePlanner:
         return replace(
             forecast,
             load_kva=with_margin(forecast.load_kva, self.settings.safety_margin) + unmanaged_kva(observation),
+            net_limit_kw=forecast.net_limit_kw - unmanaged_kw(observation).sum(),
             connection_kw=np.maximum(most_kw - unmanaged_kw(observation), 0),
         )
 
@@ -92,24 +96,30 @@ class MovePlanner:
         graph: Graph,
         room: HostingCapacity | None,
         kwh_worth: Floats,
+        day: DayPlan | None,
     ) -> tuple[Window, Solution, Session | None]:
         """Also returns the HiGHS session that solved it, if one did."""
         settings = self.settings
         deadline = perf_counter() + self.settings.time_limit_s
         spent = 0.0
         if settings.method == "monolithic" or graph.size <= settings.exact_moves:
-            window = build_window(observation, forecast, every_move(graph), settings, room, kwh_worth)
+            window = build_window(observation, forecast, every_move(graph), settings, room, kwh_worth, day)
             solution, session = solve_exactly(window.program, window.coupling, self.pool, settings, self.solver)
             if solution.values is not None or solution.status != "time_limit":
                 return window, solution, session
             spent = solution.seconds
-        routed = route_fleet(observation, forecast, graph, settings, room, kwh_worth, self.pool, deadline)
-        window = build_window(observation, forecast, routed.moves, settings, room, kwh_worth)
+        if self.system.supports_grid:  # the routes are chosen as if the stations were plain loads, so there is no bound
+            plain = room and observation.grid.capacity(forecast.load_kva, forecast.rating_factor)
+            routed = route_fleet(observation, forecast, graph, settings, plain, kwh_worth, CutPool(), deadline)
+            routed = replace(routed, bound=-np.inf)
+        else:
+            routed = route_fleet(observation, forecast, graph, settings, room, kwh_worth, self.pool, deadline)
+        window = build_window(observation, forecast, routed.moves, settings, room, kwh_worth, day)
         # Only the powers are left to choose, which is quick, and is done even past the time limit.
         session = open_session(window.program, "highs")
         solution = solve_with_cuts(session, window.program, window.coupling, CutPool(self.pool.cuts), np.inf, 0.0)
         solution = replace(solution, bound=routed.bound, seconds=spent + routed.solver_seconds + solution.seconds)
-        if solution.values is not None and (solution.gap > settings.gap or not routed.in_time):
+        if solution.values is not None and (not solution.gap <= settings.gap or not routed.in_time):
             solution = replace(solution, status="feasible" if routed.in_time else "time_limit")
         return window, solution, session
 
@@ -142,6 +152,14 @@ class MovePlanner:
         station = stations.charger_station[moves.charger[move]]
         minutes = self.system.clock.period_s / 60
         plan.charge(moves.owner[move], station, power_kw=power_kw[plugs], minutes=minutes, chargers=moves.charger[move])
+        if window.giving is not None:
+            giving_kw = values[window.giving.power]
+            sells = binding[charging.move] & (giving_kw > _NO_POWER_KW)
+            charger = moves.charger[charging.move[sells]]
+            seller = moves.owner[charging.move[sells]]
+            plan.discharge(
+                seller, stations.charger_station[charger], power_kw=giving_kw[sells], minutes=minutes, chargers=charger
+            )
         return np.bincount(station, power_kw[plugs], len(stations)).astype(float)
 
     def _cruise(self, plan: Plan, observation: Observation, window: Window, values: Floats) -> None:

@@ -7,9 +7,13 @@ from scipy import sparse
 
 from cosim.control.guard import sure_supply_kw
 from cosim.control.interface import Forecast, Observation
+from cosim.control.rolling.day_plan import DayPlan
 from cosim.control.rolling.moves.copies import Moves
 from cosim.control.rolling.moves.graph import Graph
+from cosim.control.rolling.moves.support import Giving, add_equipment, add_giving
 from cosim.control.rolling.settings import RollingSettings
+from cosim.control.rolling.station_power import StationPower
+from cosim.control.rolling.storage import value_what_is_left
 from cosim.control.solvers.model import Cost, Coupling, Model, Program
 from cosim.core.arrays import Floats, Ints
 from grids.capacity import HostingCapacity
@@ -31,6 +35,8 @@ class Window:
     moves: Moves
     taken: Ints  # each move's binary variable
     charging: Charging
+    power: StationPower | None  # where the stations support the grid
+    giving: Giving | None
 
 
 def build_window(
@@ -40,26 +46,40 @@ def build_window(
     settings: RollingSettings,
     room: HostingCapacity | None,
     kwh_worth: Floats,
+    day: DayPlan | None = None,
 ) -> Window:
     graph = moves.graph
     model = Model()
     slots = settings.horizon
     taken, _ = add_moves(model, moves)
     unserved = add_service(model, moves, taken)
-    charging = add_charging(model, observation, moves, taken, top_powers(observation, moves))
-    import_kw = add_imports(model, observation, forecast, charging)
-    energy = add_battery_balance(model, observation, moves, taken, charging, slots)
-    keep_reserve(model, observation, moves, taken, energy)
+    most_kw = top_powers(observation, moves)
+    charging = add_charging(model, observation, moves, taken, most_kw)
+    power = giving = None
+    if observation.system.supports_grid:
+        power = add_equipment(model, observation, forecast, charging.station_kw, room, settings)
+        if day is not None:
+            end_s = observation.time_s + slots * observation.system.clock.period_s
+            value_what_is_left(model, power.storage, *day.storage_at(end_s), day.usual_price)
+        if power.giving_kw is not None:
+            giving = add_giving(model, observation, moves, taken, charging.power, most_kw, power.giving_kw)
+    else:
+        import_kw = add_imports(model, observation, forecast, charging)
+        model.minimise(Cost(import_kw, energy_prices(observation, forecast, slots)))
+    energy = add_battery_balance(model, observation, moves, taken, charging, slots, giving)
+    keep_reserve(model, observation, moves, taken, energy, giving)
     limit_plugs(model, moves, taken, charging)
     limit_road_capacity(model, observation, moves, taken)
     model.minimise(
         Cost(taken, move_costs(observation, graph, settings)[moves.move]),
         Cost(unserved, settings.unserved_penalty),
-        Cost(import_kw, energy_prices(observation, forecast, slots)),
         energy_held(observation, energy, settings, kwh_worth),
         way_to_charger(observation, moves, taken, settings),
     )
-    return Window(*couple(observation, model.program(), import_kw, room), moves, taken, charging)
+    program = model.program()
+    steps_each = observation.system.clock.period_steps
+    coupled = couple(observation, program, import_kw, room) if power is None else power.coupled(program, steps_each)
+    return Window(*coupled, moves, taken, charging, power, giving)
 
 
 def couple(
@@ -141,7 +161,13 @@ def add_imports(model: Model, observation: Observation, forecast: Forecast, char
 
 
 def add_battery_balance(
-    model: Model, observation: Observation, moves: Moves, taken: Ints, charging: Charging, slots: int
+    model: Model,
+    observation: Observation,
+    moves: Moves,
+    taken: Ints,
+    charging: Charging,
+    slots: int,
+    giving: Giving | None,
 ) -> Ints:
     """(vehicle, slot): energy at the slot's end. A drive's whole use counts in the slot in which it starts."""
     fleet = observation.system.fleet
@@ -153,6 +179,8 @@ def add_battery_balance(
     idles = ~moves.drives & (moves.charger < 0)
     used = moves.km * fleet.kwh_per_km[moves.owner] + idles * fleet.idle_kw[moves.owner] * hours
     stored_per_kw = fleet.charge_efficiency[moves.owner[charging.move]] * hours
+    drawn_per_kw = hours / fleet.discharge_efficiency[moves.owner[charging.move]]
+    given = [] if giving is None else [(at[charging.move], giving.power, drawn_per_kw)]
     start = np.where(rows % slots == 0, np.repeat(observation.vehicles.arrival_kwh, slots), 0.0)
     model.constrain(
         "battery balance",
@@ -161,14 +189,17 @@ def add_battery_balance(
         (later, energy[later - 1], -1),
         (at, taken, used),
         (at[charging.move], charging.power, -stored_per_kw),
+        *given,
         lower=start,
         upper=start,
     )
     return energy.reshape(-1, slots)
 
 
-def keep_reserve(model: Model, observation: Observation, moves: Moves, taken: Ints, energy: Ints) -> None:
-    """A drive leaves enough to reach a charger, and a passenger's trip leaves the reserve as well.
+def keep_reserve(
+    model: Model, observation: Observation, moves: Moves, taken: Ints, energy: Ints, giving: Giving | None
+) -> None:
+    """A drive leaves enough to reach a charger, and a passenger's trip leaves the reserve as well. A sale leaves the floor.
 
     Standing is always allowed, so no window is infeasible.
     """
@@ -179,11 +210,18 @@ def keep_reserve(model: Model, observation: Observation, moves: Moves, taken: In
     idling = fleet.idle_kw * slots * system.clock.period_s / 3600  # the most that standing could use
     onward = np.where(moves.drives, system.charger_km[moves.end_node], 0) * fleet.kwh_per_km[vehicle]
     floor = onward + (moves.request >= 0) * fleet.reserve_kwh[vehicle] + moves.drives * idling[vehicle]
+    plugs = moves.charger >= 0
+    sold = (
+        []
+        if giving is None
+        else [((vehicle * slots + moves.slot)[plugs], giving.chosen, -(fleet.floor_kwh + idling)[vehicle[plugs]])]
+    )
     model.constrain(
         "reserve",
         energy.size,
         (np.arange(energy.size), energy.ravel(), 1),
         (vehicle * slots + moves.slot, taken, -floor),
+        *sold,
         lower=-np.repeat(idling, slots),
     )
 
