@@ -19,6 +19,7 @@ from cosim.core import checkpoint
 from cosim.core.faults import Fault, InputError, refusal
 from cosim.core.randomness import random_stream
 from cosim.inputs.case.case import Case
+from cosim.outputs.recording import responses
 from cosim.outputs.results.ownership import SUMMARY, own_summary
 from cosim.outputs.results.results import Results
 from cosim.outputs.results.staging import Staging, recover, run_files
@@ -49,6 +50,8 @@ def run(
 
     If the controller declares its `saved_state`, a run into `out` is saved every `checkpoint_seconds`. With `resume`
     it goes on from there, or starts if there is nothing to go on from, or returns the results if they are whole.
+
+    A case with demand response is first run without it, to find what the response delivered and what it cost.
     """
     if not isinstance(case, Case):
         raise TypeError("run takes a Case; read one with cosim.load_case")
@@ -63,9 +66,7 @@ def run(
         raise refusal(
             out, "this run is finished, and has no CSV copies; run it again with --overwrite in place of --resume"
         )
-    random = random_stream(case.settings.seed, "controller")
-    with plugins.calling(case.controller):
-        made = case.controller.make(case.system, case.settings.controller.given, random)
+    made = _made(case)
     saves = out is not None and hasattr(made, "saved_state")
     simulation = _Resumable(case, made, resume, name=case.controller.name, out=out, overwrite=overwrite, csv=csv)
     try:
@@ -96,8 +97,33 @@ def _finished(case: Case, folder: Path) -> Results | None:
     return results if results.summary.get("fingerprint") == case.fingerprint() else None
 
 
+def _baseline(case: Case, progress: bool) -> responses.Baseline:
+    """The case is not read again, so its requests and every other random draw stay as they are."""
+    if not (isinstance(case.controller.source, type) or case.controller.shared):
+        return responses.Baseline("a controller that is given as an object cannot start afresh; pass its class")
+    listed = [event for event in case.settings.events if event.kind != responses.KIND]
+    events = tuple(event for event in case.scenario.events if event.kind != responses.KIND)
+    without = replace(
+        case,
+        settings=case.settings.model_copy(update={"events": listed}),
+        system=replace(case.system, has_responses=False),
+        scenario=replace(case.scenario, events=events),
+    )
+    simulation = _Resumable(without, _made(without), False, name=f"{case.controller.name}, without demand response")
+    try:
+        return responses.Baseline.of(simulation.finish(math.inf, progress))
+    finally:
+        simulation.abandon()
+
+
+def _made(case: Case) -> Controller:
+    random = random_stream(case.settings.seed, "controller")
+    with plugins.calling(case.controller):
+        return case.controller.make(case.system, case.settings.controller.given, random)
+
+
 class _Resumable(Simulation):
-    saved_state = ("_coordinator", "_controller")
+    saved_state = ("_coordinator", "_controller", "_baseline")
 
     def __init__(self, case: Case, controller: Controller, resume: bool, **options: Any) -> None:
         self._controller = controller
@@ -112,8 +138,10 @@ class _Resumable(Simulation):
         path = self._coordinator.recorder.staging.scratch / CHECKPOINT
         if path.exists():
             self._restore(path)
+        due = perf_counter() + checkpoint_seconds  # so that a long baseline is saved after the first step
+        if self.case.system.has_responses and not path.exists():
+            self._baseline = _baseline(self.case, progress)
         observation = self.observe()
-        due = perf_counter() + checkpoint_seconds
         steps = 1 if getattr(controller, "every_step", False) else None
         interval = 0.1 if sys.stderr.isatty() else 10.0  # a log needs few updates
         options = {"desc": self._name, "unit": "step", "disable": not progress, "mininterval": interval}

@@ -10,6 +10,7 @@ from cosim.core.events import Timeline
 from cosim.inputs.case.case import Case
 from cosim.inputs.forecaster import Forecaster
 from cosim.outputs.recording.recorder import Recorder
+from cosim.outputs.recording.responses import STEPPED_FROM_OUTSIDE
 from cosim.outputs.results.results import Results
 from cosim.outputs.results.staging import Staging, run_files
 from transport.instructions import Instructions
@@ -37,6 +38,7 @@ class Simulation:
         self._csv = csv
         self._timeline = Timeline(case.system, case.scenario.events)
         self._forecaster = Forecaster(case, self._timeline)
+        self._baseline = STEPPED_FROM_OUTSIDE
         self._results: Results | None = None
         self._start()
 
@@ -80,7 +82,7 @@ class Simulation:
         if not self.done:
             raise RuntimeError(f"the run is at step {fleet.step}; call step() until done is true")
         if self._results is None:
-            self._results = self._coordinator.recorder.finish(fleet, self._name, self._csv)
+            self._results = self._coordinator.recorder.finish(fleet, self._name, self._csv, self._baseline)
         return self._results
 
     def _start(self) -> None:

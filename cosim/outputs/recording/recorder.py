@@ -16,6 +16,7 @@ from cosim.outputs.recording.held_back import HeldBack
 from cosim.outputs.recording.inputs import CaseNames, write_inputs
 from cosim.outputs.recording.meters import Meters
 from cosim.outputs.recording.metrics import ChargingMetrics
+from cosim.outputs.recording.responses import Baseline, response_figures
 from cosim.outputs.recording.sources import write_sources
 from cosim.outputs.recording.summary import Totals, summarise
 from cosim.outputs.results.results import Results
@@ -85,7 +86,7 @@ class Recorder:
             self.writer.close()
         self.staging.discard()
 
-    def finish(self, world: World, controller: str, csv: bool) -> Results:
+    def finish(self, world: World, controller: str, csv: bool, baseline: Baseline) -> Results:
         self._flush()
         case = self.case
         folder = self.staging.path
@@ -102,6 +103,7 @@ class Recorder:
         for table in sorted(folder.glob("*.parquet")) if csv else ():
             copy_as_csv(table)
         summary = summarise(case, controller, world, self.totals, self.grid, steps, solves)
+        summary |= response_figures(case, steps.stations_kw.to_numpy(), summary, baseline)
         summary["files"] = sorted(file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
         write_summary(folder, summary)
         return Results.kept_by(self.staging)

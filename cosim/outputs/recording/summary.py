@@ -44,6 +44,7 @@ class Totals:
         "peak_charging_kw",
         "import_kwh",
         "export_kwh",
+        "solar_sent_kwh",
         "carrying_cost",
         "rebalancing_cost",
     )
@@ -62,6 +63,7 @@ class Totals:
     peak_charging_kw: float = 0.0
     import_kwh: float = 0.0
     export_kwh: float = 0.0
+    solar_sent_kwh: float = 0.0  # the part of the export that neither vehicles nor batteries need have given
     carrying_cost: float = 0.0
     rebalancing_cost: float = 0.0
 
@@ -83,6 +85,8 @@ class Totals:
         self.peak_charging_kw = max(self.peak_charging_kw, stacked["charging_kw"].sum(axis=1).max())
         self.import_kwh += bought_kwh.sum()
         self.export_kwh += (-grid_kw).clip(min=0).sum() * hours
+        sunlight_kw = (stacked["solar_kw"] - stacked["curtailed_kw"]).clip(min=0)
+        self.solar_sent_kwh += (-grid_kw).clip(0, sunlight_kw).sum() * hours
         self.carrying_cost += price @ carrying @ system.fleet.kwh_per_km
         self.rebalancing_cost += price @ empty @ system.fleet.kwh_per_km
         self.meters.add(int(steps[0]), grid_kw)
@@ -135,6 +139,7 @@ def summarise(
         "charged_kwh": totals.charged_kwh,
         "discharged_kwh": totals.discharged_kwh,
         "reactive_kvarh": totals.reactive_kvarh,
+        **_support_in_use(case),
         "storage_start_kwh": system.plants.start_kwh.sum(),
         "storage_end_kwh": totals.storage_end_kwh,
         "fleet_start_kwh": system.fleet.start_kwh.sum(),
@@ -147,7 +152,7 @@ def summarise(
         "unsolved_steps": (~steps.solved).sum(),
         "peak_charging_kw": totals.peak_charging_kw,
         "reverse_flow_kwh": totals.export_kwh,
-        "unused_solar_kwh": totals.export_kwh + metrics["curtailed_kwh"],
+        "unused_solar_kwh": totals.solar_sent_kwh + metrics["curtailed_kwh"],
         **metrics,
         "grid_import_kwh": totals.import_kwh,
         "peak_load_kw": (steps.load_kw + steps.stations_kw).max(),
@@ -194,6 +199,12 @@ def summarise(
         "fingerprint": case.fingerprint(),
     }
     return dict(plain(summary))
+
+
+def _support_in_use(case: Case) -> dict[str, Any]:
+    reactive = case.settings.stations.reactive
+    in_use = {"reactive": reactive != "fixed" and reactive, "storage_controlled": case.system.plants.dispatched.any()}
+    return {key: value for key, value in in_use.items() if value}
 
 
 def _failure(solves: pd.DataFrame) -> str | None:
