@@ -107,15 +107,11 @@ def _vehicles(_: Case, document: Document, file: File) -> dict[str, Any]:
     return {"rows": len(table), "given": given}
 
 
-def _stations(case: Case, document: Document, file: File) -> dict[str, Any]:
+def _stations(_: Case, document: Document, file: File) -> dict[str, Any]:
     """Per column, the stations that fill it; and each station's kinds of charger."""
     table = read_sites(document.source(file), load_area(document))[0]
     names = table.texts("station") if "station" in table else np.arange(1, len(table) + 1).astype(str)
     given = {name: np.unique(names[_filled(table, name)]).tolist() for name in _STATION_NUMBERS if name in table}
-    for upgrade in case.settings.stations.upgrades:  # which, like a row of the file, take the place of the section's
-        for name in ("plugs", "storage_kwh", "storage_kw", "transformer_kva"):
-            if getattr(upgrade, name) or (name == "storage_kw" and upgrade.storage_kwh):
-                given[name] = [*given.get(name, []), upgrade.station]
     has_phases = (table.texts("phases") != "") | (np.char.find(table.texts("bus"), ".") >= 0)
     if has_phases.any():
         given["phases"] = np.unique(names[has_phases]).tolist()

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.outputs.validation.books import Books, close
+from cosim.outputs.validation.discharge import discharge_terms, discharged_kwh
 from cosim.outputs.validation.energy import charges_begun
 
 _QUARTER = pd.Timedelta(minutes=15)
@@ -70,7 +71,9 @@ def rate_price_range(books: Books) -> tuple[np.ndarray, np.ndarray]:
 
 def audit_money(books: Books) -> None:
     lines, read = _bill(books)
-    paid = {item: lines.cost[lines.item == item].sum() for item in _ITEMS}
+    items = [*_ITEMS, "export"] if books.knows_support else list(_ITEMS)
+    paid = {item: lines.cost[lines.item == item].sum() for item in items}
+    wear = discharged_kwh(books) * books.settings["fleet"].get("wear_per_kwh", 0.0)
     bill = sum(paid.values())
     maintenance = books.numbers("vehicles", "distance_km").sum() * books.settings["fleet"]["maintenance_per_km"]
     plugging_in = charges_begun(books).sum() * books.settings["stations"].get("plug_in_cost", 0.0)
@@ -78,7 +81,10 @@ def audit_money(books: Books) -> None:
     books.figure("costs.charging", paid["energy"])
     books.figure("costs.maintenance", maintenance)
     books.figure("revenue", revenue)
-    books.figure("profit", revenue - bill - maintenance - plugging_in)
+    books.figure("profit", revenue - bill - maintenance - plugging_in - wear)
+    if books.knows_support:
+        books.figure("costs.export", paid["export"])
+        books.figure("costs.wear", wear)
     if "plug_in_cost" not in books.settings["stations"]:  # the first release knew no bill
         return
     imported = read.import_kwh.sum()
@@ -89,10 +95,10 @@ def audit_money(books: Books) -> None:
     books.figure("bill_per_kwh", bill / imported if imported > 1e-6 else np.nan)
     stated = books.frame("bills").fillna({"period": _NO_PERIOD}).astype({"station": str, "period": int})
     _hold(books, lines, stated, _KEYS, "the table of bills is not what the stations' power gives")
-    for item in _ITEMS:
+    for item in items:
         by_month = lines.cost.where(lines.item == item, 0.0).groupby([lines.station, lines.month]).sum()
         read = read.join(by_month.rename(item), on=_KEYS[:2])
-    read["total"] = read[list(_ITEMS)].sum(axis=1)
+    read["total"] = read[items].sum(axis=1)
     stated = pd.DataFrame(books.summary["bills"])
     _hold(books, read, stated, _KEYS[:2], "the summary's bills are not what the stations' power gives")
     if (books.summary["rate"] or {}).get("not_modelled") != stored_rate(books).get("not_modelled"):
@@ -115,7 +121,9 @@ def _bill(books: Books) -> tuple[pd.DataFrame, pd.DataFrame]:
     time["energy_period"] = np.where(own_price[time.step], _NO_PERIOD, _periods(rate, "energy", time))
     time["demand_period"] = _periods(rate, "demand", time)
     time["price"] = books.numbers("steps", "price_per_kwh")[time.step]
-    import_kw = books.by_step("stations", "station", "grid_kw").clip(min=0)
+    grid_kw = books.by_step("stations", "station", "grid_kw")
+    import_kw = grid_kw.clip(min=0)
+    export_price = _export_prices(books)
     stations = books.frame("inputs/stations")
     zone = pd.DatetimeIndex(books.frame("steps").time).tz
     lines = []
@@ -127,10 +135,22 @@ def _bill(books: Books) -> tuple[pd.DataFrame, pd.DataFrame]:
             whose = (str(station.station), f"{first_day:%Y-%m}")
             readings.append((*whose, meter.kwh.sum(), meter.peak_kw))
             lines += [(*whose, *line, month.share) for line in meter.lines(station.price_factor)]
+            if export_price.any():
+                sent_kwh = (-grid_kw[part.step, at]).clip(min=0) * month.hours
+                cost = -sent_kwh @ export_price[part.step, at]
+                lines.append((*whose, "export", _NO_PERIOD, sent_kwh.sum(), cost, month.share))
     return (
         pd.DataFrame(lines, columns=[*_KEYS, "quantity", "cost", "month_share"]),
         pd.DataFrame(readings, columns=[*_KEYS[:2], "import_kwh", "peak_kw"]),
     )
+
+
+def _export_prices(books: Books) -> np.ndarray:
+    """(step, station): the case's own, else the purchase price if any vehicle can discharge, else nothing."""
+    purchase = np.outer(books.numbers("steps", "price_per_kwh"), books.numbers("inputs/stations", "price_factor"))
+    if (stated := books.settings["tariff"].get("export_price_per_kwh")) is not None:
+        return np.full(purchase.shape, float(stated))
+    return np.asarray(purchase * (discharge_terms(books).max_discharge_kw > 0).any())
 
 
 class _Month:

@@ -35,6 +35,7 @@ class Books:
         self.step_s = float(round(60 * self.settings["time"]["step_minutes"]))
         self.hours = self.step_s / 3600
         self.is_opendss = MODEL in summary.get("files", ()) or (folder / MODEL).exists()
+        self.knows_support = "reactive" in self.settings.get("stations", {})  # earlier releases lack those books
         self.mismatches: list[str] = []
         self.labels = cache(self._labels)
         self._order = cache(self._row_order)

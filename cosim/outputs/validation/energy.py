@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.outputs.validation.books import Books, close
+from cosim.outputs.validation.discharge import discharge_terms
 
 CHARGING = 2
 QUEUING = 3
@@ -11,14 +12,15 @@ _KWH = 1e-5
 
 
 def audit_batteries(books: Books) -> None:
-    fleet = books.frame("inputs/fleet")
+    fleet = discharge_terms(books)
     hours = books.hours
     energy, charge_kw, km, idle_kwh = (
         books.by_step("vehicles", "vehicle", name) for name in ("energy_kwh", "charge_kw", "distance_km", "idle_kwh")
     )
     activity = books.by_step("vehicles", "vehicle", books.positions("vehicles", "activity", "activity"))
     before = np.vstack([fleet.start_kwh, energy[:-1]])
-    gained = charge_kw * hours * fleet.charge_efficiency.to_numpy() - km * fleet.kwh_per_km.to_numpy() - idle_kwh
+    per_kwh = np.where(charge_kw < 0, 1 / fleet.discharge_efficiency.to_numpy(), fleet.charge_efficiency.to_numpy())
+    gained = charge_kw * hours * per_kwh - km * fleet.kwh_per_km.to_numpy() - idle_kwh
     books.require(close(energy, before + gained, _KWH), "a battery's energy does not balance", "vehicle")
     within = (energy >= 0) & (energy <= fleet.battery_kwh.to_numpy() + _KWH)
     books.require(within, "a battery holds less than nothing or more than it can", "vehicle")
@@ -32,7 +34,7 @@ def audit_batteries(books: Books) -> None:
     books.figure("vehicles", len(fleet))
     books.figure("fleet_start_kwh", fleet.start_kwh.sum())
     books.figure("fleet_end_kwh", energy[-1].sum())
-    books.figure("charged_kwh", charge_kw.sum() * hours)
+    books.figure("charged_kwh", charge_kw.clip(min=0).sum() * hours)
     books.figure("carrying_km", carrying_km.sum())
     books.figure("empty_km", km.sum() - carrying_km.sum())
     books.figure("costs.carrying", price @ carrying_km @ fleet.kwh_per_km)
@@ -50,7 +52,7 @@ def audit_plugs(books: Books) -> None:
     node = books.by_step("vehicles", "vehicle", books.positions("vehicles", "node", "node"))
     plugged = charger >= 0
     books.require(plugged == (activity == CHARGING), "being plugged in and the activity disagree", "vehicle")
-    books.require((charge_kw >= 0) & (plugged | (charge_kw == 0)), "a vehicle charges without a plug", "vehicle")
+    books.require(plugged | (charge_kw == 0), "a vehicle charges without a plug", "vehicle")
 
     step, vehicle = np.nonzero(plugged)
     kind = charger[plugged]
@@ -69,11 +71,14 @@ def audit_plugs(books: Books) -> None:
     top_kw = np.where(own.max_charge_kw.isna(), plug_kw, own.max_charge_kw) * (1 - 0.8 * past_knee)
     most_kw = np.minimum(plug_kw, top_kw)
     books.require(power <= most_kw + 1e-6, "a vehicle charges faster than it can", who)
+    books.require(-power <= plug_kw + 1e-6, "a vehicle gives faster than its plug allows", who)
     if plug_in_s := 60 * books.settings["stations"].get("plug_in_minutes", 0):
         taken = np.diff(charger, axis=0, prepend=-1) != 0
         taken_at = np.maximum.accumulate(taken * np.arange(books.steps)[:, None])[plugged]
         flowing = (step + 1 - taken_at - plug_in_s / books.step_s).clip(min=0)
         books.require(power <= most_kw * flowing + 1e-6, "a vehicle charges before it has plugged in", who)
+        giving_kw = np.minimum(plug_kw, discharge_terms(books).max_discharge_kw.to_numpy()[vehicle])
+        books.require(-power <= giving_kw * flowing + 1e-6, "a vehicle gives before it has plugged in", who)
     in_use = _tally(books, step, kind, len(chargers))
     working = books.factors("station_outage", len(station_node))
     books.require(
@@ -120,9 +125,9 @@ def audit_habits(books: Books) -> None:
 
 def audit_stations(books: Books) -> None:
     stations = books.frame("inputs/stations")
-    charging, solar, curtailed, storage, stored, grid_kw, grid_kvar = (
+    charging, solar, curtailed, storage, stored, grid_kw = (
         books.by_step("stations", "station", name)
-        for name in ("charging_kw", "solar_kw", "curtailed_kw", "storage_kw", "storage_kwh", "grid_kw", "grid_kvar")
+        for name in ("charging_kw", "solar_kw", "curtailed_kw", "storage_kw", "storage_kwh", "grid_kw")
     )
     plant = {name: stations[name].to_numpy(float) for name in stations.select_dtypes("float")}
     efficiency = plant["inverter_efficiency"]
@@ -144,19 +149,19 @@ def audit_stations(books: Books) -> None:
     books.require(
         (storage <= room + 1e-5) & (-storage <= held + 1e-5), "a station's storage does more than it can", "station"
     )
-    spare = (curtailed >= 0) & (curtailed <= (solar - charging - storage).clip(0) + 1e-6)
+    spare = (curtailed >= 0) & (curtailed <= (solar - charging - storage).clip(0, solar) + 1e-6)
     books.require(spare, "a station curtails what is no surplus", "station")
     books.require(~(-grid_kw > plant["export_kw"] + 1e-6), "an inverter exports more than it can", "station")
     books.figure("solar_kwh", solar.sum() * hours)
     books.figure("curtailed_kwh", curtailed.sum() * hours)
     books.figure("storage_loss_kwh", (loss * np.abs(storage)).sum() * hours)
-    books.figure("unused_solar_kwh", (curtailed - grid_kw.clip(max=0)).sum() * hours)
-    factor = stations.power_factor.to_numpy()
-    reactive = close(grid_kvar, grid_kw * np.sqrt(1 - factor**2) / factor, 1e-6)
-    books.require(reactive, "a station's reactive power does not follow its power factor", "station")
+    books.figure("unused_solar_kwh", np.minimum(curtailed - grid_kw.clip(max=0), solar).sum() * hours)
+    if books.knows_support:
+        books.figure("storage_start_kwh", plant["start_kwh"].sum())
+        books.figure("storage_end_kwh", stored[-1].sum())
     bus = books.by_step("stations", "station", books.positions("stations", "bus", "bus"))
     books.require(bus == books.positions("inputs/stations", "bus", "bus"), "a station is on another bus", "station")
-    books.figure("peak_charging_kw", charging.sum(axis=1).max())
+    books.figure("peak_charging_kw", charging.sum(axis=1).max(initial=0))
     books.figure("grid_import_kwh", grid_kw.clip(min=0).sum() * books.hours)
     books.figure("reverse_flow_kwh", (-grid_kw).clip(min=0).sum() * books.hours)
 

@@ -3,7 +3,9 @@
 import numpy as np
 
 from cosim.inputs.readers.sites import charger_kind
+from cosim.outputs.validation.inverters import inverter_kva, sets_own_kvar
 from cosim.outputs.validation.settings import SettingsAudit, plain_label
+from cosim.outputs.validation.upgrades import added_by_upgrades
 
 _USUAL_KW = {"level_1": 1.4, "level_2": 7.2, "dc_fast": 50.0}  # the defaults of stations.charger_kw
 
@@ -35,6 +37,8 @@ def hold_fleet(audit: SettingsAudit) -> None:
     audit.require("fleet.size", size == len(fleet), f"the run has {len(fleet):,} vehicles")
     for name in ("battery_kwh", "kwh_per_km", "idle_kw", "max_charge_kw", "charge_efficiency", "taper_soc"):
         hold(name, fleet[name])
+    if books.knows_support:
+        hold("max_discharge_kw", fleet.max_discharge_kw)
     hold("reserve_soc", fleet.reserve_kwh / fleet.battery_kwh)
     start_soc = (fleet.start_kwh / fleet.battery_kwh).to_numpy()
     spread = audit.use("fleet.start_soc_spread")
@@ -54,11 +58,26 @@ def hold_fleet(audit: SettingsAudit) -> None:
 
 
 def hold_stations(audit: SettingsAudit) -> None:
-    stations = audit.books.frame("inputs/stations")
-    for name in ("power_factor", "transformer_kva", "inverter_kw", "inverter_efficiency", "price_factor"):
+    books = audit.books
+    stations = books.frame("inputs/stations")
+    for name in ("inverter_kw", "inverter_efficiency", "price_factor", *["inverter_kva"] * books.knows_support):
         hold_column(audit, f"stations.{name}", name, audit.value(f"stations.{name}"))
+    is_free = sets_own_kvar(books)
+    hold_column(
+        audit, "stations.power_factor", "power_factor", np.where(is_free, 1, audit.value("stations.power_factor"))
+    )
+    if books.knows_support:
+        is_unity = (stations.power_factor[is_free] == 1).all()
+        audit.require("stations.reactive", is_unity, "a station with an inverter_kva has a power factor of its own")
+    new_kva = added_by_upgrades(books).transformer_kva
+    usual_kva = audit.value("stations.transformer_kva") or np.nan
+    hold_column(audit, "stations.transformer_kva", "transformer_kva", np.where(np.isnan(new_kva), usual_kva, new_kva))
     export_kw = audit.value("stations.export_kw")
-    hold_column(audit, "stations.export_kw", "export_kw", stations.inverter_kw if export_kw is None else export_kw)
+    rated_kw = inverter_kva(books) * stations.power_factor.to_numpy()
+    expected_kw = np.fmin(stations.inverter_kw if export_kw is None else export_kw, rated_kw)
+    hold_column(audit, "stations.export_kw", "export_kw", expected_kw)
+    is_within = np.isnan(rated_kw) | (stations.export_kw.to_numpy(float) <= rated_kw + 1e-9)
+    books.require(is_within, "a station's export_kw is more than its inverter's kVA allows", "station")
 
     names = stations.station.map(plain_label)
     if only := audit.use("stations.only"):
@@ -80,7 +99,8 @@ def hold_chargers(audit: SettingsAudit) -> None:
         return f"that of {books.name('station', station[row])}"
 
     if (plugs := audit.value("stations.plugs")) is not None:
-        audit.compare("stations.plugs", chargers.plugs.to_numpy(float), plugs, whose, own=own("plugs"))
+        expected = plugs + added_by_upgrades(books).plugs
+        audit.compare("stations.plugs", chargers.plugs.to_numpy(float), expected, whose, own=own("plugs"))
     plug_kw = audit.value("stations.plug_kw")
     found_kw = chargers.plug_kw.to_numpy(float)
     stated_kw = {charger_kind(kind): kw for kind, kw in audit.value("stations.charger_kw").items()}
@@ -105,14 +125,19 @@ def hold_plants(audit: SettingsAudit) -> None:
     books = audit.books
     stations = books.frame("inputs/stations")
     owner = books.positions("inputs/chargers", "station", "station")
-    plugs = np.bincount(owner, books.numbers("inputs/chargers", "plugs"), len(stations))
+    added = added_by_upgrades(books)
+    plugs = np.bincount(owner, books.numbers("inputs/chargers", "plugs") - added.plugs, len(stations))
     if listed := audit.use("solar.stations"):
         plugs = plugs * stations.station.map(plain_label).isin(map(plain_label, listed)).to_numpy()
     solar = books.settings["solar"]
     for name, column, expected in (
         ("kwp_per_plug", "solar_kwp", solar.get("kwp_per_plug", 0) * plugs),
-        ("storage_kwh_per_kwp", "storage_kwh", solar["storage_kwh_per_kwp"] * stations.solar_kwp),
-        ("storage_hours", "storage_kw", stations.storage_kwh / solar["storage_hours"]),
+        ("storage_kwh_per_kwp", "storage_kwh", solar["storage_kwh_per_kwp"] * stations.solar_kwp + added.storage_kwh),
+        (
+            "storage_hours",
+            "storage_kw",
+            (stations.storage_kwh - added.storage_kwh) / solar["storage_hours"] + added.storage_kw,
+        ),
     ):
         hold_column(audit, f"solar.{name}", column, expected)
     hold_column(audit, "solar.storage_loss", "storage_loss", solar["storage_loss"], in_file=False)

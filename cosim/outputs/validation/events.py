@@ -15,15 +15,18 @@ from cosim.outputs.validation.settings import SettingsAudit
 
 def hold_events(audit: SettingsAudit) -> None:
     books = audit.books
-    columns = ["kind", "target", "first_step", "end_step", "factor"]
-    met = Counter(books.frame("inputs/events")[columns].itertuples(index=False, name=None))
+    columns = ["kind", "target", "first_step", "end_step", "factor", "limit_kw"]
+    events = books.frame("inputs/events")
+    events = events.assign(limit_kw=events.get("limit_kw", np.nan)).fillna({"limit_kw": np.inf})
+    met = Counter(events[columns].itertuples(index=False, name=None))
     for number, event in enumerate(audit.use("events")):
         first, end = _steps(books, start_of(audit), event)
-        wanted = Counter((event["kind"], at, first, end, event.get("factor", 1.0)) for at in _targets(books, event))
+        sizes = (event.get("factor", 1.0), event.get("limit_kw", np.inf))
+        wanted = Counter((event["kind"], at, first, end, *sizes) for at in _targets(books, event))
         found = f"the run met no such {event['kind']} as events.{number}, from step {first} until step {end}"
         audit.require("events", wanted and wanted <= met, found)
         met -= wanted
-    for kind, _, first, _, _ in list(met)[:1]:
+    for kind, _, first, *_ in list(met)[:1]:
         books.mismatches.append(f"the run met a {kind} from step {first} that case.toml's events do not list")
 
 
@@ -56,8 +59,8 @@ def _elapsed_s(start: pd.Timestamp, moment: Any, not_before_s: float) -> float:
 
 
 def _targets(books: Books, event: dict[str, Any]) -> list[int]:
-    """Rows of the stations or the roads; or the branches, then the substations. A surge is stored as -1."""
-    if event["kind"] == "demand_surge":
+    """Rows of the stations or the roads; or the branches, then the substations. One of demand is stored as -1."""
+    if event["kind"] in ("demand_surge", "demand_response"):
         return [-1]
     if event["kind"] == "station_outage":
         chosen = [str(name) == event["station"] for name in books.labels("station").to_pylist()]

@@ -16,6 +16,8 @@ _HELD_ELSEWHERE = (
     "time.steps",
     "time.step_minutes",
     "fleet.maintenance_per_km",
+    "fleet.wear_per_kwh",
+    "tariff.export_price_per_kwh",
     "stations.plug_in_minutes",
     "stations.plug_in_cost",
     "grid.substation_kva",

@@ -19,15 +19,21 @@ from cosim.outputs.validation.bills import audit_money
 from cosim.outputs.validation.books import Books, Unreadable
 from cosim.outputs.validation.connections import hold_connections
 from cosim.outputs.validation.coverage import audit_coverage
+from cosim.outputs.validation.discharge import audit_discharge, hold_discharge
 from cosim.outputs.validation.energy import audit_batteries, audit_habits, audit_plugs, audit_stations
 from cosim.outputs.validation.events import hold_events
 from cosim.outputs.validation.metered import hold_meters
 from cosim.outputs.validation.opendss.audit import audit_model
+from cosim.outputs.validation.reactive import audit_reactive, hold_curve
+from cosim.outputs.validation.replacements import hold_replacements
+from cosim.outputs.validation.responses import audit_responses, unchecked_baseline
 from cosim.outputs.validation.settings import SettingsAudit
 from cosim.outputs.validation.solves import audit_solves, failure, fallback_reasons, hold_controller
 from cosim.outputs.validation.travel import audit_travel
+from cosim.outputs.validation.upgrades import hold_upgrades
 
 _TABLE_AUDITS = (audit_batteries, audit_plugs, audit_habits, audit_stations, audit_money, audit_travel, audit_solves)
+_SUPPORT_AUDITS = (audit_discharge, audit_reactive)
 _SETTING_AUDITS = (
     SettingsAudit.audit_edits,  # first, as it reads what the run recorded of its input files
     conditions.hold_labels,
@@ -42,6 +48,10 @@ _SETTING_AUDITS = (
     hold_connections,
     equipment.hold_chargers,
     equipment.hold_plants,
+    hold_upgrades,
+    hold_discharge,
+    hold_curve,
+    hold_replacements,
     trips.hold_requests,
     trips.hold_fares,
     trips.hold_straight_roads,
@@ -60,7 +70,7 @@ class Validation:
     _limits: list[str] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)  # what the verdict does not cover
     fallback_reasons: dict[str, int] = field(default_factory=dict)  # each with its count of windows
-    failed: str | None = None  # a sentence if no window was solved
+    failed: str | None = None  # a sentence if no window was solved, or a demand response was missed
     engine: str = "pandapower"  # that replayed the run, or "OpenDSS"
 
     @property
@@ -113,13 +123,17 @@ def validate(results: Results | str | PathLike[str]) -> Validation:
         unchecked += settings.unchecked()
         books.figure("steps", books.steps)
         books.figure("step_minutes", books.step_s / 60)
-        for audit in _TABLE_AUDITS:
+        for audit in (*_TABLE_AUDITS, *_SUPPORT_AUDITS):
             with _noting_damage(mismatches):
                 audit(books)
         with _noting_damage(mismatches):
             solves = books.frame("solves")
             reasons = fallback_reasons(solves)
             failed = failure(solves)
+        with _noting_damage(mismatches):
+            missed = audit_responses(books)
+            failed = failed or missed
+            unchecked += unchecked_baseline(books)
         found, difference = audit_model(books) if books.is_opendss else audit_balanced(books)
         worst.add(found)
         limits = describe_limits(results.summary, worst.entries(), found.step.nunique())

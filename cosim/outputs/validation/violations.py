@@ -9,6 +9,7 @@ import pandas as pd
 
 from cosim.outputs.validation.agreements import connection_kw
 from cosim.outputs.validation.books import Books
+from cosim.outputs.validation.inverters import inverter_kva
 
 _MARGINS = {"pu": 1e-4, "%": 0.01}  # any other is a thousandth of its limit
 _PLACE = ["step", "kind", "element"]
@@ -49,6 +50,7 @@ class StationLimits:
     def __init__(self, books: Books) -> None:
         self._stations = books.frame("inputs/stations")
         self._connection_kw = connection_kw(books)
+        self._inverter_kva = inverter_kva(books)
 
     def gauges(self, steps: np.ndarray, kva: np.ndarray) -> list[Gauge]:
         stations = self._stations
@@ -56,6 +58,7 @@ class StationLimits:
         return [
             Gauge("station_transformer", "kVA", names, np.abs(kva), stations.transformer_kva.to_numpy(float)),
             Gauge("inverter", "kW", names, kva.real.clip(0), stations.inverter_kw.to_numpy(float)),
+            Gauge("inverter", "kVA", np.char.add(names.astype(str), " (kVA)"), np.abs(kva), self._inverter_kva),
             Gauge("connection", "kW", names, kva.real.clip(0), self._connection_kw[steps]),
         ]
 
