@@ -49,7 +49,11 @@ def _road_map(data: RunData, first: int) -> tuple[Chart, Updates]:
         )
 
     kw = data.by_step("stations", "charging_kw")[data.frames]
-    sizes = ((6 + 22 * np.sqrt(kw / max(kw.max(), 1e-9))) * min(np.sqrt(25 / len(site)), 1)).clip(2).round(1)
+    sizes = (
+        ((6 + 22 * np.sqrt(np.abs(kw) / max(np.abs(kw).max(), 1e-9))) * min(np.sqrt(25 / len(site)), 1))
+        .clip(2)
+        .round(1)
+    )
     names = [f"Station {name}" for name in stations.station]
     updates = [{"trace": len(series), "size": sizes, "value": kw.round(), "names": names, "unit": "kW"}]
     series.append(Series.at("Station", xy[site], "squares", INK, sizes[first]))

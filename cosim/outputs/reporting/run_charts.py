@@ -29,6 +29,7 @@ from cosim.outputs.reporting.control_charts import control_sections
 from cosim.outputs.reporting.phase_charts import phase_sections
 from cosim.outputs.reporting.replay_maps import replay_section
 from cosim.outputs.reporting.run_data import RunData
+from cosim.outputs.reporting.support_charts import held_line, support_sections
 from cosim.outputs.reporting.time_charts import MOST_NAMED_ROWS, MOST_ROWS, TimeCharts, most_telling, with_every_name
 from cosim.outputs.results.results import Results
 from cosim.outputs.text.bills import describe_bill, statement_table
@@ -46,6 +47,7 @@ def run_sections(results: Results) -> list[Section]:
         *phase_sections(charts),
         *control_sections(charts),
         Section("Charging", list(charts.charging())),
+        *support_sections(charts),
         Section("The fleet", list(charts.fleet())),
     ]
     if "bills" in results.summary:
@@ -125,17 +127,20 @@ class _Charts(TimeCharts):
     def charging(self) -> Iterator[Chart]:
         data = self.data
         names = self.data.inputs("stations").station.to_numpy()
-        kw = data.binned(data.by_step("stations", "charging_kw"))
+        by_step = data.by_step("stations", "charging_kw")
+        kw = data.binned(by_step)
         if len(names) <= MOST_STACKED:
             series = [
                 Series.stacked(str(name), data.times, data.end, kw[:, k], colour(k)) for k, name in enumerate(names)
             ]
+            if kw.min() < 0:  # areas of both signs would hide each other in a stack
+                series = [held_line(self, str(name), by_step[:, k], colour(k)) for k, name in enumerate(names)]
             yield self.chart(
                 "charging", "Charging by station", y_title="Power at the plugs (kW)", series=series, from_zero=True
             )
         else:
-            scale = Scale("Power (kW)", 0, max(kw.max(), 1))
-            yield self.heat("charging", "Charging by station", "Station", names, kw, scale, kw.sum(axis=0))
+            scale = Scale("Power (kW)", min(kw.min(), 0), max(kw.max(), 1))
+            yield self.heat("charging", "Charging by station", "Station", names, kw, scale, np.abs(kw).sum(axis=0))
             total = [Series("", data.times, kw.sum(axis=1), colour=ORANGE)]
             yield self.chart(
                 "total-charging",
@@ -170,7 +175,7 @@ class _Charts(TimeCharts):
                 self.line("Curtailed", data.by_step("stations", "curtailed_kw").sum(axis=1), PINK),
             ]
             yield self.chart("solar", "Solar and reverse flow", y_title="Power (kW)", series=series, from_zero=True)
-        if stored.any():
+        if stored.any() and not self.summary.get("storage_controlled"):
             series = [self.line("", stored, GREEN)]
             yield self.chart(
                 "storage", "The stations' storage", y_title="Stored energy (kWh)", series=series, from_zero=True

@@ -38,6 +38,9 @@ PLOTTED = {
     "capacitor_operations": ("Capacitor operations", "Operations (number)"),
     "profit": ("Profit", "Profit (the case's currency)"),
     "fleet_end_kwh": ("The fleet's energy at the end", "Energy (kWh)"),
+    "discharged_kwh": ("Given back by vehicles", "Energy (kWh)"),
+    "storage_end_kwh": ("The stations' batteries at the end", "Energy (kWh)"),
+    "response_short_kwh": ("Demand response missed", "Energy short (kWh)"),
     "unused_solar_kwh": ("Solar sent back or curtailed", "Energy (kWh)"),
     "city_ramping_kw": ("Ramping of the whole grid", "Sum of changes (kW)"),
 }

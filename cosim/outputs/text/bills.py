@@ -14,6 +14,7 @@ _HEADINGS = {
     "flat_demand": "Flat demand",
     "tou_demand": "Time-of-use demand",
     "fixed": "Fixed",
+    "export": "Export",
     "total": "Total",
 }
 
@@ -24,10 +25,11 @@ def describe_bill(summary: dict[str, Any]) -> list[str]:
     total = f"{summary['bill']:,.2f}"
     if summary["bill_per_kwh"] is not None:
         total += f" ({summary['bill_per_kwh']:,.4f} per kWh imported)"
+    export = f", export {costs['export']:,.2f}" if costs.get("export") else ""
     if not (rate := summary["rate"]):
-        return [f"{total}, all for energy"]
+        return [f"{total}: energy {costs['charging']:,.2f}{export}" if export else f"{total}, all for energy"]
     lines = [
-        f"{total}: energy {costs['charging']:,.2f}, demand {costs['demand']:,.2f}, fixed {costs['fixed']:,.2f}",
+        f"{total}: energy {costs['charging']:,.2f}, demand {costs['demand']:,.2f}, fixed {costs['fixed']:,.2f}{export}",
         f"under {rate['name']}, with the run's share of each month's demand and fixed charges",
     ]
     return lines + [f"not modelled: {term}" for term in rate["not_modelled"]]
@@ -35,7 +37,9 @@ def describe_bill(summary: dict[str, Any]) -> list[str]:
 
 def statement_table(statements: list[dict[str, Any]]) -> pd.DataFrame:
     table = pd.DataFrame(statements, columns=list(_HEADINGS))
-    for name in list(_HEADINGS)[2:]:
+    if not table.export.any():
+        table = table.drop(columns="export")
+    for name in table.columns[2:]:
         table[name] = table[name].map(("{:,.1f}" if name.endswith(("_kw", "_kwh")) else "{:,.2f}").format)
     return table.rename(columns=_HEADINGS)
 

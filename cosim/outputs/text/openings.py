@@ -1,7 +1,8 @@
 """The answer in plain words, for the top of a report and for a notebook."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from html import escape
 from typing import Any
 
@@ -9,9 +10,17 @@ import pandas as pd
 
 from cosim.outputs.text import connections
 from cosim.outputs.text.caveats import describe_caveats, describe_gap
-from cosim.outputs.text.runs import describe_held_back, describe_limits, describe_phases, describe_shortfall, impact
+from cosim.outputs.text.runs import (
+    describe_held_back,
+    describe_limits,
+    describe_phases,
+    describe_shortfall,
+    impact,
+    time_of,
+)
 from cosim.outputs.text.siting import verdict
 from cosim.outputs.text.studies import hosting_terms, hosting_verdict
+from cosim.outputs.text.support import describe_missed, describe_responses
 
 
 @dataclass(frozen=True)
@@ -27,7 +36,10 @@ class Opening:
 
 def opening(summary: dict[str, Any]) -> Opening:
     kinds: dict[str | None, Callable[[dict[str, Any]], Opening]] = {None: _run, "hosting": _hosting, "site": _site}
-    return kinds.get(summary.get("study"), _variants)(summary)
+    answer = kinds.get(summary.get("study"), _variants)(summary)
+    for missed in describe_missed(summary):
+        answer = replace(answer, headline=f"{missed[0].upper()}{missed[1:]}. {answer.headline}", alarming=True)
+    return answer
 
 
 def as_html(answer: Opening) -> str:
@@ -108,6 +120,7 @@ def _run(summary: dict[str, Any]) -> Opening:
     lines = describe_limits(summary, summary["violations"], steps)[1:] + impact(summary)
     if "tap_operations" in summary:
         lines = _blame(summary) + lines + describe_phases(summary)
+    lines = describe_responses(summary, partial(time_of, summary)) + lines
     lines += describe_shortfall(summary) + describe_held_back(summary)
     lines = [f"{line[0].upper()}{line[1:]}." for line in lines]
     if summary["stranded"]:
@@ -116,6 +129,7 @@ def _run(summary: dict[str, Any]) -> Opening:
         "Mean wait": (summary["mean_wait_minutes"], "{:.1f} min"),
         "Peak charging": (summary["peak_charging_kw"], "{:,.0f} kW"),
         "Charged": (summary["charged_kwh"], "{:,.0f} kWh"),
+        "Discharged": (summary.get("discharged_kwh") or None, "{:,.0f} kWh"),
         "Bill": (summary.get("bill"), "{:,.2f}"),
         "Lowest voltage": (summary["min_voltage_pu"], "{:.4f} pu"),
         "Worst unbalance": (summary.get("max_unbalance_percent"), "{:.2f}%"),

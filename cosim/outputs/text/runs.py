@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from cosim.outputs.text.bills import describe_bill, describe_statements
+from cosim.outputs.text.support import describe_responses, describe_support
 
 SHOWN_LIMITS = 12
 GAP_CAVEAT = "on this feeder a gap is against linearised limits, and does not bound what the grid could take"
@@ -57,9 +58,14 @@ def describe_run(summary: dict[str, Any]) -> str:
             f"substations loaded to at most {summary['max_substation_percent']:.1f}%; ramping of "
             f"{summary['city_ramping_kw']:,.0f} kW in all, and {summary['region_ramping_kw']:,.0f} kW per region"
         )
+    if support := describe_support(summary):
+        lines["Support"] = f"\n{'':10}".join(support)
+    if responses := describe_responses(summary, partial(time_of, summary)):
+        lines["Response"] = f"\n{'':10}".join(responses)
     if summary["solar_kwh"]:
+        sent_kwh = summary["unused_solar_kwh"] - summary["curtailed_kwh"]
         lines["Solar"] = (
-            f"{summary['solar_kwh']:,.1f} kWh available: {summary['reverse_flow_kwh']:,.1f} sent back, "
+            f"{summary['solar_kwh']:,.1f} kWh available: {sent_kwh:z,.1f} sent back, "
             f"{summary['curtailed_kwh']:,.1f} curtailed, {summary['storage_loss_kwh']:,.1f} lost in storage; "
             f"{summary['grid_import_kwh']:,.1f} kWh imported"
         )
@@ -128,17 +134,20 @@ def describe_held_back(summary: dict[str, Any]) -> list[str]:
 
 def _money(summary: dict[str, Any]) -> dict[str, str]:
     costs = summary["costs"]
-    further = {"demand": "demand charges", "fixed": "fixed charges", "plug_in": "plugging in"}
+    further = {"demand": "demand charges", "fixed": "fixed charges", "plug_in": "plugging in", "wear": "battery wear"}
     paid = {
         "charging": costs["charging"],
         **{name: costs[key] for key, name in further.items() if costs.get(key)},
         "maintenance": costs["maintenance"],
     }
     deducted = f"{', '.join(list(paid)[:-1])} and maintenance"
+    earned = f"fares of {summary['revenue']:,.2f}"
+    if export := costs.get("export"):
+        earned += f" and export revenue of {-export:,.2f}"
     lines = {
         "Costs": ", ".join(f"{name} {cost:,.2f}" for name, cost in paid.items())
         + f"; energy used for carrying {costs['carrying']:,.2f} and rebalancing {costs['rebalancing']:,.2f}",
-        "Profit": f"{summary['profit']:,.2f} (fares of {summary['revenue']:,.2f} less {deducted})",
+        "Profit": f"{summary['profit']:,.2f} ({earned} less {deducted})",
     }
     if summary.get("rate"):
         lines["Bill"] = f"\n{'':10}".join(describe_bill(summary) + describe_statements(summary))

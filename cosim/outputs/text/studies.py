@@ -8,6 +8,7 @@ import pandas as pd
 from cosim.outputs.text.caveats import describe_caveats
 from cosim.outputs.text.connections import describe_connections
 from cosim.outputs.text.runs import name_limit, time_of
+from cosim.outputs.text.support import describe_missed
 
 # Each figure's heading, and whether it is shown even where it is zero throughout.
 SHOWN = {
@@ -22,6 +23,14 @@ SHOWN = {
     "costs.plug_in": ("Cost of plugging in", False),
     "fleet_start_kwh": ("Fleet's start, kWh", True),
     "fleet_end_kwh": ("Fleet's end, kWh", True),
+    "storage_end_kwh": ("Station batteries' end, kWh", False),
+    "discharged_kwh": ("Discharged, kWh", False),
+    "costs.export": ("Export on the bill", False),
+    "costs.wear": ("Battery wear", False),
+    "response_missed_minutes": ("Response missed, min", False),
+    "response_short_kwh": ("Response short, kWh", False),
+    "response_served_change": ("Response's change in served", False),
+    "response_profit_change": ("Response's change in profit", False),
     "utilisation_percent": ("Utilisation, %", False),
     "to_station_hours": ("To stations, h/day", False),
     "queuing_hours": ("Queuing, h/day", False),
@@ -57,7 +66,11 @@ def means_table(summary: dict[str, Any], means: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame()
     keys = summary["keys"]
     baseline = summary.get("baseline")
-    shown = [name for name, (_, always) in SHOWN.items() if always or means["mean"][means.figure == name].any()]
+    in_use = set(means.figure[means["mean"].fillna(0) != 0])
+    if in_use & {"storage_start_kwh", "storage_loss_kwh"}:  # a battery may end empty
+        in_use.add("storage_end_kwh")
+    in_use |= {"response_missed_minutes"} & set(means.figure)
+    shown = [name for name, (_, always) in SHOWN.items() if always or name in in_use]
     columns = {}
     for names, group in means.groupby(keys, sort=False, dropna=False):
         rows = group.set_index("figure").reindex(shown).to_dict("records")
@@ -166,6 +179,7 @@ def _closing(summary: dict[str, Any]) -> list[str]:
         [""] * bool(caveats)
         + caveats
         + assumed
+        + [f"MISSED: {line}." for line in describe_missed(summary)]
         + [f"FAILED {run['folder']}: {run['error']}" for run in summary["failed"]]
     )
 
