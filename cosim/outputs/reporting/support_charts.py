@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cosim.outputs.reporting.charts import BLUE, GREEN, GREY, ORANGE, RED, Chart, Section, Series, colour, step_times
-from cosim.outputs.reporting.time_charts import TimeCharts
+from cosim.outputs.reporting.time_charts import TimeCharts, most_telling
 from cosim.outputs.text.runs import time_of
 from cosim.outputs.text.support import describe_request, describe_support
 
@@ -39,10 +39,10 @@ def _responses(charts: TimeCharts) -> Iterator[Chart]:
         during = step_times(summary, span)
         series = [
             Series("Net load", step_times(summary, edges), kw, colour=BLUE, held=True),
-            Series("Asked to stay under", during, np.full(2, entry["limit_kw"]), "dashes", RED, 3),
+            Series("Limit", during, np.full(2, entry["limit_kw"]), "dashes", RED, 3),
         ]
         if (baseline_kw := entry["baseline_mean_kw"]) is not None:
-            series.append(Series("Mean without demand response", during, np.full(2, baseline_kw), "dashes", GREY))
+            series.append(Series("Mean without the request", during, np.full(2, baseline_kw), "dashes", GREY))
         verdict = "met" if entry["met"] else "MISSED"
         title = f"Demand response at {time_of(summary, entry['first_step'])}, to {describe_request(entry)}: {verdict}"
         yield charts.chart(
@@ -97,7 +97,7 @@ def _reactive(charts: TimeCharts) -> Iterator[Chart]:
     stations = charts.data.inputs("stations")
     kvar = charts.data.by_step("stations", "grid_kvar")
     able = np.flatnonzero(stations.inverter_kva.notna())
-    shown = able[np.argsort(-np.abs(kvar[:, able]).sum(axis=0), kind="stable")[:_MOST_LINES]]
+    shown = able[most_telling(np.abs(kvar[:, able]).sum(axis=0), _MOST_LINES)]
     series = [held_line(charts, str(stations.station[at]), kvar[:, at], colour(k)) for k, at in enumerate(shown)]
     caption = "Below zero, the station supplies reactive power, which raises the voltage."
     caption += f" The {len(shown)} busiest of {len(able):,}." * (len(shown) < len(able))
