@@ -41,6 +41,7 @@ def test_reactive_power_doubles_what_bus_18_takes(tmp_path, window, method):
         "controller.window": window,
         "controller.method": method,
         "time.steps": 3,
+        "fleet.end_soc": 0.2 if window == "itineraries" else None,
     }
     first = sound(cosim.run(hungry(tmp_path, keys))).stations.iloc[0]
     assert first.grid_kw == pytest.approx(331.82, rel=1e-3)

@@ -24,7 +24,7 @@ from cosim.control.solvers.choice import open_session
 from cosim.control.solvers.diagnosis import explained
 from cosim.control.solvers.model import Cost, Model, SolverError, Term
 from cosim.control.solvers.outer import CutPool, solve_with_cuts
-from cosim.core.arrays import Floats, Ints
+from cosim.core.arrays import Flags, Floats, Ints
 from cosim.core.clock import DAY_S
 
 PERIOD_S = 1800.0
@@ -44,6 +44,7 @@ _OFF_SHARE = 0.02  # beyond a station's share
 _SOONER = 0.0005  # for each hour that energy is held
 _SHORT_OF_TOMORROW = 3.0
 _LEAST_PREMIUM = 4.0
+_RELUCTANCE = 0.1  # on a kWh that is sold beyond the plan's
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class DayPlan:
     worth_per_kwh: Floats  # per period: of a kWh in a battery
     premium: float  # on a planned kWh: it pays for starting a charge
     least_worth: float  # of a planned kWh: high where the run's end leaves no time to make it up
+    refill_worth: float  # the least that an unplanned sale costs: likewise high near the run's end
     peak_kw: Floats  # (demand charge, station): the import to hold
     busy: Floats  # per period: the vehicles that passengers are expected to keep busy
     vehicle_per_hour: float  # what a vehicle's time is worth now
@@ -71,8 +73,18 @@ class DayPlan:
         kwh = float(np.interp(until_s, self.edges_s, self.stored_kwh))
         return kwh if kwh > 1e-6 else 0.0
 
+    def sells_between(self, edges_s: Floats) -> Flags:
+        """Per stretch between these edges."""
+        return np.asarray(np.diff(np.interp(edges_s, self.edges_s, self.given_kwh)) > 1e-6)
+
     def to_give(self, until_s: float) -> float:
         return float(np.interp(until_s, self.edges_s, self.given_kwh))
+
+    def sale_costs(self, until_s: float, charge_efficiency: float) -> tuple[float, float]:
+        """Of a kWh out of a battery: within the plan's sales, and beyond them, where it must be bought back."""
+        worth = max(self.worth_at(until_s), float(self.worth_per_kwh[0]), 0.0)
+        beyond = max(worth, self.usual_price / charge_efficiency, self.refill_worth) + _RELUCTANCE * self.usual_price
+        return worth - self.premium, beyond
 
     def worth_at(self, time_s: float) -> float:
         return float(self.worth_per_kwh[np.searchsorted(self.edges_s[1:-1], time_s)])
@@ -131,6 +143,7 @@ class DayPlanner:
             worth_per_kwh=-solution.duals[balance],
             premium=day.premium() * self.backlog.insistence(day.capacity_kwh),
             least_worth=2 * day.end_worth if is_last_chance and day.start_kwh < day.target_kwh else -np.inf,
+            refill_worth=2 * day.end_worth if is_last_chance else 0.0,
             peak_kw=reached_kw + solution.values[above_kw],
             busy=day.busy,
             vehicle_per_hour=vehicle_per_hour,
@@ -211,19 +224,18 @@ class _Day:
         stations = self.system.stations
         top_kw = _PLUG_USE * np.minimum(stations.charger_kw, self._mean(self.system.fleet.max_charge_kw.clip(0, 1e6)))
         of_station = stations.charger_station[:, None] == np.arange(len(stations))
+        plugs = np.maximum(stations.charger_plugs, self.conditions.charger_plugs.max(axis=0))  # some may be out now
         most_kw = (self.conditions.charger_plugs * top_kw) @ of_station
         cells = np.arange(most_kw.size)
         at_plugs: list[Term] = [(cells, charging_kw.ravel(), 1)]
         if giving_kw is not None:  # counted by what the same plugs and vehicles could charge
             out_kw = np.minimum(stations.charger_kw, max(self._mean(self.system.fleet.max_discharge_kw), 1e-3))
-            slower = ((stations.charger_plugs * top_kw) @ of_station) / (
-                (stations.charger_plugs * out_kw) @ of_station + 1e-9
-            )
+            slower = ((plugs * top_kw) @ of_station) / ((plugs * out_kw) @ of_station + 1e-9)
             at_plugs.append((cells, giving_kw.ravel(), np.tile(np.maximum(slower, _PLUG_USE), len(self.periods))))
         model.constrain("plugs", most_kw.size, *at_plugs, upper=most_kw.ravel())
 
         # The fastest plugs are taken first. The first tiers are the smallest, as they are the most used.
-        plug_kw = np.sort(np.repeat(top_kw, np.minimum(stations.charger_plugs, self.vehicles)))[::-1][: self.vehicles]
+        plug_kw = np.sort(np.repeat(top_kw, np.minimum(plugs, self.vehicles)))[::-1][: self.vehicles]
         plugged = np.linspace(0, 1, _TIERS + 1) ** 2 * len(plug_kw)
         tier_kw = np.diff(np.interp(plugged, np.arange(len(plug_kw) + 1), np.append(0, plug_kw.cumsum())))
         missed = chance_missed(self.vehicles - (plugged[1:] + plugged[:-1]) / 2, self.busy[:, None])

@@ -110,8 +110,14 @@ def add_station_power(
     return StationPower(charging, giving, bought, net, kvar, capacity, storage)
 
 
+def _plugs_kw(observation: Observation, conditions: Conditions) -> Floats:
+    """(period, station): with every plug that is in service at its full power."""
+    stations = observation.system.stations
+    return np.asarray(conditions.charger_plugs * stations.charger_kw @ np.eye(len(stations))[stations.charger_station])
+
+
 def _add_giving(model: Model, observation: Observation, conditions: Conditions) -> Ints:
-    most_kw = np.outer(conditions.may_give, observation.system.stations.full_kw)
+    most_kw = conditions.may_give[:, None] * _plugs_kw(observation, conditions)
     giving = model.variables(most_kw.size, upper=most_kw.ravel()).reshape(most_kw.shape)
     model.minimise(Cost(giving, observation.system.wear_per_kwh * conditions.hours[:, None]))
     return giving
@@ -121,8 +127,8 @@ def _add_export(model: Model, observation: Observation, conditions: Conditions, 
     """(16)."""
     system = observation.system
     plants = system.plants
-    most_kw = (system.stations.full_kw + plants.storage_kw + plants.solar_kwp) * may_sell
-    most_kw = np.outer(conditions.may_give, np.minimum(most_kw, system.most_export_kw))
+    most_kw = (_plugs_kw(observation, conditions) + plants.storage_kw + plants.solar_kwp) * may_sell
+    most_kw = conditions.may_give[:, None] * np.minimum(most_kw, system.most_export_kw)
     sold = model.variables(most_kw.size, upper=most_kw.ravel()).reshape(most_kw.shape)
     model.minimise(Cost(sold, -conditions.export_price_per_kwh * conditions.hours[:, None]))
     return sold
@@ -141,9 +147,8 @@ def _add_net(
     tempting = np.nonzero(((conditions.export_price_per_kwh > price) | (price < 0)) & conditions.may_give[:, None])
     rows = np.arange(len(tempting[0]))
     plants = system.plants
-    most_kw = ((system.stations.full_kw + plants.storage_kw + plants.solar_kwp) / plants.inverter_efficiency)[
-        tempting[1]
-    ]
+    most_kw = _plugs_kw(observation, conditions) + plants.storage_kw + plants.solar_kwp
+    most_kw = (most_kw / plants.inverter_efficiency)[tempting]
     sells = model.variables(len(rows), upper=1, integer=whole)
     model.constrain("one way", len(rows), (rows, sold[tempting], 1), (rows, sells, -most_kw), upper=0)
     model.constrain("one way", len(rows), (rows, bought[tempting], 1), (rows, sells, most_kw), upper=most_kw)

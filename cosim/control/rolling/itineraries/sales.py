@@ -6,24 +6,13 @@ from cosim.control.rolling.itineraries.inputs import WindowInputs
 from cosim.control.rolling.itineraries.table import Itineraries, rank_within
 from cosim.control.rolling.pickups import on_a_step
 from cosim.control.rolling.places import NEVER_S
-from cosim.control.solvers.model import Cost, Model
-from cosim.core.arrays import Flags, Ints
+from cosim.control.rolling.selling import follow_sales, worth_selling
+from cosim.control.solvers.model import Model
+from cosim.core.arrays import Ints
 
 _CHARGERS_OFFERED = 2
 _SPARE_CANDIDATES = 4  # for each charger, beyond its plugs
 _LEAST_SALE = 0.02  # of the battery
-_RELUCTANCE = 0.1  # usual prices on each kWh that is given beyond the day plan's
-
-
-def selling_slots(inputs: WindowInputs) -> Flags:
-    """(slot, station): where an event asks for it, or the price covers the wear and what the energy is worth."""
-    system = inputs.observation.system
-    conditions = inputs.conditions
-    worth = np.array([max(inputs.day.worth_at(time_s + 1), 0.0) for time_s in inputs.edges_s[:-1]])
-    margin = conditions.export_price_per_kwh * system.plants.inverter_efficiency - system.wear_per_kwh
-    pays = margin * system.fleet.discharge_efficiency.mean() >= 0.99 * worth[:, None]
-    is_planned = np.diff(np.interp(inputs.edges_s, inputs.day.edges_s, inputs.day.given_kwh)) > 1e-6
-    return np.asarray((pays | (is_planned | (conditions.net_limit_kw < 0))[:, None]) & conditions.may_give[:, None])
 
 
 def sales(inputs: WindowInputs) -> Itineraries:
@@ -36,7 +25,7 @@ def sales(inputs: WindowInputs) -> Itineraries:
     travel = inputs.survey.travel
     edges_s = inputs.edges_s
     is_able = vehicles.managed & (vehicles.request < 0) & (fleet.max_discharge_kw > 0) & (inputs.urgent_kwh == 0)
-    sells = selling_slots(inputs)
+    sells = worth_selling(observation, inputs.conditions, inputs.day)
     who = np.flatnonzero(is_able & sells.any())
 
     # Each of these is (vehicle, charger).
@@ -82,7 +71,6 @@ def sales(inputs: WindowInputs) -> Itineraries:
 def add_sales(model: Model, inputs: WindowInputs, offered: Itineraries, taken: Ints, giving_kw: Ints) -> None:
     """(21): what the plugs give at each station comes out of the batteries that are there to sell."""
     system = inputs.observation.system
-    day = inputs.day
     stations = len(system.stations)
     own = np.flatnonzero(offered.top_kw < 0)
     rows = np.arange(len(own))
@@ -92,10 +80,4 @@ def add_sales(model: Model, inputs: WindowInputs, offered: Itineraries, taken: I
     station = system.stations.charger_station[offered.charger[own]]
     efficiency = system.fleet.discharge_efficiency[offered.vehicle[own]]
     model.constrain("given energy", stations, given, (station, drawn, -efficiency), lower=0, upper=0)
-    model.bound(giving_kw[~selling_slots(inputs)], upper=0)
-
-    # The day plan's energy carries a premium, which pays for bringing vehicles to the plugs.
-    planned = model.variables(1, upper=day.to_give(inputs.edges_s[-1]))
-    model.constrain("day plan", 1, (0 * rows, drawn, 1), (np.zeros(1, np.int64), planned, -1), lower=0)
-    worth = max(day.worth_at(inputs.edges_s[-1]), float(day.worth_per_kwh[0]), 0.0) + _RELUCTANCE * day.usual_price
-    model.minimise(Cost(drawn, worth), Cost(planned, -day.premium - _RELUCTANCE * day.usual_price))
+    follow_sales(model, inputs.observation, inputs.conditions, inputs.day, giving_kw, 0.0)

@@ -13,6 +13,7 @@ from cosim.control.rolling.decision import Decision, Slot
 from cosim.control.rolling.moves.copies import every_move
 from cosim.control.rolling.moves.graph import Graph, build_graph
 from cosim.control.rolling.moves.grouping import route_fleet
+from cosim.control.rolling.moves.support import plain_worth
 from cosim.control.rolling.moves.window import Window, build_window
 from cosim.control.rolling.settings import RollingSettings
 from cosim.control.rolling.solving import marginal_costs, solve_exactly
@@ -84,6 +85,8 @@ class MovePlanner:
         system = self.system
         if day is None:
             return np.asarray(usual_price(observation) * system.price_factor.mean() / system.fleet.charge_efficiency)
+        if system.fleet.can_discharge:
+            return np.full(len(system.fleet), plain_worth(day))
         horizon_s = observation.time_s + self.settings.horizon * system.clock.period_s
         is_due = day.to_store(observation.time_s + system.clock.period_s) > 0
         worth = day.planned_worth(horizon_s) if is_due else float(day.worth_per_kwh[0])

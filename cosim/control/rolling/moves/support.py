@@ -6,9 +6,12 @@ import numpy as np
 
 from cosim.control.guard import sure_supply_kw
 from cosim.control.interface import Conditions, Forecast, Observation
+from cosim.control.rolling.day_plan import DayPlan
 from cosim.control.rolling.moves.copies import Moves
+from cosim.control.rolling.selling import follow_sales
 from cosim.control.rolling.settings import RollingSettings
 from cosim.control.rolling.station_power import StationPower, add_station_power
+from cosim.control.rolling.storage import value_what_is_left
 from cosim.control.solvers.model import Cost, Model
 from cosim.core.arrays import Floats, Ints
 from grids.capacity import HostingCapacity
@@ -31,6 +34,7 @@ def add_equipment(
     charging_kw: Ints,
     room: HostingCapacity | None,
     settings: RollingSettings,
+    day: DayPlan | None,
 ) -> StationPower:
     """`charging_kw` are the (slot, station) variables of what the vehicles take."""
     system = observation.system
@@ -57,7 +61,34 @@ def add_equipment(
     rows = np.arange(charging_kw.size)
     sides = (rows, power.charging_kw.ravel(), 1), (rows, charging_kw.ravel(), -1)
     model.constrain("station power", len(rows), *sides, lower=0, upper=0)
+    if day is not None:
+        _follow(model, observation, conditions, day, power)
     return power
+
+
+def _follow(model: Model, observation: Observation, conditions: Conditions, day: DayPlan, power: StationPower) -> None:
+    """A fleet that can sell must not take more than the day plan's energy, or it would sell that again at a loss.
+
+    So its batteries count at the plan's plain worth, and only the planned energy has the premium.
+    """
+    system = observation.system
+    end_s = conditions.edges[-1] * system.clock.step_s
+    value_what_is_left(model, power.storage, *day.storage_at(end_s), day.usual_price)
+    if power.giving_kw is None:
+        return
+    worth = plain_worth(day)
+    follow_sales(model, observation, conditions, day, power.giving_kw, worth)
+    planned = model.variables(1, upper=day.to_store(end_s))
+    stored_per_kw = np.repeat(conditions.hours * system.fleet.charge_efficiency.mean(), power.charging_kw.shape[1])
+    stored = (np.zeros(power.charging_kw.size, np.int64), power.charging_kw.ravel(), stored_per_kw)
+    model.constrain("day plan", 1, stored, (np.zeros(1, np.int64), planned, -1), lower=0)
+    model.minimise(Cost(planned, worth - day.planned_worth(end_s)))
+
+
+def plain_worth(day: DayPlan) -> float:
+    """Of a kWh beyond the day plan's: too little to be worth buying."""
+    worth = float(day.worth_per_kwh[0])
+    return min(worth, day.usual_price) - abs(worth) / 2
 
 
 def add_giving(

@@ -13,7 +13,6 @@ from cosim.control.rolling.moves.graph import Graph
 from cosim.control.rolling.moves.support import Giving, add_equipment, add_giving
 from cosim.control.rolling.settings import RollingSettings
 from cosim.control.rolling.station_power import StationPower
-from cosim.control.rolling.storage import value_what_is_left
 from cosim.control.solvers.model import Cost, Coupling, Model, Program
 from cosim.core.arrays import Floats, Ints
 from grids.capacity import HostingCapacity
@@ -57,10 +56,7 @@ def build_window(
     charging = add_charging(model, observation, moves, taken, most_kw)
     power = giving = None
     if observation.system.supports_grid:
-        power = add_equipment(model, observation, forecast, charging.station_kw, room, settings)
-        if day is not None:
-            end_s = observation.time_s + slots * observation.system.clock.period_s
-            value_what_is_left(model, power.storage, *day.storage_at(end_s), day.usual_price)
+        power = add_equipment(model, observation, forecast, charging.station_kw, room, settings, day)
         if power.giving_kw is not None:
             giving = add_giving(model, observation, moves, taken, charging.power, most_kw, power.giving_kw)
     else:
