@@ -61,6 +61,10 @@ class Search(ABC):
     def find(self, probe: int, most_kw: float = np.inf) -> tuple[float, str]:
         """The headroom by the exact power flow, and its limit; or `most_kw` and `UNLIMITED`, if that much fits."""
 
+    def fits(self, probe: int, kw: float) -> bool:
+        """Whether exactly this load keeps every limit."""
+        return self.find(probe, kw)[1] == UNLIMITED
+
 
 def headroom_by_step(
     searches: Sequence[Search], load_kva: Complexes, rating_factor: Floats, progress: Progress

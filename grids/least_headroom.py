@@ -5,10 +5,13 @@
 2. Every probe is searched exactly at the heaviest step. That also gives each limit's rise per kW.
 3. Slack over rise estimates the headroom at each kept step. Wherever that comes near to the least found so far, the
    exact search is run at that step too.
+4. No slope foretells what a tap will do. So where controls switch, each result is also tried by one exact flow at each
+   of the steps that the caller names, and lowered until it fits at them all.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 
@@ -21,6 +24,7 @@ _KEPT = 4  # steps per limit, as one with a little more slack may have a steeper
 _KEPT_WITH_CONTROLS = 1  # for each of their positions
 _NUDGE = 1e-3  # of each load's size: enough to tell which way a flow runs
 _LEAST_KW = 1.0  # a rise over less would be lost in the error of the power flow
+_FLOWS_PER_SEARCH = 8
 _BLOCK = 256  # steps whose loads are worked out at once
 
 
@@ -33,21 +37,36 @@ class LeastHeadroom:
     step: Ints
 
 
-def least_headroom(searches: Sequence[Search], base: BaseLoad, ratings: int, progress: Progress) -> LeastHeadroom:
-    """At full ratings. `progress` counts up to `least_headroom_work`."""
+def least_headroom(
+    searches: Sequence[Search], base: BaseLoad, ratings: int, most_kw: Floats, tried: Ints, progress: Progress
+) -> LeastHeadroom:
+    """At full ratings, up to each probe's `most_kw`, and tried at the steps `tried`.
+
+    `progress` counts up to `least_headroom_work`.
+    """
     count = sum(len(search.probes) for search in searches)
     least = LeastHeadroom(np.zeros(count), np.full(count, COLLAPSE, object), np.zeros(count, np.int64))
     for search in searches:
-        own = _Screen(search, base, ratings, progress).run()
+        own = _Screen(search, base, ratings, progress).run(most_kw[search.probes], tried)
         least.kw[search.probes] = own.kw
         least.limit[search.probes] = own.limit
         least.step[search.probes] = own.step
     return least
 
 
-def least_headroom_work(searches: Sequence[Search], base: BaseLoad) -> int:
-    """Each part's steps, and each probe twice: to search it, and to confirm it."""
-    return sum(len(base.factors) + 2 * len(search.probes) for search in searches)
+def least_headroom_work(searches: Sequence[Search], base: BaseLoad, tried: Ints) -> int:
+    """Each part's steps; and each probe to search it, to confirm it, and to try it, which is quicker."""
+    return sum(len(base.factors) + 2 * len(each.probes) + len(tried) * _trial_work(each) for each in searches)
+
+
+def total_kw(base: BaseLoad) -> Floats:
+    """Per step."""
+    curve_kw = np.bincount(base.curve.ravel(), base.term_kva.real.ravel(), base.factors.shape[1])
+    return np.asarray(base.factors @ curve_kw)
+
+
+def _trial_work(search: Search) -> int:
+    return len(search.probes) // _FLOWS_PER_SEARCH + 1
 
 
 class _Tightest:
@@ -76,15 +95,16 @@ class _Screen:
         self._least = LeastHeadroom(np.zeros(count), np.full(count, COLLAPSE, object), np.zeros(count, np.int64))
         self._tightest: dict[tuple[bytes, bool], _Tightest] = {}  # by the controls, and whether the flow is reversed
 
-    def run(self) -> LeastHeadroom:
+    def run(self, most_kw: Floats, tried: Ints) -> LeastHeadroom:
         steps = self._distinct_steps()
         self._progress(len(self._base.factors) - len(steps))
         unsolved = self._survey(steps)
         if unsolved is not None:
             self._least.step[:] = unsolved
-            self._progress(2 * len(self._search.probes))
+            self._progress(2 * len(self._search.probes) + len(tried) * _trial_work(self._search))
             return self._least
-        self._confirm(self._search_at(int(steps[0])))
+        self._confirm(self._search_at(int(steps[0]), most_kw))
+        self._try_at(tried)
         return self._least
 
     def _distinct_steps(self) -> Ints:
@@ -92,8 +112,7 @@ class _Screen:
         base = self._base
         used = np.unique(base.curve[base.term_kva != 0])
         steps = np.sort(np.unique(base.factors[:, used], axis=0, return_index=True)[1])
-        curve_kw = np.bincount(base.curve.ravel(), base.term_kva.real.ravel(), base.factors.shape[1])
-        return np.asarray(steps[np.argsort(-(base.factors @ curve_kw)[steps], kind="stable")])
+        return np.asarray(steps[np.argsort(-total_kw(base)[steps], kind="stable")])
 
     def _survey(self, steps: Ints) -> int | None:
         """Returns a step that has no solution, if there is one."""
@@ -120,7 +139,7 @@ class _Screen:
             self._tightest[controls, eased] = _Tightest(_KEPT_WITH_CONTROLS if controls else _KEPT, len(slack))
         self._tightest[controls, eased].add(step, slack)
 
-    def _search_at(self, first: int) -> dict[int, list[tuple[int, float]]]:
+    def _search_at(self, first: int, most_kw: Floats) -> dict[int, list[tuple[int, float]]]:
         """Returns, for other steps, the probes that may have less room there, each with a low estimate in kW."""
         search = self._search
         least = self._least
@@ -132,7 +151,7 @@ class _Screen:
         least.step[:] = first
         suspects: dict[int, list[tuple[int, float]]] = {}
         for probe in range(len(search.probes)):
-            kw, least.limit[probe] = search.find(probe)
+            kw, least.limit[probe] = search.find(probe, most_kw[probe])
             least.kw[probe] = kw
             self._progress(1)
             if kw == 0:
@@ -160,12 +179,36 @@ class _Screen:
             if probes:
                 self._settle(step)
             for probe in probes:
-                kw, limit = self._search.find(probe, least.kw[probe])
-                if limit != UNLIMITED and kw < least.kw[probe]:
-                    least.kw[probe] = kw
-                    least.limit[probe] = limit
-                    least.step[probe] = step
+                self._lower(probe, step)
             self._progress(share)
+
+    def _try_at(self, steps: Ints) -> None:
+        """A smaller load may fail where a larger one moved a tap, so a result that is lowered goes round again."""
+        kw = self._least.kw
+        untried = np.full(len(kw), len(steps))  # per probe, the steps that its present result has yet to pass
+        for turn, step in enumerate(cycle(steps.tolist())):
+            if turn < len(steps):
+                self._progress(_trial_work(self._search))
+            elif not untried.any():
+                break
+            untried[(kw == 0) | np.isinf(kw)] = 0
+            if untried.any():
+                self._settle(step)
+            for probe in np.flatnonzero(untried).tolist():
+                if not self._search.fits(probe, kw[probe]) and self._lower(probe, step):
+                    untried[probe] = len(steps)
+                untried[probe] -= 1
+
+    def _lower(self, probe: int, step: int) -> bool:
+        """To its headroom at the step that is settled. Returns whether that is less."""
+        least = self._least
+        kw, limit = self._search.find(probe, least.kw[probe])
+        if limit == UNLIMITED or kw >= least.kw[probe]:
+            return False
+        least.kw[probe] = kw
+        least.limit[probe] = limit
+        least.step[probe] = step
+        return True
 
     def _settle(self, step: int) -> None:
         self._search.settle(self._base.under(self._base.factors[step]), self._factor)

@@ -227,7 +227,7 @@ def test_headroom_is_drawn_at_the_models_coordinates(tmp_path):
     dots = hosting_sections(study.path, study.summary)[0].charts[0].series[-1]
     at = next(at for at, text in enumerate(dots.text) if text.startswith("Bus farm:"))
     assert (dots.x[at], dots.y[at]) == (9000, 8000)
-    assert dots.values.iloc[at] == study.headroom.headroom_kw[study.headroom.bus == "farm"].min()
+    assert dots.values.iloc[at] == study.headroom_map.set_index("bus").headroom_kw["farm"]
 
 
 def test_a_comparison_counts_operations():

@@ -9,7 +9,8 @@ _BALANCED_SEARCH = (2e-5, 2.5e-7)
 _BALANCED_FLOW = (1e-4, 3e-7)
 _UNBALANCED_SEARCH = (2e-3, 2e-6)
 _UNBALANCED_FLOW = (1e-3, 5e-6)
-_WITH_CONTROLS = 4  # each move of a tap or a capacitor takes more flows
+_FLOWS_PER_SEARCH = 5
+_WITH_CONTROLS = 6  # each move of a tap or a capacitor takes more flows
 
 
 def step_seconds(elements: Elements) -> float:
@@ -27,6 +28,16 @@ def flow_seconds(elements: Elements) -> float:
     return _unbalanced_seconds(_UNBALANCED_FLOW, elements)
 
 
+def trial_seconds(elements: Elements) -> float:
+    """To try one load at every bus, under one base load."""
+    return step_seconds(elements) / _FLOWS_PER_SEARCH + flow_seconds(elements)
+
+
+def has_controls(elements: Elements) -> bool:
+    phases = elements.phases
+    return phases is not None and len(phases.regulators) + len(phases.capacitors) > 0
+
+
 def _seconds(cost: tuple[float, float], size: np.ndarray) -> np.ndarray:
     return cost[0] + cost[1] * size
 
@@ -34,5 +45,4 @@ def _seconds(cost: tuple[float, float], size: np.ndarray) -> np.ndarray:
 def _unbalanced_seconds(cost: tuple[float, float], elements: Elements) -> float:
     phases = elements.phases
     assert phases is not None
-    has_controls = len(phases.regulators) + len(phases.capacitors) > 0
-    return float(_seconds(cost, np.array(len(phases.buses.bus)))) * (_WITH_CONTROLS if has_controls else 1)
+    return float(_seconds(cost, np.array(len(phases.buses.bus)))) * (_WITH_CONTROLS if has_controls(elements) else 1)

@@ -10,13 +10,14 @@ from cosim.core.arrays import Floats, Ints
 from cosim.core.clock import Clock
 from cosim.inputs.case.case import Case
 from cosim.inputs.case.load_record import load_record
-from cosim.studies.headroom_cost import flow_seconds
+from cosim.studies.headroom_cost import flow_seconds, has_controls, trial_seconds
 from grids.connections import Connections
 from grids.headroom import Progress
-from grids.least_headroom import least_headroom, least_headroom_work
+from grids.least_headroom import least_headroom, least_headroom_work, total_kw
 from grids.loads import BaseLoad
 
 MAX_SURVEY_S = 600.0  # for the base load's flows; a record that needs more is thinned
+MAX_TRIALS_S = 600.0  # likewise, for trying the results step by step where controls switch
 
 
 @dataclass(frozen=True)
@@ -56,10 +57,16 @@ class RecordScreen:
         buses = elements.buses.label
         probes = Connections.unrated(buses, np.arange(len(buses)))
         self._searches = [] if is_exhaustive else network.headroom_searches(probes)
-        self.work = least_headroom_work(self._searches, self._base)
         notes = list(record.notes)
         if len(self._steps) < len(distinct):
             notes.append(f"only {len(self._steps):,} of its {len(distinct):,} different loads were screened")
+        self._tried = np.zeros(0, np.int64)
+        if self._searches and has_controls(elements):
+            self._tried = _even_by_load(self._base, int(MAX_TRIALS_S / trial_seconds(elements)))
+            if len(self._tried) < len(distinct):
+                share = f"{len(self._tried):,} of its {len(distinct):,} different loads"
+                notes.append(f"the controls' answer to every figure was tried at only {share}")
+        self.work = least_headroom_work(self._searches, self._base, self._tried)
         self.summary = {
             "start": str(_local_times(record.clock, np.zeros(1, np.int64))[0]),
             "days": record.days,
@@ -73,7 +80,7 @@ class RecordScreen:
         """`least`, except where the record has a tighter step."""
         if not self._searches:
             return least
-        found = least_headroom(self._searches, self._base, self._ratings, progress)
+        found = least_headroom(self._searches, self._base, self._ratings, least.kw, self._tried, progress)
         return least.or_less(Least(found.kw, found.limit, _local_times(self._clock, self._steps[found.step])))
 
 
@@ -113,8 +120,17 @@ def _thinned(base: BaseLoad, steps: Ints, most: int) -> Ints:
     if len(steps) <= most:
         return steps
     factors = base.factors[steps]
-    curve_kw = np.bincount(base.curve.ravel(), base.term_kva.real.ravel(), factors.shape[1])
-    by_load = np.argsort(-(factors @ curve_kw), kind="stable")
-    sample = by_load[np.linspace(0, len(steps) - 1, max(most // 2, 2)).astype(np.int64)]
-    kept = np.concatenate([factors.argmax(axis=0), factors.argmin(axis=0), by_load[: most // 2], sample])
+    own = replace(base, factors=factors)
+    extremes = [factors.argmax(axis=0), factors.argmin(axis=0)]
+    kept = np.concatenate([*extremes, _heaviest_first(own)[: most // 2], _even_by_load(own, most // 2)])
     return np.asarray(steps[np.unique(kept)])
+
+
+def _even_by_load(base: BaseLoad, most: int) -> Ints:
+    """All the steps, or a sample from the heaviest to the lightest."""
+    order = _heaviest_first(base)
+    return np.asarray(order[np.linspace(0, len(order) - 1, np.clip(most, 2, len(order))).round().astype(np.int64)])
+
+
+def _heaviest_first(base: BaseLoad) -> Ints:
+    return np.argsort(-total_kw(base), kind="stable")

@@ -136,6 +136,13 @@ def _extend(start: Complexes, end: Complexes, share: float, volts: Complexes) ->
 
 
 @_compiled
+def _between(low: float, high: float) -> float:
+    if np.isinf(high):
+        return max(10 * low, _SMALL)
+    return float(np.sqrt(low * high)) if low > 0 else high / 8
+
+
+@_compiled
 def search(
     tree: Tree,
     meters: Meters,
@@ -161,7 +168,7 @@ def search(
     low = 0.0
     high = np.inf
     limit = NO_SOLUTION
-    trial = min(_SMALL, most) if np.isinf(most) else most
+    trial = _SMALL if np.isinf(most) else most
     estimates = _ESTIMATES if np.isinf(most) else 0
     for attempt in range(_MOST_FLOWS):
         demand[node] = base_demand[node] + trial * direction
@@ -195,10 +202,7 @@ def search(
         guess -= hair / 2
         if not (low < guess < high and guess != trial and attempt < _MOST_SECANTS):
             estimates = 0
-            if np.isinf(high):
-                guess = max(10 * low, _SMALL)
-            else:
-                guess = np.sqrt(low * high) if low > 0 else high / 8
+            guess = _between(low, high)
         if solved and guess != trial:
             # The old voltages' array takes the next flow's first guess.
             _extend(last_volts, volts, (guess - last) / (trial - last), last_volts)

@@ -65,6 +65,9 @@ class CircuitSearch(Search):
             return most_kw, UNLIMITED
         return kw, COLLAPSE if limit == NO_SOLUTION else str(self._trials.names[limit])
 
+    def fits(self, probe: int, kw: float) -> bool:
+        return bool(self._walk(probe).answered(kw).excess.max() <= 0)
+
     def _walk(self, probe: int) -> Walk:
         if not self._has_begun:
             self._probe.begin(self._rest.position, self._load_kva)

@@ -64,6 +64,9 @@ class Walk:
             self._known = [*(each for each in self._known if each[0] != kw), (kw, point.trial.position.volts)]
         return point
 
+    def answered(self, kw: float) -> Point:
+        return self._point(kw, self._probe.answered(self._draw(kw), self._guess(kw)))
+
     def _go(self, most_kw: float) -> int:
         beyond: list[Point] = []  # tried but not yet reached, the nearest last
         limit = NO_SOLUTION
@@ -129,7 +132,7 @@ class Walk:
         Moving a control costs several flows. So the load at which one first acts is found without moving it.
         """
         if self._probe.has_gradual_controls or not _same_controls(self._start, self.inside):
-            return self._answered(kw)
+            return self.answered(kw)
         if not self._wakes(kw):
             point = self.still(kw)
             if point.trial is None or not self._probe.wakes(point.trial.position.volts):
@@ -142,7 +145,7 @@ class Walk:
             if point.trial is None or not self._probe.wakes(point.trial.position.volts):
                 return point
             kw = quiet_kw
-        return self._answered(min(kw, max(self.inside.kw * (1 + 0.9 * _PRECISION), quiet_kw + _LEAST_KW)))
+        return self.answered(min(kw, max(self.inside.kw * (1 + 0.9 * _PRECISION), quiet_kw + _LEAST_KW)))
 
     def _waking_kw(self, high: float) -> float:
         """By bisection on estimated voltages."""
@@ -157,9 +160,6 @@ class Walk:
 
     def _wakes(self, kw: float) -> bool:
         return self._probe.wakes(self._guess(kw))
-
-    def _answered(self, kw: float) -> Point:
-        return self._point(kw, self._probe.answered(self._draw(kw), self._guess(kw)))
 
     def _guess(self, kw: float) -> Complexes:
         """The voltages at rest, on the line through the two nearest flows."""
