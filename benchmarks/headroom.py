@@ -100,7 +100,8 @@ def unbalanced(count, load_scale):
     bus = np.random.default_rng(0).choice(len(elements.buses.label), count, replace=False)
     labels = elements.buses.label[bus].tolist()
     (search,) = network.headroom_searches(Connections.unrated(elements.buses.label[bus], bus))
-    search.settle(load_scale * elements.loads.net_kva, np.ones(elements.ratings))
+    loads = elements.loads
+    search.settle(np.where(loads.fixed_kw, 1, load_scale) * loads.net_kva, np.ones(elements.ratings))
     started = process_time()
     kw = np.array([search.find(probe)[0] for probe in range(count)])
     own_s = (process_time() - started) / count
@@ -112,12 +113,18 @@ def unbalanced(count, load_scale):
         f"IEEE 8500 at {load_scale:.0%} load, {count} buses: {1000 * own_s:.0f} ms a bus against {1000 * plain_s:.0f}"
     )
     print(f"  {plain_s / own_s:.1f} times faster")
-    share = kw / [bisection.most_kw(label, 5e-4, *bracket)[1] for label, bracket in zip(labels, brackets, strict=True)]
-    close = (share >= 0.99) & (share <= 1)
-    print(f"  {close.sum()} are at {share[close].min():.4f} to {share[close].max():.4f} of bisection")
+    kw = np.floor(1000 * kw) / 1000  # as the tables give it
+    bisection.circuit.Solution.Tolerance = 1e-10
+    brackets = [(0.995 * low, 1.005 * high) for low, high in brackets]
+    most_kw = np.array([bisection.most_kw(bus, 5e-4, *ends)[1] for bus, ends in zip(labels, brackets, strict=True)])
+    share = kw / most_kw
+    close = (kw >= 0.99 * most_kw - 0.001) & (share <= 1)
+    print(f"  {close.sum()} are below bisection by at most 1% and a watt, and {(share > 1).sum()} are above it")
     print(f"  {sum(map(bisection.fits, labels, kw))} are safe in OpenDSS by itself")
     for at in np.flatnonzero(~close):
-        is_first = not all(bisection.fits(labels[at], more * kw[at]) for more in np.linspace(1.001, 1.01, 10))
+        is_first = share[at] < 1 and not all(
+            bisection.fits(labels[at], more * kw[at]) for more in np.linspace(1.001, 1.01, 10)
+        )
         why = "a limit is met within 1% above it, and a control relieves it later" if is_first else "UNEXPLAINED"
         print(f"  {labels[at]}: {kw[at]:,.3f} kW is {share[at]:.4f} of bisection; {why}")
 

@@ -32,6 +32,7 @@ class Base:
 
     usage: Floats  # per limit; more is worse
     ceiling: Floats
+    limit: Floats
     controls: bytes = b""  # alike wherever the taps and capacitors are
 
 
@@ -107,7 +108,8 @@ class CapacitySearch(Search):
         if usage is None:
             return None
         self._usage = usage
-        return Base(usage, np.full(len(usage), TOLERANCE))
+        limit = np.full(len(usage), TOLERANCE)
+        return Base(usage, limit, limit)
 
     def usage_under(self, load_kva: Complexes) -> Floats | None:
         return self._excess(self._capacity_under(load_kva[None], self._factor), self._alone(0, 0.0))

@@ -6,7 +6,8 @@
 3. Slack over rise estimates the headroom at each kept step. Wherever that comes near to the least found so far, the
    exact search is run at that step too.
 4. No slope foretells what a tap will do. So where controls switch, each result is also tried by one exact flow at each
-   of the steps that the caller names, and lowered until it fits at them all.
+   of the steps that the caller names, and lowered until it fits at them all. If asked, a search takes the place of that
+   flow, which also finds a limit that only some smaller load would meet.
 """
 
 from collections.abc import Sequence
@@ -38,16 +39,23 @@ class LeastHeadroom:
 
 
 def least_headroom(
-    searches: Sequence[Search], base: BaseLoad, ratings: int, most_kw: Floats, tried: Ints, progress: Progress
+    searches: Sequence[Search],
+    base: BaseLoad,
+    ratings: int,
+    most_kw: Floats,
+    tried: Ints,
+    progress: Progress,
+    *,
+    thorough: bool = False,
 ) -> LeastHeadroom:
-    """At full ratings, up to each probe's `most_kw`, and tried at the steps `tried`.
+    """At full ratings, up to each probe's `most_kw`, and tried at the steps `tried`; searched there, if `thorough`.
 
     `progress` counts up to `least_headroom_work`.
     """
     count = sum(len(search.probes) for search in searches)
     least = LeastHeadroom(np.zeros(count), np.full(count, COLLAPSE, object), np.zeros(count, np.int64))
     for search in searches:
-        own = _Screen(search, base, ratings, progress).run(most_kw[search.probes], tried)
+        own = _Screen(search, base, ratings, progress).run(most_kw[search.probes], tried, thorough)
         least.kw[search.probes] = own.kw
         least.limit[search.probes] = own.limit
         least.step[search.probes] = own.step
@@ -95,7 +103,7 @@ class _Screen:
         self._least = LeastHeadroom(np.zeros(count), np.full(count, COLLAPSE, object), np.zeros(count, np.int64))
         self._tightest: dict[tuple[bytes, bool], _Tightest] = {}  # by the controls, and whether the flow is reversed
 
-    def run(self, most_kw: Floats, tried: Ints) -> LeastHeadroom:
+    def run(self, most_kw: Floats, tried: Ints, thorough: bool) -> LeastHeadroom:
         steps = self._distinct_steps()
         self._progress(len(self._base.factors) - len(steps))
         unsolved = self._survey(steps)
@@ -104,7 +112,10 @@ class _Screen:
             self._progress(2 * len(self._search.probes) + len(tried) * _trial_work(self._search))
             return self._least
         self._confirm(self._search_at(int(steps[0]), most_kw))
-        self._try_at(tried)
+        if thorough:
+            self._search_again_at(tried)
+        else:
+            self._try_at(tried)
         return self._least
 
     def _distinct_steps(self) -> Ints:
@@ -123,7 +134,8 @@ class _Screen:
                 if state is None:
                     self._progress(len(steps) - done)
                     return int(step)
-                slack = state.ceiling - state.usage
+                # A broken limit has the same margin at every step, and rises fastest where it is furthest passed.
+                slack = (state.ceiling - state.usage) / (1 + np.maximum(state.usage - state.limit, 0))
                 # A reverse flow that leaves little slack is eased by more load, and must not hide a forward one.
                 nudged = self._search.usage_under(load + _NUDGE * np.abs(load)) if load.real.min() < 0 else None
                 if nudged is not None:
@@ -181,6 +193,13 @@ class _Screen:
             for probe in probes:
                 self._lower(probe, step)
             self._progress(share)
+
+    def _search_again_at(self, steps: Ints) -> None:
+        for step in steps.tolist():
+            self._settle(step)
+            for probe in np.flatnonzero(self._least.kw).tolist():
+                self._lower(probe, step)
+            self._progress(_trial_work(self._search))
 
     def _try_at(self, steps: Ints) -> None:
         """A smaller load may fail where a larger one moved a tap, so a result that is lowered goes round again."""

@@ -16,6 +16,7 @@ from cosim.studies.headroom_cost import step_seconds
 from cosim.studies.headroom_map import RecordScreen, as_geojson, least_of_steps
 from grids.connections import Connections
 from grids.grid import Grid
+from grids.violations import network_gauges
 
 TABLES = ("headroom", "station_headroom", "headroom_map", "buses", "branches")
 GEOJSON = "headroom.geojson"
@@ -68,7 +69,7 @@ def study_headroom(case: Case, every: int = 1, progress: bool = False) -> Headro
         {
             "tightest": _least(by_bus, "bus")[0],
             "stations": _least(by_station, "station"),
-            "stations_have_room": bool((by_station.headroom_kw >= _NO_ROOM_KW).any()),
+            "stations_have_room": _stations_have_room(case, by_station),
             "map": screen.summary | {"tightest": _least(mapped, "bus")[0]},
         },
     )
@@ -110,6 +111,22 @@ def _within_own_limits(
         limit = np.where(most_kw < kw, np.char.add(prefix, stations.label), limit)
         kw = np.minimum(kw, most_kw)
     return kw, limit
+
+
+def _stations_have_room(case: Case, by_station: pd.DataFrame) -> bool:
+    """The margin by which a broken limit may be worsened does not count as room."""
+    grid = case.system.grid
+    network = grid.network.fork()
+    timeline = Timeline(case.system, case.scenario.events)
+    idle = np.zeros((1, len(grid.connections.bus)), complex)
+    for step, limits in by_station[by_station.headroom_kw >= _NO_ROOM_KW].groupby("step").limit:
+        steps = np.array([step])
+        flows = network.step(network.initial_state, case.scenario.base_load.load_kva(steps), grid.connections, idle)[0]
+        gauges = network_gauges(grid.elements, flows, timeline.rating_factors(steps))
+        broken = {f"{gauge.kind} {name}" for gauge in gauges for name in gauge.element[gauge.beyond(gauge.limit)[0]]}
+        if not broken.issuperset(limits):
+            return True
+    return False
 
 
 def _outline(grid: Grid) -> dict[str, pd.DataFrame]:

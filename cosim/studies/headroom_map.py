@@ -10,7 +10,7 @@ from cosim.core.arrays import Floats, Ints
 from cosim.core.clock import Clock
 from cosim.inputs.case.case import Case
 from cosim.inputs.case.load_record import load_record
-from cosim.studies.headroom_cost import flow_seconds, has_controls, trial_seconds
+from cosim.studies.headroom_cost import flow_seconds, has_controls, step_seconds, trial_seconds
 from grids.connections import Connections
 from grids.headroom import Progress
 from grids.least_headroom import least_headroom, least_headroom_work, total_kw
@@ -18,6 +18,7 @@ from grids.loads import BaseLoad
 
 MAX_SURVEY_S = 600.0  # for the base load's flows; a record that needs more is thinned
 MAX_TRIALS_S = 600.0  # likewise, for trying the results step by step where controls switch
+MAX_THOROUGH_S = 120.0  # within this, each such step is searched, and not only tried
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class RecordScreen:
             if len(self._tried) < len(distinct):
                 share = f"{len(self._tried):,} of its {len(distinct):,} different loads"
                 notes.append(f"the controls' answer to every figure was tried at only {share}")
+        self._thorough = len(self._tried) * step_seconds(elements) <= MAX_THOROUGH_S
         self.work = least_headroom_work(self._searches, self._base, self._tried)
         self.summary = {
             "start": str(_local_times(record.clock, np.zeros(1, np.int64))[0]),
@@ -80,7 +82,9 @@ class RecordScreen:
         """`least`, except where the record has a tighter step."""
         if not self._searches:
             return least
-        found = least_headroom(self._searches, self._base, self._ratings, least.kw, self._tried, progress)
+        found = least_headroom(
+            self._searches, self._base, self._ratings, least.kw, self._tried, progress, thorough=self._thorough
+        )
         return least.or_less(Least(found.kw, found.limit, _local_times(self._clock, self._steps[found.step])))
 
 

@@ -46,7 +46,8 @@ class _RegionSearch(Search):
         if usage is None:
             return None
         factor = np.append(rating_factor, 1.0)[limits.derated_by]
-        self._base = Base(usage, ceiling(usage, limits.limit * factor, limits.margin * factor))
+        limit = limits.limit * factor
+        self._base = Base(usage, ceiling(usage, limit, limits.margin * factor), limit)
         return self._base
 
     def usage_under(self, load_kva: Complexes) -> Floats | None:

@@ -34,7 +34,7 @@ class CircuitSearch(Search):
         self._ceiling = ceiling(rest.usage, limit, margin)
         self._overloaded = np.flatnonzero((rest.usage > limit) & (self._rating >= 0))
         self._has_begun = False
-        return Base(rest.usage, self._ceiling, rest.position.controls.round(9).tobytes())
+        return Base(rest.usage, self._ceiling, limit, rest.position.controls.round(9).tobytes())
 
     def usage_under(self, load_kva: Complexes) -> Floats | None:
         trials = self._trials

@@ -132,7 +132,7 @@ def _why_not_refilled(summary: dict[str, Any], answer: dict[str, Any]) -> str:
     why = ""
     if not summary.get("stations_have_room", True):
         result = ", so the batteries are not refilled" if answer["limit"] == "energy" else ""
-        why = f" The feeder has no room for charging at any station{result}."
+        why = f" Within its limits, the feeder has no room for charging at any station{result}."
     if answer["limit"] == "energy" and (percent := answer.get("stopped_end_energy_percent")) is not None:
         shown = np.floor(10 * percent) / 10  # never rounded up to a pass
         why += f" A fleet of {answer['stopped_at']:,} ends with {shown:g}% of its starting energy; see --end-energy."
