@@ -177,7 +177,7 @@ def test_the_published_headroom_of_sfo_p4u(data):
 
 
 @pytest.mark.long
-def test_ieee_8500_against_bisection(data):
+def test_ieee_8500_ends_at_the_first_limit(data):
     master = data / "opendss/ieee/8500-Node/Master.dss"
     network = read_network(Source(master), master.name)
     elements = network.elements
@@ -185,5 +185,6 @@ def test_ieee_8500_against_bisection(data):
     found = network.headroom(elements.loads.net_kva[None], np.ones((1, elements.ratings)), probes_at(network, buses))
     plain = PLAIN["CircuitBisection"](f'redirect "{master}"', buses)
     for bus, kw in zip(buses, found[0][0], strict=True):
-        low, high = plain.most_kw(bus, 1e-3)
-        assert 0.99 * low < kw < high, bus
+        # A tap makes a larger load safe again at the last bus, so only the first limit is compared.
+        assert all(plain.fits(bus, share * kw) for share in (0.25, 0.5, 0.75, 1)), bus
+        assert not plain.fits(bus, 1.01 * kw), bus
