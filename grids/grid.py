@@ -54,7 +54,7 @@ class Grid:
         )
 
     def on_curves(self, network: Network, state: State, load_kva: Complexes, station_kw: Floats) -> Complexes:
-        """(row, station) power once the inverters have settled on their volt-var curves. Each row starts from `state`."""
+        """(row, station) power once the inverters have settled on their curves. Each row starts from `state`."""
 
         def voltage_pu(station_kva: Complexes) -> Floats:
             if state is None:

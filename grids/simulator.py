@@ -58,7 +58,7 @@ class GridSimulator:
         self._twin_flows: list[Flows] = []
 
     def step(self, station_kva: Complexes) -> Complexes:
-        """One step, with each station's kW and kvar. Returns them as they are once volt-var curves have had their say."""
+        """One step, with each station's kW and kvar. Returns them once the volt-var curves have acted."""
         if self.grid.connections.follows_curve.any():
             load_kva = self._base_load.load_kva(np.array([self._first + len(self._station_kva)]))
             station_kva = self.grid.on_curves(self._network, self._state, load_kva, station_kva.real[None])[0]

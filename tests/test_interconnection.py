@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cosim
+from cosim.studies.fleet_size import restores_energy
 from cosim.studies.interconnection.catalogue import candidates, read_costs
 from cosim.studies.interconnection.sizes import PRECISION, Sizes
 from cosim.studies.interconnection.verdicts import Verdict
@@ -99,10 +100,11 @@ def test_plugs_are_named_as_the_limit_and_grow_on_request(tmp_path):
 
 @pytest.mark.long
 def test_the_study_runs_on_dask(tmp_path):
-    distributed = pytest.importorskip("distributed")
+    from distributed import LocalCluster
+
     case = small_case(tmp_path, HALF_A_DAY, **TABLES)
     terms = {"connections": ["flexible"], "upgrades": 0, "max_vehicles": 4, "seeds": 2}
-    with distributed.LocalCluster(n_workers=1, processes=False, host="127.0.0.1", dashboard_address=None) as cluster:
+    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         there = cosim.hosting(case, scheduler=cluster.scheduler_address, **terms)
     assert there.connections.equals(cosim.hosting(case, workers=1, **terms).connections)
 
@@ -140,7 +142,7 @@ def test_a_larger_conductor_has_its_lower_resistance_in_opendss(tmp_path):
     assert after.summary["min_voltage_pu"] > before.summary["min_voltage_pu"] + 1e-3
     assert cosim.validate(after).mismatches == []
 
-    circuit = bare((after.path / "inputs/circuit.dss").read_text())
+    circuit = bare((after.path / "inputs/network.dss").read_text())
     entry = upgrade.entries[0]
     ends = {entry["from_bus"], entry["to_bus"]}
     line = next(line for line in circuit.Lines if {bus.split(".")[0] for bus in (line.Bus1, line.Bus2)} == ends)
@@ -158,3 +160,9 @@ def test_the_user_s_own_costs_are_used(tmp_path):
     file.write_text("kind,size,cost\ncable,1,1\n")
     with pytest.raises(cosim.InputError, match="conductor"):
         read_costs(file)
+
+
+def test_emptying_a_station_s_battery_does_not_restore_the_fleet_s_energy():
+    run = {"fleet_start_kwh": 100, "fleet_end_kwh": 110, "storage_start_kwh": 50}
+    assert [restores_energy(run | {"storage_end_kwh": kwh}, 100) for kwh in (39, 40, 90)] == [False, True, True]
+    assert not restores_energy(run | {"fleet_end_kwh": 99, "storage_end_kwh": 90}, 100)

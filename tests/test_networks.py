@@ -97,8 +97,9 @@ def test_a_copper_plate_runs_coordinated_the_report_and_a_study(tmp_path, monkey
 def test_a_state_lasts_from_step_to_step_in_the_twin_too_and_over_a_checkpoint(tmp_path, monkeypatch):
     case = plate_case(tmp_path, monkeypatch, SaggingPlate)
     whole = cosim.run(case)
-    assert whole.steps.min_voltage_pu.tolist() == pytest.approx(1 - 220e-6 * np.arange(4), abs=1e-9)
-    assert whole.steps.base_min_voltage_pu.tolist() == pytest.approx(1 - 100e-6 * np.arange(4), abs=1e-9)
+    settled_pu = 1 - 100e-6  # the base load is solved once before the run begins
+    assert whole.steps.min_voltage_pu.tolist() == pytest.approx(settled_pu - 220e-6 * np.arange(4), abs=1e-9)
+    assert whole.steps.base_min_voltage_pu.tolist() == pytest.approx(settled_pu - 100e-6 * np.arange(4), abs=1e-9)
     fail_after_each_checkpoint(monkeypatch)
     for _ in range(3):
         with pytest.raises(KeyboardInterrupt):

@@ -1,11 +1,13 @@
 """The search for the largest fleet that passes, which does not trust that smaller is always easier."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Mapping
+from typing import Any
 
 import numpy as np
 
 NO_LIMIT = "none up to the largest size tried"
 _BEYOND = 3  # sizes tried just above the answer
+_ROUNDING = 1e-6  # percent of the starting energy
 
 
 def largest_passing(start: int, least: int, most: int) -> Generator[list[int], dict[int, bool], None]:
@@ -33,3 +35,9 @@ def largest_passing(start: int, least: int, most: int) -> Generator[list[int], d
         if not (sizes := next(filter(None, fresh), None)):
             return
         verdicts = yield sizes
+
+
+def restores_energy(run: Mapping[str, Any], percent: float) -> bool:
+    """Whether the fleet ends with this much of its starting energy, less any that the stations' batteries have lost."""
+    lost_kwh = np.fmax(run.get("storage_start_kwh", 0) - run.get("storage_end_kwh", 0), 0)
+    return bool(not percent or run["fleet_end_kwh"] - lost_kwh >= (percent - _ROUNDING) / 100 * run["fleet_start_kwh"])

@@ -9,12 +9,11 @@ import numpy as np
 from cosim.inputs.case.case import Case
 from cosim.outputs.results.results import Results
 from cosim.studies.executor import Executor
-from cosim.studies.fleet_size import largest_passing
+from cosim.studies.fleet_size import largest_passing, restores_energy
 from cosim.studies.folder import StudyFolder
 from cosim.studies.runs import plan_runs, run_jobs
 
 AT_ITS_RATING = 99.5  # percent
-_ROUNDING = 1e-6  # percent of the starting energy
 RELIEF = 2.0  # the factor on a rating that is upgraded
 
 
@@ -131,5 +130,4 @@ class Trials:
             return f"{worst['kind']} {worst['element']}"
         if 100 * run["served"] < self.service * max(run["requests"], len(self.case.scenario.requests) > 0):
             return "service"
-        needed_kwh = (self.end_energy - _ROUNDING) / 100 * run["fleet_start_kwh"]
-        return "energy" if run["fleet_end_kwh"] < needed_kwh else ""
+        return "" if restores_energy(run, self.end_energy) else "energy"

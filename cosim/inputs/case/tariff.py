@@ -70,7 +70,7 @@ def planning_terms(
 
 
 def export_prices(settings: TariffSettings, prices: Floats, price_factor: Floats, fleet: Fleet) -> Floats:
-    """(step, station). Exports are paid if the case gives a price, or at the purchase price if vehicles can discharge."""
+    """(step, station). Without a price of their own, exports are paid only where vehicles can discharge."""
     if settings.export_price_per_kwh is None and fleet.can_discharge:
         return np.outer(prices, price_factor)
     return np.broadcast_to(settings.export_price_per_kwh or 0.0, (len(prices), len(price_factor)))

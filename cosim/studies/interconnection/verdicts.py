@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.outputs.results.results import Results, read_table
+from cosim.studies.fleet_size import restores_energy
 from cosim.studies.interconnection.envelope import PLUGS, Envelope
 
 SERVICE = "service"
@@ -14,7 +15,6 @@ ENERGY = "energy"
 VIOLATION = "violation"
 FAILED = "a run failed"
 _BINDING_SHARE = 0.3  # of the energy: what must be drawn at a limit for that limit to be the cause
-_ROUNDING = 1e-6  # percent of the starting energy
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Standard:
     def _shortfall(self, run: dict[str, Any]) -> str:
         if 100 * run["served"] < self.service * run["requests"]:
             return SERVICE
-        return ENERGY if run["fleet_end_kwh"] < (self.end_energy - _ROUNDING) / 100 * run["fleet_start_kwh"] else ""
+        return "" if restores_energy(run, self.end_energy) else ENERGY
 
 
 def _with_limits(results: Results, envelope: Envelope | None) -> pd.DataFrame:

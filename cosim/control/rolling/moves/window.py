@@ -195,7 +195,7 @@ def add_battery_balance(
 def keep_reserve(
     model: Model, observation: Observation, moves: Moves, taken: Ints, energy: Ints, giving: Giving | None
 ) -> None:
-    """A drive leaves enough to reach a charger, and a passenger's trip leaves the reserve as well. A sale leaves the floor.
+    """A drive leaves enough to reach a charger, a passenger's trip the reserve as well, and a sale the floor.
 
     Standing is always allowed, so no window is infeasible.
     """
