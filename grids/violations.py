@@ -85,7 +85,8 @@ def find_violations(steps: Ints, loaded: tuple[Flags, list[Gauge]], twin: tuple[
         for row in np.flatnonzero(over.any(axis=1)):
             steps_over[gauge.kind, str(gauge.element[row])] = over[row]
         at = np.nonzero(broken)
-        cause = np.where(broken_by_base[at], np.where(gauge.beyond(base.value)[at], "worsened", "base"), "fleet")
+        adds_little = ~gauge.beyond(base.value) & np.isfinite(base.value)
+        cause = np.select([adds_little[at], broken_by_base[at]], ["base", "worsened"], "fleet")
         limit = np.broadcast_to(gauge.limit, gauge.value.shape)[at]
         element = gauge.element[at[1]]
         parts.append((steps[at[0]], gauge.kind, element, gauge.value[at], limit, gauge.unit, base.value[at], cause))

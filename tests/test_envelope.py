@@ -10,10 +10,12 @@ import pytest
 from bare_opendss import CHARGER, TOWN, bare, town_is_within_limits
 from builders import small_case
 
+import cosim
 from cosim.inputs.case.load_record import load_record
 from cosim.studies.interconnection.days import hardest_days
 from cosim.studies.interconnection.envelope import find_envelope
 
+NOBODY = "time,origin,destination\n"
 DAY = {"time": {"start": "2020-01-06T00:00:00", "steps": 24, "step_minutes": 60}, "grid.load": "load.csv"}
 SHAPE = np.round(0.7 - 0.3 * np.cos(2 * np.pi * (np.arange(24) - 6) / 24), 3)
 LOAD = "time,load\n" + "".join(f"{hour:02}:00,{share}\n" for hour, share in enumerate(SHAPE))
@@ -98,3 +100,15 @@ def test_a_year_gives_caps_by_month_and_its_hardest_days(tmp_path):
     assert caps[3, 2] == pytest.approx(160.71, rel=0.005)
     assert caps[3, 2] < caps[7, 2] < caps[1, 2] == caps[12, 2]
     assert [str(day) for day in hardest_days(load_record(case), case.system.clock, 2)] == ["2020-07-09", "2020-03-04"]
+
+
+def test_a_hair_more_on_a_line_that_the_base_load_fills_is_not_the_fleet_s_doing(tmp_path):
+    """The line carries 100.07% of its rating without the station, and the station adds 0.06% or 0.2%."""
+    keys = {"time.steps": 1, "controller.name": "greedy", "fleet.start_soc": 0.1}
+    base_a = cosim.run(small_case(tmp_path, keys | {"fleet.start_soc": 0.9}, requests=NOBODY)).branches.current_a[0]
+    keys["grid.ratings"] = [{"from_bus": 1, "to_bus": 2, "current_a": base_a / 1.0007}]
+    for kw, cause in ((1.5, "base"), (5, "fleet")):
+        stations = f"station,node,bus,plugs,plug_kw\nS,b,2,1,{kw}\n"
+        results = cosim.run(small_case(tmp_path, keys, stations=stations, requests=NOBODY, vehicles="node\nb\n"))
+        assert results.violations.cause.tolist() == [cause]
+        assert cosim.validate(results).mismatches == []

@@ -66,7 +66,7 @@ def test_a_study_of_three_connections(command, tmp_path):
 
     # The largest fleet passes when it is run by hand under the envelope, and cannot draw more than that allows.
     keys = {"fleet.size": int(flexible), "demand.scale": flexible / 2, "forecast.kind": "learned"}
-    keys["stations.limits"] = "study/envelope.csv"
+    keys |= {"stations.limits": "study/envelope.csv", "controller.end_margin_soc": 0.03}
     results = cosim.run(small_case(tmp_path, HALF_A_DAY | keys, **TABLES), controller="uncoordinated")
     assert cosim.validate(results).ok
     assert results.summary["fleet_end_kwh"] >= results.summary["fleet_start_kwh"] - 1e-6

@@ -35,7 +35,6 @@ _BUSY_ERROR = 0.1  # of the number of busy vehicles, beside chance
 _NEARBY_S = 600.0  # a station this much further away draws 1/e as many vehicles
 _FULL_SOC = 0.92
 _LOW_BANDS = ((0.2, 0.05), (0.1, 1.0))  # (share of the batteries above the reserve, usual prices per kWh and hour)
-_END_MARGIN = 0.005  # of the batteries
 _END_MARGIN_HOURS = 0.05  # of the fleet's use
 _LAST_CHANCE_S = 2 * 3600.0  # before the run's end, from when planned energy can no longer be put off
 # In usual prices per kWh:
@@ -262,7 +261,8 @@ class _Day:
         if self.conditions.edges[-1] < self.system.clock.steps:
             self._penalise("end energy", energy[-1:], 1, self.target_kwh, _SHORT_OF_TOMORROW * self.usual_price)
             return
-        aim_kwh = self.target_kwh + _END_MARGIN * self.capacity_kwh + _END_MARGIN_HOURS * self.use_kw[-1]
+        margin_kwh = self.settings.end_margin_soc * self.capacity_kwh
+        aim_kwh = self.target_kwh + margin_kwh + _END_MARGIN_HOURS * self.use_kw[-1]
         self._penalise("end energy", energy[-1:], 1, min(aim_kwh, self.capacity_kwh), self.end_worth)
 
     def restore_storage(self, storage: Storage) -> None:

@@ -28,6 +28,7 @@ class RollingSettings(SolverSettings):
     expected_fares: NotNegative = 3.5
     plug_in_penalty: NotNegative = 8.0
     safety_margin: Share = 0.0
+    end_margin_soc: Share = 0.005
     reactive_per_kvarh: NotNegative = 0.002
     response_penalty_per_kwh: NotNegative = 50.0
 

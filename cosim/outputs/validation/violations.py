@@ -136,7 +136,8 @@ class ViolationAudit:
         limit = gauge.limit
         twin = Gauge(gauge.kind, gauge.unit, gauge.names, base_value, limit)
         noise = self._noise.of(gauge.unit, gauge.value)
-        maybe_before = twin.past(limit, -noise)
+        is_known = np.isfinite(base_value)
+        adds_little = is_known & ~gauge.past(base_value)
         columns = {
             "step": steps,
             "kind": gauge.kind,
@@ -145,11 +146,11 @@ class ViolationAudit:
             "limit": limit,
             "unit": gauge.unit,
             "base_value": base_value,
-            "cause": np.array(_CAUSES, object)[np.select([~twin.past(limit), gauge.past(base_value)], [0, 1], 2)],
+            "cause": np.array(_CAUSES, object)[np.select([adds_little, twin.past(limit)], [2, 1], 0)],
             "sure": gauge.past(limit, noise),
             "may_be_fleet": ~twin.past(limit, noise),
-            "may_be_worsened": maybe_before & gauge.past(base_value, -2 * noise),
-            "may_be_base": maybe_before & ~gauge.past(base_value, 2 * noise),
+            "may_be_worsened": twin.past(limit, -noise) & gauge.past(base_value, -2 * noise),
+            "may_be_base": is_known & ~gauge.past(base_value, 2 * noise),
         }
         return pd.DataFrame(columns)
 

@@ -28,6 +28,8 @@ FIRM = "firm"
 FLEXIBLE = "flexible"
 COORDINATED = "coordinated"
 CONNECTIONS = (FIRM, FLEXIBLE, COORDINATED)
+_END_MARGIN_SOC = 0.03  # a plan that needs all the room in its last hours falls a little short of its aim
+_NOT_SHOWN = ("stations.limits", "fleet.end_soc", "controller.end_margin_soc", "forecast.kind", "grid.day")
 _LISTS = ("grid.ratings", "stations.upgrades", "events")
 
 
@@ -88,9 +90,7 @@ class Trials:
         names = [f"{option.connection}-{trial.size}" for option, trial in wanted]
         jobs = plan_runs(self.case, variants, 1, self.folder, names)
         runs = run_jobs(jobs, self.folder, self.executor, self.progress)
-        runs = runs.drop(
-            columns=[*_LISTS, "stations.limits", "fleet.end_soc", "forecast.kind", "grid.day"], errors="ignore"
-        )
+        runs = runs.drop(columns=[*_LISTS, *_NOT_SHOWN], errors="ignore")
         for (option, trial), run in zip(wanted, runs.to_dict("records"), strict=True):
             results = None if isinstance(run["error"], str) else Results(self.folder.path / run["folder"])
             envelope = None if option.connection == COORDINATED else self._on_day(option.envelope, trial.day)
@@ -110,6 +110,7 @@ class Trials:
             "fleet.size": trial.size,
             "demand.scale": settings.demand.scale * growth,
             "fleet.end_soc": None,
+            "controller.end_margin_soc": max(settings.controller.end_margin_soc, _END_MARGIN_SOC),
             "forecast.kind": "learned",
             "seed": settings.seed + trial.seed,
             "stations.limits": None if is_coordinated else self._file_of(self._on_day(option.envelope, trial.day)),
