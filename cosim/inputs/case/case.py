@@ -15,6 +15,7 @@ from cosim.core.system import System
 from cosim.inputs.case.bundled import find_case
 from cosim.inputs.case.document import Document, flatten_overrides
 from cosim.inputs.case.settings import Settings
+from cosim.inputs.case.transformers import Thermal
 from cosim.inputs.readers.rates import Rate
 from grids.loads import BaseLoad
 from transport.demand import Requests
@@ -87,6 +88,12 @@ class Case:
     input_files: list[dict[str, str]]
     origin: Origin
     rate: Rate | None
+    thermal: Thermal | None = None
+
+    @property
+    def assumptions(self) -> list[str]:
+        """The case's own, then the defaults that its transformers' heating rests on."""
+        return [*self.settings.assumptions, *(self.thermal.assumptions if self.thermal else ())]
 
     def fingerprint(self, *, seed: bool = True) -> str:
         """Of the settings that differ from the defaults, the input files' contents, and a user's controller."""

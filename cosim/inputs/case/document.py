@@ -211,7 +211,7 @@ def _by_key(overrides: Mapping[str, object]) -> Iterator[tuple[str, object]]:
         section = _section_at(key)
         if section and isinstance(value, Mapping) and value and "path" not in value:
             yield from _by_key({f"{key}.{inner}": item for inner, item in value.items()})
-        elif not (section and value == {} and key != "siting"):
+        elif not (section and value == {} and key not in ("siting", "transformers")):
             yield key, value
 
 

@@ -34,6 +34,7 @@ from cosim.inputs.case.solar import load_sun
 from cosim.inputs.case.station_upgrades import with_upgrades
 from cosim.inputs.case.stations import check_connections, load_stations, on_their_zones, read_sites
 from cosim.inputs.case.tariff import export_prices, load_fares, load_prices, load_rate, planning_terms
+from cosim.inputs.case.transformers import load_thermal
 from cosim.inputs.case.trip_selection import Trips, select_trips
 from cosim.inputs.case.zones import load_zones
 from cosim.inputs.readers.positions import checked_position, has_position
@@ -110,6 +111,7 @@ def load(origin: Origin, document: Document | None = None) -> Case:
     prices = attempt(lambda: load_prices(document, stated))
     rate = attempt(lambda: load_rate(document, stated))
     base = attempt(lambda: base_load(document, elements, factors, stated)) if elements else None
+    thermal = attempt(lambda: load_thermal(document, connected, stated))
     demand = history = sun = None
     if trips and places and roads:
         demand = attempt(lambda: load_demand(document, trips, places, roads, area, clock))
@@ -170,13 +172,14 @@ def load(origin: Origin, document: Document | None = None) -> Case:
         name=document.name,
         settings=settings,
         notes=tuple(diagnostics.notes),
-        unchecked=unchecked(connected.network),
+        unchecked=unchecked(connected.network) + (thermal.inventory.gaps if thermal else ()),
         system=system,
         scenario=scenario,
         controller=controller,
         input_files=document.fingerprints(),
         origin=replace(origin, path=document.path.resolve(), data=document.data and document.data.resolve()),
         rate=rate,
+        thermal=thermal,
     )
 
 

@@ -16,6 +16,7 @@ FORMAT_VERSION = 1
 MAX_STEPS = 600_000
 MAX_VEHICLES = 200_000
 MAX_SITES = 2_000
+MAX_AMBIENT_C = 70
 GRID_SERIES = ("load", "generation", "region_loads", "bus_loads")
 
 
@@ -283,6 +284,18 @@ class GridSettings(Section):
         return self
 
 
+class TransformerSettings(Section):
+    ambient_c: Annotated[float, Field(ge=-MAX_AMBIENT_C, le=MAX_AMBIENT_C)] = 30.0
+    ambient: Series | None = None
+    top_oil_rise_c: Annotated[float, Field(gt=0, le=150)] = 55.0
+    hot_spot_rise_c: Annotated[float, Field(gt=0, le=150)] = 25.0
+    loss_ratio: Annotated[float, Field(gt=0, le=1000)] = 5.0
+    oil_exponent: Factor = 0.8
+    winding_exponent: Factor = 0.8
+    oil_minutes: Annotated[float, Field(ge=1)] = 180.0
+    winding_minutes: Annotated[float, Field(ge=0.1)] = 5.0
+
+
 class TariffSettings(Section):
     price_per_kwh: float = 0.2
     prices: Series | None = None
@@ -376,6 +389,7 @@ class Settings(Section):
     stations: StationSettings = Field(default_factory=StationSettings)
     solar: SolarSettings = Field(default_factory=SolarSettings)
     grid: GridSettings = Field(default_factory=GridSettings)
+    transformers: TransformerSettings | None = None
     tariff: TariffSettings = Field(default_factory=TariffSettings)
     controller: ControllerSection = Field(default_factory=ControllerSection)
     metrics: MetricSettings = Field(default_factory=MetricSettings)

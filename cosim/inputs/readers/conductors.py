@@ -54,5 +54,6 @@ def replaced(network: Network, r_ohm_per_km: Mapping[int, float], kva: Mapping[i
             net.line.loc[index[at], "r_ohm_per_km"] = ohms * net.line.parallel[index[at]]
         for at, size in kva.items():
             net.trafo.loc[index[at], "sn_mva"] = size / 1000 / net.trafo.parallel[index[at]]
+            net.trafo.loc[index[at], "nameplate_kva"] = size
 
     return balanced(changed_network(text, change, repr((r_ohm_per_km, kva)), network.ignored, source))

@@ -152,6 +152,7 @@ def _branches(table: Table, buses: pd.DataFrame, base_mva: Floats) -> pd.DataFra
     vkr = table.numbers("vkr_percent", np.nan, least=0)
     changes_kv = (np.abs(kv[start] - kv[end]) > 0) & (start >= 0) & (end >= 0)
     is_transformer = np.isfinite(kva) | np.isfinite(vk) | (tap != 1) | changes_kv
+    nameplate_kva = kva
     kva = np.where(is_transformer & np.isnan(kva) & (rating_kva > 0), rating_kva, kva)
     if not table.file.source.diagnostics.faults:
         table.reject(
@@ -181,5 +182,6 @@ def _branches(table: Table, buses: pd.DataFrame, base_mva: Floats) -> pd.DataFra
             "is_transformer": is_transformer,
             "rating_a": np.where(rating_a > 0, rating_a, np.nan),
             "rating_kva": np.where(rating_kva > 0, rating_kva, kva),
+            "nameplate_kva": nameplate_kva,
         }
     )

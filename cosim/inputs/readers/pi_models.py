@@ -17,6 +17,7 @@ def build_network(buses: pd.DataFrame, branches: pd.DataFrame) -> Any:
     optionally source_kva, lon and lat.
     branches: start and end (rows of `buses`), closed, complex ohms and total siemens as seen from the end,
     tap and shift at the start, is_transformer, rating_a, rating_kva. One at a bus out of service is open.
+    Either may have a nameplate_kva, of a source or a transformer.
     """
     import pandapower as pp
 
@@ -29,6 +30,8 @@ def build_network(buses: pd.DataFrame, branches: pd.DataFrame) -> Any:
         pp.create_ext_grid(net, bus, vm_pu=vm_pu)
     if "source_kva" in buses:
         net.ext_grid["rating_kva"] = buses.source_kva.to_numpy()[net.ext_grid.bus]
+    if "nameplate_kva" in buses:
+        net.ext_grid["nameplate_kva"] = buses.nameplate_kva.to_numpy()[net.ext_grid.bus]
 
     if branches.empty:
         branches = branches.assign(start=0, end=0, closed=True, siemens=0.0)
@@ -78,6 +81,9 @@ def build_network(buses: pd.DataFrame, branches: pd.DataFrame) -> Any:
         shunt_kva[[row.start, row.end]] += [charging_kva / row.tap**2, charging_kva]
     if branches.is_transformer.any():
         net.trafo["rating_a"] = branches.rating_a[branches.is_transformer].to_numpy()
+        # Here sn_mva is the limit, so the nameplate is kept beside it: 0 if the file gives none.
+        nameplate_kva = branches.reindex(columns=["nameplate_kva"]).nameplate_kva.fillna(0.0)
+        net.trafo["nameplate_kva"] = nameplate_kva[branches.is_transformer].to_numpy()
 
     for create, kva in (
         (pp.create_loads, buses.load_kva.to_numpy(complex)),

@@ -26,6 +26,7 @@ def read_regions(source: Source, written_path: str) -> Any:
         **{"kv": _ANY_KV, "in_service": True, "source_pu": 1.0, "min_pu": np.nan, "max_pu": np.nan},
         **dict.fromkeys(("generation_kva", "shunt_kva"), 0j),
     }
+    buses["nameplate_kva"] = buses["source_kva"]
     is_sum = np.isin(np.char.lower(table.texts("region")), ["total", "totals", "sum", "grand total"]) & (len(table) > 1)
     table.reject_cells("region", is_sum, "which looks like the sum of the other rows; remove or rename it")
     source.diagnostics.raise_faults()

@@ -16,7 +16,7 @@ from grids.unbalanced.circuit import CircuitError
 from grids.unbalanced.engine import Engine, EngineError
 from grids.unbalanced.network import UnbalancedNetwork
 
-_DEFAULT_KVA = 1000.0
+DEFAULT_KVA = 1000.0
 _DEFAULT_OVERLOAD = 1.1  # of a transformer's kVA
 _RATED_IN_AMPS = re.compile(
     r"^new (line|linecode|reactor|capacitor)\.\S+|^new \[(line|linecode|reactor|capacitor)\.[^]]*\]"
@@ -102,7 +102,7 @@ def _with_unrated_defaults(script: Script) -> tuple[list[str], list[int]]:
     return commands, origins
 
 
-def _stated(engine: Engine, kind: str) -> list[dict[str, Any]]:
+def stated_properties(engine: Engine, kind: str) -> list[dict[str, Any]]:
     """Each element of a class, with only the properties that the model gives it."""
     engine.circuit.SetActiveClass(kind)
     if not engine.circuit.ActiveClass.Count:
@@ -113,10 +113,10 @@ def _stated(engine: Engine, kind: str) -> list[dict[str, Any]]:
 
 def _transformer_ratings(engine: Engine) -> list[str]:
     """The normal rating if the model states one, else the nameplate; 0 if it states neither."""
-    codes = {code["name"]: code for code in _stated(engine, "xfmrcode")}
+    codes = {code["name"]: code for code in stated_properties(engine, "xfmrcode")}
     commands = []
     for kind in ("transformer", "autotrans"):
-        for own in _stated(engine, kind):
+        for own in stated_properties(engine, kind):
             stated = codes.get(own.get("xfmrcode"), {}) | own
             engine.circuit.SetActiveElement(f"{kind}.{own['name']}")
             properties = engine.circuit.ActiveCktElement.Properties
@@ -124,7 +124,7 @@ def _transformer_ratings(engine: Engine) -> list[str]:
             normal = float(properties("normhkva").Val)
             is_default = np.isclose(normal, _DEFAULT_OVERLOAD * kva) and "normhkva" not in stated
             if is_default:
-                rating = kva if "kva" in stated or kva != _DEFAULT_KVA else 0.0
+                rating = kva if "kva" in stated or kva != DEFAULT_KVA else 0.0
                 commands.append(f"edit {element_name(kind, own['name'])} normhkva={rating:.12g}")
     return commands
 
