@@ -7,6 +7,7 @@ import pandas as pd
 
 from cosim.core.arrays import Floats, Ints
 from cosim.inputs.case.case import Case
+from cosim.outputs.recording.heating_record import HeatingRecord
 from cosim.outputs.recording.inputs import CaseNames
 from cosim.outputs.recording.phase_record import phase_figures, write_phases
 from cosim.outputs.recording.regions import RegionMetrics
@@ -17,7 +18,7 @@ from grids.simulator import SolvedSteps
 
 
 class GridRecord:
-    saved_state = ("regions", "per_step", "worst", "_steps_over")
+    saved_state = ("regions", "per_step", "worst", "heating", "_steps_over")
 
     def __init__(self, case: Case, names: CaseNames, writer: TableWriter) -> None:
         self.system = case.system
@@ -26,6 +27,7 @@ class GridRecord:
         self.regions = RegionMetrics(case)
         self.per_step: list[pd.DataFrame] = []
         self.worst = WorstViolations()
+        self.heating = HeatingRecord(case.thermal, case.system.clock.step_s, writer) if case.thermal else None
         self._steps_over: dict[tuple[str, str], Ints] = {}  # per limit: with the stations, and without
 
     def minutes_over(self) -> list[dict[str, Any]]:
@@ -44,6 +46,8 @@ class GridRecord:
         self._write_regions(solved)
         if elements.phases is not None:
             write_phases(self.writer, self.names, elements.phases, solved)
+        if self.heating is not None:
+            self.heating.add(solved)
         self.writer.append("violations", solved.violations.rows)
         broken = pd.DataFrame(solved.violations.rows)
         self.worst.add(broken)

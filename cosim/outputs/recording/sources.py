@@ -15,6 +15,7 @@ import numpy as np
 
 from cosim.core.faults import InputError
 from cosim.inputs.case.agreements import load_agreements
+from cosim.inputs.case.ambient import load_ambient
 from cosim.inputs.case.base_load import region_factors
 from cosim.inputs.case.bus_loads import metered_kw
 from cosim.inputs.case.case import Case
@@ -73,6 +74,7 @@ def write_sources(case: Case, folder: Path) -> None:
         "grid.bus_loads": (settings.grid.bus_loads, _metered_kwh),
         "solar.output": (settings.solar.output, _shape),
         "tariff.prices": (settings.tariff.prices, _prices),
+        "transformers.ambient": (settings.transformers and settings.transformers.ambient, _ambient),
     }
     unscaled = settings.model_copy(update={"grid": settings.grid.model_copy(update={"load_scale": 1.0})})
     files = {}
@@ -93,6 +95,10 @@ def write_sources(case: Case, folder: Path) -> None:
     }
     text = json.dumps(record, default=lambda moment: moment.isoformat())
     (folder / "inputs/sources.json").write_text(text, "utf-8")
+
+
+def _ambient(case: Case, document: Document, series: Series) -> list[float]:
+    return list(load_ambient(document, series, case.system.clock).tolist())
 
 
 def _filled(table: Table, name: str) -> np.ndarray:

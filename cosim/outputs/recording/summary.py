@@ -158,6 +158,7 @@ def summarise(
         "base_min_voltage_pu": steps.base_min_voltage_pu.min(),
         "base_max_loading_percent": steps.base_max_loading_percent.max(),
         **phase_summary(steps),
+        **(grid.heating.figures() if grid.heating else {}),
         "minutes_over": grid.minutes_over(),
         "revenue": revenue,
         "costs": {
@@ -187,7 +188,7 @@ def summarise(
         "held_back": totals.held_back.entries(),
         "unrated_branches": (~system.grid.elements.branches.rated).sum(),
         "unchecked": list(case.unchecked),
-        "assumptions": case.settings.assumptions,
+        "assumptions": case.assumptions,
         "notes": list(case.notes),
         "versions": versions(solver, *["dss-python"] * (system.grid.elements.phases is not None)),
         "input_files": case.input_files,

@@ -26,6 +26,7 @@ from cosim.outputs.reporting.charts import (
     step_times,
 )
 from cosim.outputs.reporting.control_charts import control_sections
+from cosim.outputs.reporting.heating_charts import heating_sections
 from cosim.outputs.reporting.phase_charts import phase_sections
 from cosim.outputs.reporting.replay_maps import replay_section
 from cosim.outputs.reporting.run_data import RunData
@@ -45,6 +46,7 @@ def run_sections(results: Results) -> list[Section]:
         Section("The grid", list(charts.grid())),
         *phase_sections(charts),
         *control_sections(charts),
+        *heating_sections(charts),
         Section("Charging", list(charts.charging())),
         Section("The fleet", list(charts.fleet())),
     ]

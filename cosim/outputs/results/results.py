@@ -109,6 +109,12 @@ class Results:
     def capacitors(self) -> pd.DataFrame:
         return self._if_unbalanced("capacitors", "capacitor", "steps_in", "base_steps_in")
 
+    @cached_property
+    def transformers(self) -> pd.DataFrame:
+        if "most_aged" not in self.summary:
+            raise refusal(self.path, "this run did not follow transformer heating; add [transformers] to its case")
+        return read_table(self.path, "transformers")
+
     def _if_unbalanced(self, name: str, *columns: str) -> pd.DataFrame:
         """Empty for a balanced feeder."""
         if "tap_operations" in self.summary:

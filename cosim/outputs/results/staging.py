@@ -25,6 +25,7 @@ _TABLES = (
     "phases",
     "taps",
     "capacitors",
+    "transformers",
 )
 
 

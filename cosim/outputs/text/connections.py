@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from cosim.outputs.text.heating import hosted_heating
 from cosim.outputs.text.runs import name_limit
 
 _KINDS = {
@@ -99,6 +100,7 @@ def connections_table(summary: dict[str, Any]) -> pd.DataFrame:
             "Bill": amount(row["bill"]),
             "Per vehicle": amount(row["bill_per_vehicle"], 2),
             "Per kWh": amount(row["bill_per_kwh"], 3),
+            **hosted_heating(row),
         }
         for row in summary["connections"]
     )

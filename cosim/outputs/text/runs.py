@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from cosim.outputs.text.bills import describe_bill, describe_statements
+from cosim.outputs.text.heating import describe_heating
 
 SHOWN_LIMITS = 12
 GAP_CAVEAT = "on this feeder a gap is against linearised limits, and does not bound what the grid could take"
@@ -52,6 +53,8 @@ def describe_run(summary: dict[str, Any]) -> str:
         lines["Impact"] = line
     if "tap_operations" in summary:
         lines["Phases"] = f"\n{'':10}".join(describe_phases(summary))
+    if heating := describe_heating(summary):
+        lines["Heating"] = f"\n{'':10}".join(heating)
     if summary["max_substation_percent"] is not None:
         lines["Regions"] = (
             f"substations loaded to at most {summary['max_substation_percent']:.1f}%; ramping of "

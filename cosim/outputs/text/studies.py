@@ -7,6 +7,7 @@ import pandas as pd
 
 from cosim.outputs.text.caveats import describe_caveats
 from cosim.outputs.text.connections import describe_connections
+from cosim.outputs.text.heating import describe_hosted_heating
 from cosim.outputs.text.runs import name_limit, time_of
 
 # Each figure's heading, and whether it is shown even where it is zero throughout.
@@ -37,6 +38,11 @@ SHOWN = {
     "region_ramping_kw": ("Regional ramping, kW", False),
     "max_peak_increase_percent": ("Most that a region's peak rose, %", False),
     "max_substation_percent": ("Substation loading, %", False),
+    "max_hot_spot_c": ("Transformer hot spot, °C", False),
+    "base_max_hot_spot_c": ("Transformer hot spot, no fleet, °C", False),
+    "loss_of_life_hours": ("Loss of life, h", False),
+    "base_loss_of_life_hours": ("Loss of life, no fleet, h", False),
+    "added_loss_of_life_hours": ("Added loss of life, h", False),
     "max_unbalance_percent": ("Voltage unbalance, %", False),
     "tap_operations": ("Tap operations", False),
     "base_tap_operations": ("Tap operations, no fleet", False),
@@ -47,7 +53,7 @@ SHOWN = {
     "time_limited_solves": ("Solves cut short", False),
     "mean_solve_seconds": ("Seconds per decision", False),
 }
-_DIGITS = {"bill_per_kwh": 3}
+_DIGITS = {"bill_per_kwh": 3} | {name: 3 for name in SHOWN if "loss_of_life" in name}
 _STATIONS = 3  # the tightest, that are named
 _ACROSS = 4  # variants side by side
 
@@ -102,6 +108,7 @@ def hosting_verdict(summary: dict[str, Any]) -> list[str]:
             lines[-1] += f" Some smaller fleets fail too: {', '.join(map(str, sizes))}."
         if (percent := answer["end_energy_percent"]) is not None and percent < 99.5:
             lines[-1] += f" That fleet ends with only {percent:.0f}% of its starting energy; see --end-energy."
+        lines[-1] += describe_hosted_heating(answer)
     lines += [
         f"Doubling the rating of {name_limit(each['upgrade'])} makes it {each['max_vehicles']:,} under "
         f"{each['controller']} ({each['gain']:+,}). The limit then: {name_limit(each['limit'])}."

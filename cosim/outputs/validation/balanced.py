@@ -11,8 +11,10 @@ from cosim.outputs.validation.grid import (
     audit_totals,
     stated_station_kva,
 )
+from cosim.outputs.validation.heating import audit_heating, heating_is_on
 from cosim.outputs.validation.regions import audit_regions
 from cosim.outputs.validation.replay import Replay, Replayed
+from cosim.outputs.validation.transformer_loads import replayed_loads
 from cosim.outputs.validation.violations import Gauge, Noise, StationLimits, ViolationAudit
 
 _SUPPLY = {
@@ -45,6 +47,8 @@ def audit_balanced(books: Books) -> tuple[pd.DataFrame, float]:
     found = _violations(replay, flow, station_kva).compare(["value"], Noise(blurs, 1e-5))
     audit_totals(books, voltage, found)
     _audit_impact(replay)
+    if heating_is_on(books):
+        audit_heating(books, replayed_loads(replay, flow))
     region = np.eye(replay.sources.bus.nunique())[replay.region[replay.buses]]
     sources = replay.sources.bus.unique()
     audit_regions(

@@ -19,7 +19,9 @@ def start_of(audit: SettingsAudit) -> pd.Timestamp:
 
 
 def hold_labels(audit: SettingsAudit) -> None:
-    summary = audit.books.summary
+    summary = dict(audit.books.summary)
+    if "transformers" in audit.books.settings:  # whose defaults the run adds to the case's own assumptions
+        summary["assumptions"] = summary["assumptions"][: len(audit.value("assumptions"))]
     for key, name in (
         ("name", "case"),
         ("seed", "seed"),

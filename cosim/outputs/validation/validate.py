@@ -21,6 +21,7 @@ from cosim.outputs.validation.connections import hold_connections
 from cosim.outputs.validation.coverage import audit_coverage
 from cosim.outputs.validation.energy import audit_batteries, audit_habits, audit_plugs, audit_stations
 from cosim.outputs.validation.events import hold_events
+from cosim.outputs.validation.heating import hold_ambient
 from cosim.outputs.validation.metered import hold_meters
 from cosim.outputs.validation.opendss.audit import audit_model
 from cosim.outputs.validation.settings import SettingsAudit
@@ -48,6 +49,7 @@ _SETTING_AUDITS = (
     trips.hold_zones,
     hold_agreements,
     hold_events,
+    hold_ambient,
     hold_controller,
 )
 

@@ -15,6 +15,7 @@ from cosim.outputs.validation.grid import (
 )
 from cosim.outputs.validation.opendss.limits import Limits
 from cosim.outputs.validation.opendss.replay import Flows, Replay, replaying
+from cosim.outputs.validation.opendss.transformer_loads import TransformerLoads
 from cosim.outputs.validation.regions import audit_regions
 from cosim.outputs.validation.violations import Noise, StationLimits, ViolationAudit
 
@@ -41,6 +42,7 @@ def audit_model(books: Books) -> tuple[pd.DataFrame, float]:
     with replaying(books) as replay:
         _hold_control_mode(books, replay)
         limits = Limits(books, replay.outline)
+        transformers = TransformerLoads(books, replay.outline)
         for steps, flows, twin in replay.batches(np.nan_to_num(station_kva)):
             violations.add_unsolved(steps[~flows.solved], twin.solved[~flows.solved])
             violations.add(
@@ -48,6 +50,7 @@ def audit_model(books: Books) -> tuple[pd.DataFrame, float]:
                 limits.gauges(steps, flows) + stations.gauges(steps, station_kva[steps]),
                 limits.gauges(steps, twin) + stations.gauges(steps, np.zeros_like(station_kva[steps])),
             )
+            transformers.add(flows, twin)
             for name, values in _columns(limits, steps, flows, twin).items():
                 batches[name].append(values)
 
@@ -68,6 +71,7 @@ def audit_model(books: Books) -> tuple[pd.DataFrame, float]:
     violations.compare_twin()
     audit_totals(books, voltage, found)
     _audit_summary(books)
+    transformers.audit(limits, noise.by_unit["kVA"])
     _audit_loads(books, replay, station_kva, 100 * replayed("substation_kva") / limits.substation_kva)
     return found, difference
 

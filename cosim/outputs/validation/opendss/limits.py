@@ -23,6 +23,7 @@ class Limits:
             entry = given.get(frozenset(branch.buses[:2]))
             key = "kva" if branch.is_transformer else "current_a"
             ratings.append(branch.rating if entry is None else entry.get(key, np.nan))
+        self.before_derating = np.append(ratings, np.full(len(outline.regions), grid.get("substation_kva", np.nan)))
         derated = books.factors("derating", len(ratings) + len(outline.regions))
         self._rating = np.array(ratings, float) * derated[:, : len(ratings)]  # (step, branch)
         self.substation_kva = grid.get("substation_kva", np.nan) * derated[:, len(ratings) :]
