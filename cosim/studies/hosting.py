@@ -19,6 +19,7 @@ from cosim.studies.executor import Executor
 from cosim.studies.fleet_size import NO_LIMIT
 from cosim.studies.folder import StudyFolder
 from cosim.studies.headroom import GEOJSON, TABLES, Headroom, study_headroom
+from cosim.studies.heating import worst_heating
 from cosim.studies.interconnection import study as interconnection
 from cosim.studies.interconnection.catalogue import read_costs
 from cosim.studies.interconnection.options import CONNECTIONS
@@ -174,7 +175,7 @@ def _finish(
         "seeds": trials.seeds,
         "service": trials.service,
         "end_energy": trials.end_energy,
-        "hosting": [_answer(search) | _at_best(search, runs) for search in plain],
+        "hosting": [_answer(search) | _at_best(trials.case, search, runs) for search in plain],
         "upgrades": tables["upgrades"].to_dict("records"),
     }
     return _written(trials.case, trials.folder, headroom, own, tables)
@@ -208,7 +209,7 @@ def _written(
         **own,
         "failed": runs.loc[runs.error.notna(), ["folder", "error"]].to_dict("records"),
         **gather_caveats(case.unchecked, folder.path, runs.folder),
-        "assumptions": case.settings.assumptions,
+        "assumptions": case.assumptions,
     }
     tables = headroom.tables | tables
     summary = folder.finish(summary, tables, headroom.texts)
@@ -225,12 +226,14 @@ def _answer(search: Search) -> dict[str, Any]:
     }
 
 
-def _at_best(search: Search, runs: pd.DataFrame) -> dict[str, Any]:
+def _at_best(case: Case, search: Search, runs: pd.DataFrame) -> dict[str, Any]:
     def end_energy_percent(size: int | None) -> float | None:
         own = runs[runs.folder.isin(search.folders.get(size or 0, []))]
         return (100 * own.fleet_end_kwh / own.fleet_start_kwh).min() if len(own) else None
 
+    hosted = runs[runs.folder.isin(search.folders.get(search.best, []))]
     return {
+        **worst_heating(case, hosted.to_dict("records")),
         "end_energy_percent": end_energy_percent(search.best),
         "stopped_at": search.stopped_at,
         "stopped_end_energy_percent": end_energy_percent(search.stopped_at),

@@ -121,7 +121,7 @@ def finish(kind: str, case: Case, folder: StudyFolder, runs: pd.DataFrame, table
         "failed": runs.loc[runs.error.notna(), ["folder", "error"]].to_dict("records"),
         **gather_caveats(case.unchecked, folder.path, runs.folder),
         "worst": _worst(folder, runs, more["keys"]),
-        "assumptions": case.settings.assumptions,
+        "assumptions": case.assumptions,
         "means": table.to_dict("records"),
     }
     return Study(folder.finish(summary, {"runs": runs, "means": table}), runs, table, folder.path, folder)

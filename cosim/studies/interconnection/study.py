@@ -15,6 +15,7 @@ from cosim.inputs.case.load_record import LoadRecord, load_record
 from cosim.studies.executor import Executor
 from cosim.studies.fleet_size import NO_LIMIT
 from cosim.studies.folder import StudyFolder
+from cosim.studies.heating import worst_heating
 from cosim.studies.interconnection.days import hardest_days
 from cosim.studies.interconnection.envelope import MONTHLY_FROM_DAYS
 from cosim.studies.interconnection.options import CONNECTIONS, FLEXIBLE, Option, Trials
@@ -148,6 +149,7 @@ def _row(option: Option) -> dict[str, Any]:
         "stopped_at": stop and stop[0],
         "fails_by": stop and stop[1].fails_by,
         "when": stop and stop[1].when,
+        **worst_heating(option.case, [verdict.heating for verdict in passing]),
     }
 
 

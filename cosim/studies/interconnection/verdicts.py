@@ -1,12 +1,13 @@
 """Whether one run passes, and if not, what stopped it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cosim.outputs.results.results import Results, read_table
+from cosim.studies.heating import heating_of
 from cosim.studies.interconnection.envelope import PLUGS, Envelope
 
 SERVICE = "service"
@@ -25,6 +26,7 @@ class Verdict:
     held: tuple[tuple[str, str], ...] = ()  # stations and their limits, by time held times their plugs' power
     import_kwh: float = 0.0
     bill: float = np.nan
+    heating: dict[str, float] = field(default_factory=dict)  # of the transformers, if the case follows it
 
     @property
     def is_chance(self) -> bool:
@@ -50,6 +52,7 @@ class Standard:
             "held": tuple((str(station), limit) for station, limit in held.index),
             "import_kwh": run["grid_import_kwh"],
             "bill": run["bill"],
+            "heating": heating_of(run),
         }
         if run["fleet_violation_steps"]:
             worst = results.summary["violations"][0]
