@@ -34,7 +34,7 @@ class CircuitSearch(Search):
         self._ceiling = ceiling(rest.usage, limit, margin)
         self._overloaded = np.flatnonzero((rest.usage > limit) & (self._rating >= 0))
         self._has_begun = False
-        return Base(rest.usage, self._ceiling, rest.position.controls.round(9).tobytes())
+        return Base(rest.usage, self._ceiling, limit, rest.position.controls.round(9).tobytes())
 
     def usage_under(self, load_kva: Complexes) -> Floats | None:
         trials = self._trials
@@ -64,6 +64,9 @@ class CircuitSearch(Search):
         if limit == NOT_REACHED:
             return most_kw, UNLIMITED
         return kw, COLLAPSE if limit == NO_SOLUTION else str(self._trials.names[limit])
+
+    def fits(self, probe: int, kw: float) -> bool:
+        return bool(self._walk(probe).answered(kw).excess.max() <= 0)
 
     def _walk(self, probe: int) -> Walk:
         if not self._has_begun:

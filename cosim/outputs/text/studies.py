@@ -7,6 +7,7 @@ import pandas as pd
 
 from cosim.outputs.text.caveats import describe_caveats
 from cosim.outputs.text.connections import describe_connections
+from cosim.outputs.text.heating import describe_hosted_heating
 from cosim.outputs.text.runs import name_limit, time_of
 from cosim.outputs.text.support import describe_missed
 
@@ -46,6 +47,11 @@ SHOWN = {
     "region_ramping_kw": ("Regional ramping, kW", False),
     "max_peak_increase_percent": ("Most that a region's peak rose, %", False),
     "max_substation_percent": ("Substation loading, %", False),
+    "max_hot_spot_c": ("Transformer hot spot, °C", False),
+    "base_max_hot_spot_c": ("Transformer hot spot, no fleet, °C", False),
+    "loss_of_life_hours": ("Loss of life, h", False),
+    "base_loss_of_life_hours": ("Loss of life, no fleet, h", False),
+    "added_loss_of_life_hours": ("Added loss of life, h", False),
     "max_unbalance_percent": ("Voltage unbalance, %", False),
     "tap_operations": ("Tap operations", False),
     "base_tap_operations": ("Tap operations, no fleet", False),
@@ -56,7 +62,7 @@ SHOWN = {
     "time_limited_solves": ("Solves cut short", False),
     "mean_solve_seconds": ("Seconds per decision", False),
 }
-_DIGITS = {"bill_per_kwh": 3}
+_DIGITS = {"bill_per_kwh": 3} | {name: 3 for name in SHOWN if "loss_of_life" in name}
 _STATIONS = 3  # the tightest, that are named
 _ACROSS = 4  # variants side by side
 
@@ -115,6 +121,7 @@ def hosting_verdict(summary: dict[str, Any]) -> list[str]:
             lines[-1] += f" Some smaller fleets fail too: {', '.join(map(str, sizes))}."
         if (percent := answer["end_energy_percent"]) is not None and percent < 99.5:
             lines[-1] += f" That fleet ends with only {percent:.0f}% of its starting energy; see --end-energy."
+        lines[-1] += describe_hosted_heating(answer)
     lines += [
         f"Doubling the rating of {name_limit(each['upgrade'])} makes it {each['max_vehicles']:,} under "
         f"{each['controller']} ({each['gain']:+,}). The limit then: {name_limit(each['limit'])}."
@@ -146,7 +153,7 @@ def _why_not_refilled(summary: dict[str, Any], answer: dict[str, Any]) -> str:
     why = ""
     if not summary.get("stations_have_room", True):
         result = ", so the batteries are not refilled" if answer["limit"] == "energy" else ""
-        why = f" The feeder has no room for charging at any station{result}."
+        why = f" Within its limits, the feeder has no room for charging at any station{result}."
     if answer["limit"] == "energy" and (percent := answer.get("stopped_end_energy_percent")) is not None:
         shown = np.floor(10 * percent) / 10  # never rounded up to a pass
         why += f" A fleet of {answer['stopped_at']:,} ends with {shown:g}% of its starting energy; see --end-energy."

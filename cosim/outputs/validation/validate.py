@@ -22,6 +22,7 @@ from cosim.outputs.validation.coverage import audit_coverage
 from cosim.outputs.validation.discharge import audit_discharge, hold_discharge
 from cosim.outputs.validation.energy import audit_batteries, audit_habits, audit_plugs, audit_stations
 from cosim.outputs.validation.events import hold_events
+from cosim.outputs.validation.heating import hold_ambient
 from cosim.outputs.validation.metered import hold_meters
 from cosim.outputs.validation.opendss.audit import audit_model
 from cosim.outputs.validation.reactive import audit_reactive, hold_curve
@@ -58,6 +59,7 @@ _SETTING_AUDITS = (
     trips.hold_zones,
     hold_agreements,
     hold_events,
+    hold_ambient,
     hold_controller,
 )
 

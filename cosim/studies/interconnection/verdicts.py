@@ -1,12 +1,14 @@
 """Whether one run passes, and if not, what stopped it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cosim.outputs.results.results import Results, read_table
+from cosim.studies.fleet_size import restores_energy
+from cosim.studies.heating import heating_of
 from cosim.studies.interconnection.envelope import PLUGS, Envelope
 
 SERVICE = "service"
@@ -14,7 +16,6 @@ ENERGY = "energy"
 VIOLATION = "violation"
 FAILED = "a run failed"
 _BINDING_SHARE = 0.3  # of the energy: what must be drawn at a limit for that limit to be the cause
-_ROUNDING = 1e-6  # percent of the starting energy
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Verdict:
     held: tuple[tuple[str, str], ...] = ()  # stations and their limits, by time held times their plugs' power
     import_kwh: float = 0.0
     bill: float = np.nan
+    heating: dict[str, float] = field(default_factory=dict)  # of the transformers, if the case follows it
 
     @property
     def is_chance(self) -> bool:
@@ -50,6 +52,7 @@ class Standard:
             "held": tuple((str(station), limit) for station, limit in held.index),
             "import_kwh": run["grid_import_kwh"],
             "bill": run["bill"],
+            "heating": heating_of(run),
         }
         if run["fleet_violation_steps"]:
             worst = results.summary["violations"][0]
@@ -72,7 +75,7 @@ class Standard:
     def _shortfall(self, run: dict[str, Any]) -> str:
         if 100 * run["served"] < self.service * run["requests"]:
             return SERVICE
-        return ENERGY if run["fleet_end_kwh"] < (self.end_energy - _ROUNDING) / 100 * run["fleet_start_kwh"] else ""
+        return "" if restores_energy(run, self.end_energy) else ENERGY
 
 
 def _with_limits(results: Results, envelope: Envelope | None) -> pd.DataFrame:
