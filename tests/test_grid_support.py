@@ -252,3 +252,11 @@ def test_a_user_s_controller_can_order_all_of_it(tmp_path):
     assert (first.charging_kw, first.storage_kw, first.grid_kw, first.grid_kvar) == pytest.approx((-26, 10, -16, -30))
     assert results.vehicles.energy_kwh.min() == pytest.approx(56)
     assert cosim.validate(results).mismatches == []
+
+
+def test_a_fleet_that_misses_a_demand_response_is_not_hosted(tmp_path):
+    event = {"kind": "demand_response", "start": "17:00", "end": "17:15", "limit_kw": -500}
+    case = at_the_plugs(tmp_path, SELLERS | {"events": [event], "time.steps": 6}, prices=prices(0.2), vehicles=1)
+    terms = {"max_vehicles": 1, "end_energy": 0, "seeds": 1, "upgrades": 0, "workers": 1}
+    assert cosim.hosting(case, **terms).hosting.limit[0] == "response"
+    assert cosim.hosting(case, connections=["firm"], **terms).connections.fails_by[0] == "response"

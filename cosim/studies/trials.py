@@ -130,4 +130,6 @@ class Trials:
             return f"{worst['kind']} {worst['element']}"
         if 100 * run["served"] < self.service * max(run["requests"], len(self.case.scenario.requests) > 0):
             return "service"
+        if run.get("response_missed_minutes"):
+            return "response"
         return "" if restores_energy(run, self.end_energy) else "energy"

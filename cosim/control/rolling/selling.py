@@ -11,7 +11,7 @@ from cosim.core.arrays import Flags, Ints
 def worth_selling(observation: Observation, conditions: Conditions, day: DayPlan) -> Flags:
     """(slot, station): where the day plan or an event asks for it, or the price covers the wear and buying back."""
     system = observation.system
-    edges_s = conditions.edges * system.clock.step_s
+    edges_s = conditions.edges.astype(float) * system.clock.step_s
     margin = conditions.export_price_per_kwh * system.plants.inverter_efficiency - system.wear_per_kwh
     beyond = day.sale_costs(edges_s[-1], system.fleet.charge_efficiency.mean())[1]
     pays = margin * system.fleet.discharge_efficiency.mean() > beyond

@@ -15,6 +15,7 @@ _KINDS = {
 _FAILURES = {
     "service": "misses the service level",
     "energy": "cannot restore its energy",
+    "response": "misses a demand response",
     "violation": "breaks a limit",
 }
 MEANINGS = (

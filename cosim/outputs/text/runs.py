@@ -206,7 +206,11 @@ def time_of(summary: dict[str, Any], step: int) -> str:
 def name_limit(limit: str) -> str:
     """From the tables' "low_voltage 18" to words."""
     kind, _, element = limit.partition(" ")
-    others = {"service": "the service level", "energy": "the energy that the fleet must end with"}
+    others = {
+        "service": "the service level",
+        "energy": "the energy that the fleet must end with",
+        "response": "a demand response",
+    }
     return _ELEMENTS[kind].format(element) if kind in _ELEMENTS else others.get(limit, limit)
 
 

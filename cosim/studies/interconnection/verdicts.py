@@ -13,6 +13,7 @@ from cosim.studies.interconnection.envelope import PLUGS, Envelope
 
 SERVICE = "service"
 ENERGY = "energy"
+RESPONSE = "response"
 VIOLATION = "violation"
 FAILED = "a run failed"
 _BINDING_SHARE = 0.3  # of the energy: what must be drawn at a limit for that limit to be the cause
@@ -20,7 +21,7 @@ _BINDING_SHARE = 0.3  # of the energy: what must be drawn at a limit for that li
 
 @dataclass(frozen=True)
 class Verdict:
-    fails_by: str = ""  # SERVICE, ENERGY, VIOLATION or FAILED; "" if it passes
+    fails_by: str = ""  # SERVICE, ENERGY, RESPONSE, VIOLATION or FAILED; "" if it passes
     limit: str = ""  # a limit of the grid, PLUGS, or `fails_by` if nothing held the stations back
     when: str = ""  # the hours of the day at which it bound
     held: tuple[tuple[str, str], ...] = ()  # stations and their limits, by time held times their plugs' power
@@ -31,7 +32,7 @@ class Verdict:
     @property
     def is_chance(self) -> bool:
         """A failure with power and plugs to spare. A larger fleet may well pass."""
-        return self.limit in (SERVICE, ENERGY)
+        return self.limit in (SERVICE, ENERGY, RESPONSE)
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,8 @@ class Standard:
     def _shortfall(self, run: dict[str, Any]) -> str:
         if 100 * run["served"] < self.service * run["requests"]:
             return SERVICE
+        if run.get("response_missed_minutes"):
+            return RESPONSE
         return "" if restores_energy(run, self.end_energy) else ENERGY
 
 
