@@ -26,7 +26,18 @@ def stations_at(buses, kw=2000):
 
 
 def envelope_of(case):
-    return find_envelope(case.system, load_record(case), case.system.stations.full_kw)
+    return find_envelope(case, load_record(case), case.system.stations.full_kw)
+
+
+def hardest(case, count):
+    return [str(day) for day in hardest_days(case.system, load_record(case), case.system.stations.full_kw, count)]
+
+
+def dated(start, end, every, peaks):
+    load = pd.Series(0.5, pd.date_range(start, end, freq=every, name="time"), name="load")
+    for time, share in peaks.items():
+        load[time] = share
+    return load
 
 
 def shares_of_the_caps(count, inside):
@@ -99,7 +110,7 @@ def test_a_year_gives_caps_by_month_and_its_hardest_days(tmp_path):
     assert len(caps) == 12 * 24
     assert caps[3, 2] == pytest.approx(160.71, rel=0.005)
     assert caps[3, 2] < caps[7, 2] < caps[1, 2] == caps[12, 2]
-    assert [str(day) for day in hardest_days(load_record(case), case.system.clock, 2)] == ["2020-07-09", "2020-03-04"]
+    assert hardest(case, 2) == ["2020-07-09", "2020-03-04"]
 
 
 def test_a_hair_more_on_a_line_that_the_base_load_fills_is_not_the_fleet_s_doing(tmp_path):
@@ -112,3 +123,40 @@ def test_a_hair_more_on_a_line_that_the_base_load_fills_is_not_the_fleet_s_doing
         results = cosim.run(small_case(tmp_path, keys, stations=stations, requests=NOBODY, vehicles="node\nb\n"))
         assert results.violations.cause.tolist() == [cause]
         assert cosim.validate(results).mismatches == []
+
+
+@pytest.mark.parametrize(
+    ("start", "every", "peak"),
+    [
+        ("2020-01-06 12:00", "h", "2020-01-06 18:00"),
+        ("2020-01-05 01:00", "h", "2020-01-05 18:00"),
+        ("2020-01-06 00:00", "h", "2020-01-08 09:00"),
+        ("2020-01-06 00:00", "15min", "2020-01-07 18:15"),
+    ],
+)
+def test_a_peak_counts_on_a_part_of_a_day_and_within_a_step(tmp_path, start, every, peak):
+    load = dated(start, "2020-01-08 12:00", every, {peak: 1.0}).to_csv()
+    keys = DAY | {"time": DAY["time"] | {"start": "2020-01-06T12:00:00"}, "grid.load_scale": 1}
+    case = small_case(tmp_path, keys, stations=stations_at([18]), load=load)
+    assert envelope_of(case).limit_kw[pd.Timestamp(peak).hour, 0] == pytest.approx(160.71, rel=0.005)
+    assert cosim.hosting(case, []).headroom_map.headroom_kw.min() == pytest.approx(160.71, rel=0.005)
+
+
+def test_the_hardest_days_are_those_of_the_stations_own_feeder(tmp_path):
+    span = ("2020-01-06", "2020-01-09 23:00", "h")
+    north = dated(*span, {"2020-01-06": 1.0})
+    south = dated(*span, {"2020-01-08": 0.7, "2020-01-09": 0.6})
+    keys = {"time": DAY["time"], "grid.feeder": None, "grid.region_loads": "loads.csv"}
+    keys["grid.feeders"] = {"north": "ieee33", "south": "ieee33"}
+    loads = (3715 * pd.DataFrame({"north": north, "south": south})).to_csv()
+    case = small_case(tmp_path, keys, stations=stations_at(["south:18"]), loads=loads)
+    assert hardest(case, 2) == ["2020-01-08", "2020-01-09"]
+
+
+def test_the_caps_follow_a_rating_that_an_event_changes_for_the_whole_run(tmp_path):
+    def cap_kw(keys):
+        return envelope_of(small_case(tmp_path, DAY | keys, stations=stations_at([2]), load=LOAD)).limit_kw[18, 0]
+
+    larger = {"grid.substation_kva": 2500, "events": [{"kind": "derating", "substation": "1", "factor": 1.2}]}
+    assert cap_kw(larger) == pytest.approx(cap_kw({"grid.substation_kva": 3000}), abs=0.2)
+    assert cap_kw(larger) > cap_kw({"grid.substation_kva": 2500}) + 500

@@ -85,6 +85,7 @@ def test_a_study_of_three_connections(command, tmp_path):
     assert finished == {file: file.stat().st_mtime_ns for file in finished}
     assert again.summary["target"]["reached"]
     assert pd.read_csv(out / "target.csv").kind.tolist() == ["conductor"]
+    assert (pd.read_csv(out / "target_limits.csv").limit_kw > study.envelope.limit_kw).all()
 
 
 @pytest.mark.long
@@ -166,3 +167,9 @@ def test_emptying_a_station_s_battery_does_not_restore_the_fleet_s_energy():
     run = {"fleet_start_kwh": 100, "fleet_end_kwh": 110, "storage_start_kwh": 50}
     assert [restores_energy(run | {"storage_end_kwh": kwh}, 100) for kwh in (39, 40, 90)] == [False, True, True]
     assert not restores_energy(run | {"fleet_end_kwh": 99, "storage_end_kwh": 90}, 100)
+
+
+def test_a_conductor_s_length_is_never_free_by_mistake(tmp_path):
+    (tmp_path / "costs.csv").write_text("kind,size,r_ohm_per_km,cost,cost_per_mile\nconductor,300,0.3,1000,90000\n")
+    with pytest.raises(cosim.InputError, match="cost_per_km"):
+        read_costs(tmp_path / "costs.csv")

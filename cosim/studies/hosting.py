@@ -92,10 +92,11 @@ def hosting(
     seeds by default, on up to `days` of the base load's hardest days. `upgrades` then counts real upgrades, from the
     table `upgrade_costs`, and a set of them is sought that reaches `target_vehicles`.
     """
-    if connections is None and (target_vehicles is not None or upgrade_costs is not None or grow_plugs):
-        connections = CONNECTIONS
-    if connections is not None and controllers is not None:
-        raise refusal("connections", "these are all tried under one optimiser, so leave out the controllers")
+    if connections is not None or target_vehicles is not None or upgrade_costs is not None or grow_plugs or days != 2:
+        if controllers is not None:
+            mend = "leave out the controllers" if controllers else "it cannot go with headroom alone"
+            raise refusal("hosting", f"these terms ask for a study of connections, which has its own optimiser; {mend}")
+        connections = CONNECTIONS if connections is None else connections
     kind = "connections" if connections is not None else "hosting" if controllers is None or controllers else "headroom"
     files = (*_TABLES, *interconnection.TABLES) if connections is not None else _TABLES
     folder = StudyFolder(out, overwrite, kind, case, files, [GEOJSON])

@@ -79,6 +79,12 @@ def covered(readings: Readings, series: Series, clock: Clock) -> tuple[float, fl
     return float(times[first]), float(times[end])
 
 
+def change_times(readings: Readings, clock: Clock) -> Floats:
+    """The seconds from the clock's start at which a series takes a new reading."""
+    times = _lay_out(_by_the_hour(readings), clock, linear=False)[0]
+    return np.asarray(times[np.isfinite(times)])
+
+
 def series_span(readings: Readings) -> dict[str, Any]:
     """From the start of the first interval to the end of the last, in the file's own time."""
     readings = _by_the_hour(readings)

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from cosim.core.arrays import Floats
 from cosim.core.clock import DAY_S, Clock
 from cosim.core.faults import InputError
 from cosim.inputs.case.base_load import base_load, load_factors
 from cosim.inputs.case.case import Case
-from cosim.inputs.case.curves import covered
+from cosim.inputs.case.curves import change_times, covered
 from cosim.inputs.case.document import Document
 from cosim.inputs.case.settings import GRID_SERIES
 from cosim.inputs.readers.series import SeriesFile
@@ -17,7 +18,7 @@ from grids.loads import BaseLoad
 
 MOST_DAYS = 366
 _FINE_DAYS = 31  # a longer record is taken in steps of at least `_COARSE_S`
-_COARSE_S = 300.0
+_COARSE_S = 300.0  # nor is any finer than this, unless the run is
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class LoadRecord:
 
 
 def load_record(case: Case) -> LoadRecord:
-    """Whole days around the run's, up to a year. Daily curves give one day. Failing all, it is the run's."""
+    """All that the files cover around the run, up to a year. Daily curves give one day. Else it is the run's."""
     document = case.origin.document()
     settings = document.settings.grid
     given = {key: series for key in GRID_SERIES if (series := getattr(settings, key))}
@@ -52,7 +53,7 @@ def load_record(case: Case) -> LoadRecord:
         update={"grid": settings.model_copy(update=dateless | {"day": None})}
     )
     try:
-        clock = _whole_days(document, case, own)
+        clock = _all_days(document, case, own)
         if clock.end_s >= own.end_s:
             base = base_load(document, case.system.grid.elements, load_factors(document, clock), clock)
             document.diagnostics.raise_faults()
@@ -62,31 +63,29 @@ def load_record(case: Case) -> LoadRecord:
     return LoadRecord(own, case.scenario.base_load)
 
 
-def _whole_days(document: Document, case: Case, own: Clock) -> Clock:
+def _all_days(document: Document, case: Case, own: Clock) -> Clock:
     settings = document.settings.grid
     spans = []
+    changes_s = [np.zeros(1)]
     for series in filter(None, (getattr(settings, key) for key in GRID_SERIES)):
         file = SeriesFile(document.source(series), of_meters=series is settings.bus_loads)
         is_many = series is settings.bus_loads or series is settings.region_loads
         column = series.column or (file.columns[0] if is_many and not file.names else None)
-        spans.append(
-            covered(file.read(column, series.name or (file.names[0] if is_many and file.names else None)), series, own)
-        )
+        readings = file.read(column, series.name or (file.names[0] if is_many and file.names else None))
+        spans.append(covered(readings, series, own))
+        changes_s.append(np.diff(change_times(readings, own)))
     shapes = case.system.grid.elements.loads.shapes
-    is_yearly = settings.load is None and any(shape.end_s[-1] > DAY_S + 1 for shape in shapes)
-    start = own.start.tz_localize(None)
+    shapes = shapes if settings.load is None else ()
+    step_s = _step_s(own, np.concatenate([*changes_s, *(np.diff(shape.end_s) for shape in shapes)]))
+    start, run_end = own.times(np.array([0, own.end_s])).tz_localize(None)
     new_year = start.normalize().replace(month=1, day=1)
     if dated := [span for span in spans if span]:
-        first, end = (
-            own.times(np.array([seconds]))[0].tz_localize(None)
-            for seconds in (max(span[0] for span in dated), min(span[1] for span in dated))
-        )
-        first = first.ceil("D")
-        end = end.floor("D")
+        first_s = -step_s * max(-max(span[0] for span in dated) // step_s, 0)
+        first, end = own.times(np.array([first_s, min(span[1] for span in dated)])).tz_localize(None)
         if (end - first).days > MOST_DAYS:  # the run's calendar year, or as near to it as the files reach
-            first = max(first, min(new_year, end - pd.DateOffset(years=1)))
-            end = first + pd.DateOffset(years=1)
-    elif is_yearly:
+            first = max(first, min(new_year, end - pd.DateOffset(years=1), start))
+            end = max(first + pd.DateOffset(years=1), run_end)
+    elif any(shape.end_s[-1] > DAY_S + 1 for shape in shapes):
         first = new_year
         end = new_year + pd.DateOffset(years=1)
     else:
@@ -94,6 +93,12 @@ def _whole_days(document: Document, case: Case, own: Clock) -> Clock:
         end = first + pd.Timedelta(days=np.ceil(own.end_s / DAY_S))
     first, end = (each.tz_localize(own.start.tz, ambiguous=True, nonexistent="shift_forward") for each in (first, end))
     seconds = (end - first).total_seconds()
-    step_s = min(own.step_s, 3600.0) if 3600 % min(own.step_s, 3600.0) == 0 else 60.0
     step_s = max(step_s, _COARSE_S) if seconds > _FINE_DAYS * DAY_S else step_s
     return replace(own, start=first, step_s=step_s, steps=max(int(seconds // step_s), 0), period_steps=1)
+
+
+def _step_s(own: Clock, intervals_s: Floats) -> float:
+    """Short enough that no reading is averaged away, and a divisor of an hour."""
+    run_s = min(own.step_s, 3600.0) if 3600 % min(own.step_s, 3600.0) == 0 else 60.0
+    common_s = float(np.gcd.reduce(np.append(intervals_s, run_s).round().astype(np.int64)))
+    return max(common_s, min(run_s, _COARSE_S))

@@ -37,7 +37,8 @@ def read_upgrade_costs(source: Source) -> pd.DataFrame:
     table.reject(is_conductor & np.isnan(resistance), lambda _: "a conductor needs its r_ohm_per_km")
     cost = table.numbers("cost", np.nan, least=0)
     cost_per_km = table.numbers("cost_per_km", np.nan, least=0)
-    table.reject(np.isnan(cost) & (np.isnan(cost_per_km) | ~is_conductor), lambda _: "this upgrade has no cost")
+    table.reject(is_conductor & np.isnan(cost_per_km), lambda _: "a conductor needs its cost_per_km, even if that is 0")
+    table.reject(np.isnan(cost) & ~is_conductor, lambda _: "this upgrade has no cost")
     usual_names = [f"{amount:g} {_UNITS.get(each, '')} {each}" for amount, each in zip(size, kind, strict=True)]
     power_kw = table.numbers("kw", np.nan, above=0)
     return pd.DataFrame(
@@ -48,6 +49,6 @@ def read_upgrade_costs(source: Source) -> pd.DataFrame:
             "kw": np.where(np.isnan(power_kw) & (kind == "battery"), size / _BATTERY_HOURS, power_kw),
             "r_ohm_per_km": resistance,
             "cost": np.nan_to_num(cost),
-            "cost_per_km": np.where(is_conductor, np.nan_to_num(cost_per_km), np.nan),
+            "cost_per_km": np.where(is_conductor, cost_per_km, np.nan),
         }
     )

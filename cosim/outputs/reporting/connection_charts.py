@@ -14,19 +14,15 @@ _STATIONS_DRAWN = 8
 
 def connection_sections(summary: dict[str, Any], runs: pd.DataFrame, envelope: pd.DataFrame) -> list[Section]:
     lines = [connections.MEANINGS, connections.terms(summary), *connections.stops(summary)]
-    sections = [
-        Section(
-            "Connections", [_hosted(summary), *_by_size(summary, runs)], lines, connections.connections_table(summary)
-        ),
-        _caps(summary, envelope),
-    ]
+    sections = [Section("Connections", lines=lines, table=connections.connections_table(summary))]
     if summary["upgrades"]:
         line = (
             f"Each is tried alone under the {summary['best_connection']} connection, with one seed on the hardest day, "
             "and sizes are searched to 4%."
         )
         sections.append(Section("Upgrades", lines=[line], table=connections.upgrades_table(summary)))
-    return sections
+    by_size = Section("Each size that was tried", [_hosted(summary), *_by_size(summary, runs)])
+    return [*sections, _caps(summary, envelope), by_size]
 
 
 def _hosted(summary: dict[str, Any]) -> Chart:

@@ -44,6 +44,21 @@ def headroom_map(
     )
 
 
+def at_the_stations(least: pd.DataFrame, stations: pd.DataFrame) -> pd.DataFrame:
+    """The map's figures at the stations' buses, the tightest first."""
+    rows = stations[["station", "bus"]].drop_duplicates().merge(least, on="bus").sort_values("headroom_kw")
+    is_limited = np.isfinite(rows.headroom_kw)
+    return pd.DataFrame(
+        {
+            "Station": rows.station,
+            "Bus": rows.bus,
+            "Least headroom, kW": np.floor(rows.headroom_kw + 1e-6).map("{:,.0f}".format).where(is_limited, "no limit"),
+            "When": rows.time.where(is_limited, ""),
+            "Set by": rows.limit.map(name_limit).where(is_limited, ""),
+        }
+    )
+
+
 def _hover(bus: str, row: Any) -> str:
     if np.isinf(row.headroom_kw):
         return f"Bus {bus}: no limit"

@@ -70,7 +70,10 @@ Promise.all(Object.entries(charts).map(([name, chart]) => Plotly.newPlot(name, c
 // A plot keeps its width on the screen unless it is drawn again for the paper, and back.
 const PAPER_WIDTH = 660;
 function drawAt(width) {
-  for (const name of Object.keys(charts)) Plotly.relayout(name, { width, autosize: width === null });
+  for (const name of Object.keys(charts)) {
+    Plotly.relayout(name, { width, autosize: width === null });
+    Plotly.redraw(name); // or a legend that now has fewer rows covers the data
+  }
 }
 window.addEventListener("beforeprint", () => drawAt(PAPER_WIDTH));
 window.addEventListener("afterprint", () => drawAt(null));

@@ -22,7 +22,7 @@ from cosim.outputs.reporting.charts import (
     time_title,
 )
 from cosim.outputs.reporting.connection_charts import connection_sections
-from cosim.outputs.reporting.headroom_map import headroom_map
+from cosim.outputs.reporting.headroom_map import at_the_stations, headroom_map
 from cosim.outputs.text.runs import name_limit, time_of
 from cosim.outputs.text.siting import HEADINGS
 from cosim.outputs.text.studies import SHOWN, means_table
@@ -141,7 +141,7 @@ def hosting_sections(folder: Path, summary: dict[str, Any]) -> list[Section]:
         title = "The tightest stations through time"
         axes = (time_title(summary), "Headroom (kW)")
         charts.append(Chart("station-headroom", title, *axes, series, from_zero=True, height=540))
-    sections = [Section("Headroom", charts)]
+    sections = [Section("Headroom", charts, table=at_the_stations(least, stations))]
     if "connections" in summary:
         tables = _read(folder, "runs"), _read(folder, "envelope", "station")
         return [*connection_sections(summary, *tables), *sections, provenance(summary)]

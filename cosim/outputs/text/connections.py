@@ -14,9 +14,10 @@ _KINDS = {
 }
 _FAILURES = {
     "service": "misses the service level",
-    "energy": "cannot restore its energy",
+    "energy": "cannot recharge what it uses",
     "response": "misses a demand response",
     "violation": "breaks a limit",
+    "export": "breaks a limit with its stations' export, which no cap holds",
 }
 MEANINGS = (
     "A firm connection gives each station one cap. A flexible one gives it a cap for each hour. Under coordination "
@@ -28,7 +29,7 @@ def answer(summary: dict[str, Any]) -> list[str]:
     """Three sentences: how many vehicles, what stops more, and what to upgrade."""
     rows = summary["connections"]
     counts = [f"{_count(row)} under {_KINDS[row['connection']]}" for row in rows]
-    counts[0] = counts[0].replace(" under ", " vehicles under ", 1)
+    counts[0] = counts[0].replace(" under ", f" vehicle{'s' * (rows[0]['max_vehicles'] != 1)} under ", 1)
     listed = counts[0] if len(counts) == 1 else f"{', '.join(counts[:-1])} and {counts[-1]}"
     best = next(row for row in rows if row["connection"] == summary["best_connection"])
     hosts = "The grid hosts" if not summary["too_short"] else "In a case that is too short to say, the grid hosts"
@@ -50,7 +51,7 @@ def stop(row: dict[str, Any]) -> str:
     if row["limit"] == row["fails_by"]:
         return f"{failure}, although power and plugs are to spare"
     cause = "for want of plugs" if row["limit"] == "plugs" else f"held back by {name_limit(row['limit'])}"
-    if row["fails_by"] == "violation":
+    if row["fails_by"] in ("violation", "export"):
         cause = f"that of {name_limit(row['limit'])}"
     return f"{failure}, {cause} ({row['when']})"
 
@@ -69,8 +70,9 @@ def _upgrade(summary: dict[str, Any]) -> str:
         return "No upgrade was tried."
     best = summary["upgrades"][0]
     if not best["gain"]:
-        return f"None of the {len(summary['upgrades'])} upgrades that were tried adds a vehicle by itself."
-    return f"The best buy, {best['upgrade']}, adds about {best['gain']:,} vehicles for {best['cost']:,.0f}{assumed}."
+        return "No upgrade that was tried adds a vehicle by itself."
+    gain = f"{'about' if best['limit'] else 'at least'} {best['gain']:,}"
+    return f"The best buy, {best['upgrade']}, adds {gain} vehicles for {best['cost']:,.0f}{assumed}."
 
 
 def terms(summary: dict[str, Any]) -> str:
@@ -78,7 +80,7 @@ def terms(summary: dict[str, Any]) -> str:
     when = f" on the hardest day{'s' * (len(days) > 1)} of the base load ({', '.join(days)})" * bool(days)
     energy = f" and ends with {summary['end_energy']:g}% of its starting energy" * bool(summary["end_energy"])
     plugs = "Demand and plugs grow" if summary["grow_plugs"] else "Demand grows"
-    seeds = f"each of {summary['seeds']} seeds" if summary["seeds"] > 1 else "one seed"
+    seeds = f"each of {summary['seeds']} seeds (random draws)" if summary["seeds"] > 1 else "one seed (random draw)"
     return (
         f"A fleet is hosted if, under {seeds}{when} and with no foresight, it breaks no limit, serves "
         f"{summary['service']:g}% of its requests{energy}. {plugs} with the fleet."
@@ -98,9 +100,10 @@ def connections_table(summary: dict[str, Any]) -> pd.DataFrame:
             "Connection": row["connection"],
             "Vehicles": _count(row).replace("no", "none"),
             "Every seed fails at": amount(row["fails_at"]),
-            "Bill": amount(row["bill"]),
+            "Bill for a run": amount(row["bill"]),
             "Per vehicle": amount(row["bill_per_vehicle"], 2),
             "Per kWh": amount(row["bill_per_kwh"], 3),
+            "End energy, %": amount(row["end_energy_percent"]),
             **hosted_heating(row),
         }
         for row in summary["connections"]
@@ -112,8 +115,8 @@ def upgrades_table(summary: dict[str, Any]) -> pd.DataFrame:
         {
             "Upgrade": row["upgrade"],
             "Cost, assumed" if summary["costs_are_assumed"] else "Cost": f"{row['cost']:,.0f}",
-            "Vehicles gained": f"{row['gain']:,}",
-            "Per million": f"{row['gain_per_million']:,.0f}",
+            "Vehicles gained": "at least " * (not row["limit"]) + f"{row['gain']:,}",
+            "Vehicles per million spent": f"{row['gain_per_million']:,.0f}",
         }
         for row in summary["upgrades"]
     )

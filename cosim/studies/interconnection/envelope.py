@@ -11,6 +11,7 @@ from cosim.control.solvers.model import Cost, Coupling, Model
 from cosim.control.solvers.outer import CutPool, solve_with_cuts
 from cosim.core.arrays import Flags, Floats, Ints
 from cosim.core.system import System
+from cosim.inputs.case.case import Case
 from cosim.inputs.case.load_record import LoadRecord
 from grids.arrays import Complexes
 from grids.capacity import TOLERANCE, HostingCapacity
@@ -58,10 +59,12 @@ class Envelope:
         return pd.DataFrame(columns | {"limit_kw": self.limit_kw.T.ravel()} | months)
 
 
-def find_envelope(system: System, record: LoadRecord, most_kw: Floats, *, progress: bool = False) -> Envelope:
+def find_envelope(case: Case, record: LoadRecord, most_kw: Floats, *, progress: bool = False) -> Envelope:
     """`most_kw` is the most that each station could use. Shared room is divided by proportional fairness."""
     from tqdm import tqdm
 
+    system = case.system
+    ratings = lasting_ratings(case)[0]
     times = record.times
     is_monthly = record.days >= MONTHLY_FROM_DAYS
     group = np.asarray(times.hour + 24 * (times.month - 1) * is_monthly)
@@ -75,10 +78,21 @@ def find_envelope(system: System, record: LoadRecord, most_kw: Floats, *, progre
         factors = record.base_load.factors[(group == each) | (end_group == each)]
         load_kva = _hardest_loads(record.base_load, factors, jumps=system.grid.network.initial_state is not None)
         if (key := load_kva.tobytes()) not in found:
-            found[key] = _caps(system, load_kva, most_kw)
+            found[key] = _caps(system, load_kva, ratings, most_kw)
         rows.append(found[key])
     limit_kw, set_by = map(np.array, zip(*rows, strict=True))
     return Envelope(groups // 24 + 1 if is_monthly else None, groups % 24, limit_kw, set_by)
+
+
+def lasting_ratings(case: Case) -> tuple[Floats, bool]:
+    """The factors on the ratings from events that last the whole run, and whether there are others."""
+    ratings = np.ones(case.system.grid.elements.ratings)
+    ends = np.array([0, case.system.clock.steps - 1])
+    deratings = [event for event in case.scenario.events if event.kind == "derating"]
+    lasting = [event for event in deratings if event.holds(ends).all()]
+    for event in lasting:
+        ratings[event.targets] *= event.factor
+    return ratings, len(lasting) < len(deratings)
 
 
 def _hardest_loads(base: BaseLoad, factors: Floats, *, jumps: bool) -> Complexes:
@@ -120,13 +134,12 @@ def _corners(system: System) -> Flags:
     return np.asarray(corners[corners.any(axis=1)])
 
 
-def _caps(system: System, load_kva: Complexes, most_kw: Floats) -> tuple[Floats, np.ndarray]:
+def _caps(system: System, load_kva: Complexes, ratings: Floats, most_kw: Floats) -> tuple[Floats, np.ndarray]:
     """Under each of some base loads. Also returns what sets each cap."""
     grid = system.grid
     count = len(most_kw)
     corners = _corners(system)
     drawing = np.tile(corners, (len(load_kva), 1))
-    ratings = np.ones(grid.elements.ratings)
     capacity = grid.capacity(np.repeat(load_kva, len(corners), axis=0), ratings).without_help()
     if not capacity.solvable.all():
         return np.zeros(count), np.full(count, COLLAPSE, object)

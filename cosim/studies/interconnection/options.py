@@ -66,7 +66,7 @@ class Trials:
         names = tuple(upgrade.name for upgrade in upgrades)
         if names not in self._grids:
             case = load(self.case.origin.changed(self._lists(upgrades))) if upgrades else self.case
-            envelope = find_envelope(case.system, self.record, self._usable_kw(case), progress=self.progress)
+            envelope = find_envelope(case, self.record, self._usable_kw(case), progress=self.progress)
             self._grids[names] = case, envelope
         if (connection, *names) not in self._options:
             case, envelope = self._grids[names]

@@ -17,7 +17,7 @@ from cosim.studies.fleet_size import NO_LIMIT
 from cosim.studies.folder import StudyFolder
 from cosim.studies.heating import worst_heating
 from cosim.studies.interconnection.days import hardest_days
-from cosim.studies.interconnection.envelope import MONTHLY_FROM_DAYS
+from cosim.studies.interconnection.envelope import MONTHLY_FROM_DAYS, lasting_ratings
 from cosim.studies.interconnection.options import CONNECTIONS, FLEXIBLE, Option, Trials
 from cosim.studies.interconnection.upgrading import rank_upgrades, reach_target
 from cosim.studies.interconnection.verdicts import Standard
@@ -25,7 +25,7 @@ from cosim.studies.scope import Scope
 
 USUAL_SEEDS = 3
 USUAL_GROWTH = 30  # times the case's fleet: the most that is tried
-TABLES = ("connections", "envelope", "firm", "upgrade_costs", "target")
+TABLES = ("connections", "envelope", "firm", "upgrade_costs", "target", "target_limits")
 _UPGRADE_COLUMNS = ["controller", "upgrade", "max_vehicles", "gain", "limit", "kind", "cost", "gain_per_million"]
 
 
@@ -67,7 +67,7 @@ def answer(
     """Keys for the study's summary, and its tables. `priced` is the table of upgrades, with its notes."""
     costs, notes = priced
     record = load_record(case)
-    days = hardest_days(record, case.system.clock, question.days)
+    days = hardest_days(case.system, record, case.system.stations.full_kw, question.days)
     folder.claim({})
     trials = Trials(
         case,
@@ -101,6 +101,7 @@ def answer(
         "upgrades": pd.DataFrame(ranked, columns=_UPGRADE_COLUMNS),
         "upgrade_costs": costs,
         "target": pd.DataFrame(bought, columns=["upgrade", "kind", "cost"]),
+        "target_limits": chosen[0].envelope.table(stations) if chosen else flexible.table(stations)[:0],
         "runs": pd.DataFrame(trials.runs),
     }
     firm = flexible.firm()
@@ -125,6 +126,7 @@ def answer(
         "grow_plugs": question.grow_plugs,
         "costs_are_assumed": question.costs_file is None,
         "upgrades": ranked,
+        "conditions": _conditions(case),
         "target": chosen and _target(question, *chosen) | {"upgrades": bought},
         "warnings": [*_warnings(case, record, question), *record.notes, *notes],
     }
@@ -145,6 +147,7 @@ def _row(option: Option) -> dict[str, Any]:
         "bill": bill,
         "bill_per_vehicle": bill / max(hosted, 1),
         "bill_per_kwh": bill / import_kwh if import_kwh else np.nan,
+        "end_energy_percent": np.mean([verdict.end_energy_percent for verdict in passing]) if passing else np.nan,
         "fails_at": sizes.fails_at,
         "stopped_at": stop and stop[0],
         "fails_by": stop and stop[1].fails_by,
@@ -167,6 +170,23 @@ def _target(question: Question, option: Option, reached: bool) -> dict[str, Any]
     }
 
 
+def _conditions(case: Case) -> list[str]:
+    """What a reader of the memo needs to know of the case."""
+    system = case.system
+    fleet = system.fleet
+    buses = system.grid.elements.buses
+    power_factor = system.grid.connections.power_factor
+    return [
+        f"Each run lasts {system.clock.end_s / 3600:g} hours, in steps of {system.clock.step_s / 60:g} minutes.",
+        f"A vehicle has {fleet.battery_kwh.mean():,.0f} kWh, uses {fleet.kwh_per_km.mean():.2f} kWh per km and is "
+        f"offered {len(case.scenario.requests) / len(fleet):,.1f} requests, on average.",
+        f"Passengers wait up to {case.settings.demand.max_wait_minutes:g} minutes.",
+        f"The stations have {system.stations.charger_plugs.sum():,} plugs of {system.stations.full_kw.sum():,.0f} kW "
+        f"in all. Their lowest power factor is {power_factor.min():g}.",
+        f"Voltage limits are {np.nanmedian(buses.min_pu):g} and {np.nanmedian(buses.max_pu):g} pu at most buses.",
+    ]
+
+
 def _warnings(case: Case, record: LoadRecord, question: Question) -> list[str]:
     system = case.system
     hours = system.clock.end_s / 3600
@@ -183,8 +203,9 @@ def _warnings(case: Case, record: LoadRecord, question: Question) -> list[str]:
             case.settings.stations.limits is not None
         ),
         "the caps are on import; nothing limits what a firm or flexible station exports": system.plants.solar_kwp.any(),
-        "the caps take no account of the case's deratings": any(
-            each.kind == "derating" for each in case.scenario.events
+        "the caps take no account of deratings that last only part of the run": lasting_ratings(case)[1],
+        "the load's readings are finer than the run's steps; the caps allow for their peaks, but the runs do not": (
+            record.clock.step_s < min(system.clock.step_s, 3600) and 3600 % system.clock.step_s == 0
         ),
     }
     return [text for text, applies in warnings.items() if applies]

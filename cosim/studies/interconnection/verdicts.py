@@ -15,24 +15,26 @@ SERVICE = "service"
 ENERGY = "energy"
 RESPONSE = "response"
 VIOLATION = "violation"
+EXPORT = "export"  # a violation while the stations mostly export
 FAILED = "a run failed"
 _BINDING_SHARE = 0.3  # of the energy: what must be drawn at a limit for that limit to be the cause
 
 
 @dataclass(frozen=True)
 class Verdict:
-    fails_by: str = ""  # SERVICE, ENERGY, RESPONSE, VIOLATION or FAILED; "" if it passes
+    fails_by: str = ""  # SERVICE, ENERGY, RESPONSE, VIOLATION, EXPORT or FAILED; "" if it passes
     limit: str = ""  # a limit of the grid, PLUGS, or `fails_by` if nothing held the stations back
     when: str = ""  # the hours of the day at which it bound
     held: tuple[tuple[str, str], ...] = ()  # stations and their limits, by time held times their plugs' power
     import_kwh: float = 0.0
     bill: float = np.nan
+    end_energy_percent: float = np.nan
     heating: dict[str, float] = field(default_factory=dict)  # of the transformers, if the case follows it
 
     @property
     def is_chance(self) -> bool:
-        """A failure with power and plugs to spare. A larger fleet may well pass."""
-        return self.limit in (SERVICE, ENERGY, RESPONSE)
+        """A failure that says nothing of the grid's room. A larger fleet may well pass."""
+        return self.limit in (SERVICE, ENERGY, RESPONSE, FAILED)
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class Standard:
             "held": tuple((str(station), limit) for station, limit in held.index),
             "import_kwh": run["grid_import_kwh"],
             "bill": run["bill"],
+            "end_energy_percent": 100 * run["fleet_end_kwh"] / (run["fleet_start_kwh"] or np.nan),
             "heating": heating_of(run),
         }
         if run["fleet_violation_steps"]:
@@ -61,7 +64,9 @@ class Standard:
                 (results.violations.kind == worst["kind"]) & (results.violations.element == worst["element"])
             ]
             name = "voltage collapse" if worst["kind"] == "no_solution" else f"{worst['kind']} {worst['element']}"
-            return Verdict(VIOLATION, name, _spans(results.steps.time.dt.hour[broken.step]), **figures)
+            kw = results.stations.grid_kw[results.stations.step.isin(broken.step)]
+            fails_by = EXPORT if kw.clip(upper=0).abs().sum() > kw.clip(lower=0).sum() else VIOLATION
+            return Verdict(fails_by, name, _spans(results.steps.time.dt.hour[broken.step]), **figures)
         if not (fails_by := self._shortfall(run)):
             return Verdict(**figures)
         by_limit = held.groupby("limit").sum()
@@ -111,6 +116,8 @@ def _spans(hours: Any) -> str:
     marked = np.isin(np.arange(24), hours)
     if marked.all():
         return "all day"
+    if marked.sum() >= 18:
+        return f"all day but {_spans(np.flatnonzero(~marked))}"
     starts = np.flatnonzero(marked & ~np.roll(marked, 1))
     ends = np.flatnonzero(marked & ~np.roll(marked, -1)) + 1
     ends = np.roll(ends, -1) if marked[0] and marked[-1] else ends
