@@ -117,8 +117,8 @@ def time_title(summary: dict[str, Any]) -> str:
 
 
 def provenance(summary: dict[str, Any]) -> Section:
-    lines = [f"Assumed: {each}" for each in summary["assumptions"]] or ["The case states no assumptions."]
-    lines += summary.get("conditions", [])
+    lines = [f"Assumed: {each}" for each in summary["assumptions"]] + summary.get("conditions", [])
+    lines = lines or ["The case states no assumptions."]
     lines += [f"Note on {each}" for each in summary.get("notes", [])]
     if "study" in summary:
         lines += [f"Failed: {run['folder']}: {run['error']}" for run in summary.get("failed", [])]

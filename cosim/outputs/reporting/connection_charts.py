@@ -61,9 +61,9 @@ def _by_size(summary: dict[str, Any], runs: pd.DataFrame) -> list[Chart]:
         series.append(Series("Not hosted", sizes.vehicles[sizes.failed], sizes.value[sizes.failed], "crosses", INK, 8))
         ends = [sizes.vehicles.min(), sizes.vehicles.max()]
         series += [Series("Limit", ends, [level] * 2, "dashes", RED)] * bool(level)
-        charts.append(
-            Chart(f"size-{column}".replace("_", "-"), title, "Fleet size (vehicles)", axis, series, height=300)
-        )
+        name = f"size-{column}".replace("_", "-")
+        caption = "A fleet that ends with less energy has also bought less." * (column == "per_vehicle")
+        charts.append(Chart(name, title, "Fleet size (vehicles)", axis, series, caption, height=300))
     return charts
 
 
