@@ -236,7 +236,8 @@ class Trader:
         instructions = cosim.Instructions()
         instructions.discharge([0, 1], 0, power_kw=[10, 50])
         instructions.charge(2, 0, power_kw=4)
-        instructions.hold(0, grid_kw=-16, kvar=-500)
+        instructions.hold(0, grid_kw=-16)
+        instructions.hold(0, kvar=-500)
         return instructions
 
 
@@ -260,3 +261,33 @@ def test_a_fleet_that_misses_a_demand_response_is_not_hosted(tmp_path):
     terms = {"max_vehicles": 1, "end_energy": 0, "seeds": 1, "upgrades": 0, "workers": 1}
     assert cosim.hosting(case, **terms).hosting.limit[0] == "response"
     assert cosim.hosting(case, connections=["firm"], **terms).connections.fails_by[0] == "response"
+
+
+SUNNY = {"solar": {"output": "sun.csv", "kwp_per_plug": 20}, "time": SELLERS["time"] | {"steps": 8}}
+SUN = "time,kw\n16:00,1\n23:00,1\n"
+
+
+def test_solar_is_curtailed_where_its_export_would_cost(tmp_path):
+    keys = SUNNY | {"tariff.export_price_per_kwh": -0.3, "fleet.start_soc": 1}
+    summary = sound(cosim.run(at_the_plugs(tmp_path, keys, sun=SUN))).summary
+    assert (summary["bill"], summary["curtailed_kwh"]) == pytest.approx((0, 160))
+
+
+def test_solar_alone_can_meet_an_export_event(tmp_path):
+    event = {"kind": "demand_response", "start": "16:00", "end": "17:00", "limit_kw": -20}
+    keys = SUNNY | {"events": [event], "fleet.start_soc": 0.1, "fleet.end_soc": 1}
+    results = sound(cosim.run(at_the_plugs(tmp_path, keys, sun=SUN)))
+    assert results.stations.grid_kw[:4].tolist() == pytest.approx([-20] * 4)
+
+
+def test_a_battery_answers_an_event_that_begins_between_two_plans(tmp_path):
+    event = {"kind": "demand_response", "start": "00:15", "end": "01:00", "limit_kw": -30, "announced": False}
+    keys = BATTERY | {"events": [event], "solar.storage_start_soc": 1, "controller.period_minutes": 60}
+    results = sound(cosim.run(at_the_plugs(tmp_path, keys)))
+    assert results.stations.grid_kw[1:4].max() == pytest.approx(-30)
+
+
+@pytest.mark.parametrize("window", WINDOWS)
+def test_nothing_is_sold_at_a_flat_price_even_with_energy_to_spare(tmp_path, window):
+    keys = SELLERS | {"controller.window": window, "fleet.end_soc": 0.5, "time.steps": 6}
+    assert cosim.run(at_the_plugs(tmp_path, keys, prices=prices(0.2))).summary["discharged_kwh"] == 0

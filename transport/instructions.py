@@ -51,8 +51,8 @@ class Caps:
 @dataclass(frozen=True)
 class SetPoints:
     stations: Ints
-    grid_kw: Floats
-    kvar: Floats
+    grid_kw: Floats | None
+    kvar: Floats | None
 
 
 class Instructions:
@@ -133,15 +133,18 @@ class Instructions:
         chosen = _indices(stations)
         self._caps.append(Caps(chosen, *(_amounts(kw, chosen) for kw in (charging_kw, export_kw, discharging_kw))))
 
-    def hold(self, stations: ArrayLike, *, grid_kw: ArrayLike = 0.0, kvar: ArrayLike = 0.0) -> None:
+    def hold(self, stations: ArrayLike, *, grid_kw: ArrayLike | None = None, kvar: ArrayLike | None = None) -> None:
         """Until the next instructions, give stations set-points. Positive is from the grid into the station.
 
         A controlled battery keeps its station's power at `grid_kw`, as far as it can. A controlled inverter draws
-        `kvar`, as far as its rating leaves room. Other equipment takes no notice.
+        `kvar`, as far as its rating leaves room. Other equipment takes no notice. Each is 0 until it is given.
         """
         chosen = _indices(stations)
-        points = [np.array(np.broadcast_to(value, chosen.shape), dtype=float) for value in (grid_kw, kvar)]
-        if not np.isfinite(points).all():
+        points = [
+            None if value is None else np.array(np.broadcast_to(value, chosen.shape), dtype=float)
+            for value in (grid_kw, kvar)
+        ]
+        if not all(each is None or np.isfinite(each).all() for each in points):
             raise ValueError("set-points must be finite numbers")
         self._set_points.append(SetPoints(chosen, *points))
 
@@ -150,8 +153,10 @@ class Instructions:
         grid_kw, kvar = np.zeros((2, count))
         for points in self._set_points:
             _check_stations(points.stations, count, "set-point")
-            grid_kw[points.stations] = points.grid_kw
-            kvar[points.stations] = points.kvar
+            if points.grid_kw is not None:
+                grid_kw[points.stations] = points.grid_kw
+            if points.kvar is not None:
+                kvar[points.stations] = points.kvar
         return grid_kw, kvar
 
     def station_caps(self, count: int) -> tuple[Floats, Floats, Floats]:

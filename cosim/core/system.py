@@ -48,7 +48,8 @@ class System:
     def supports_grid(self) -> bool:
         """Whether the stations are more than loads."""
         equipment = self.plants.dispatched | self.grid.connections.takes_kvar
-        return bool(self.fleet.can_discharge or self.has_responses or equipment.any())
+        must_curtail = self.plants.solar_kwp.any() and (self.export_price_per_kwh < 0).any()
+        return bool(self.fleet.can_discharge or self.has_responses or equipment.any() or must_curtail)
 
     @cached_property
     def most_export_kw(self) -> Floats:

@@ -111,7 +111,9 @@ class RollingHorizon:
             guard.measured_capacity(observation, self.settings.safety_margin, kvar=True) if self.sees_grid else None
         )
         kvar = np.broadcast_to(slot.kvar, stations.shape)
-        plan.limit(stations, charging_kw=wanted_kw, discharging_kw=slot.giving_kw)
+        export_costs = observation.system.export_price_per_kwh[observation.step] < 0
+        export_kw = np.where(export_costs, np.maximum(-slot.grid_kw, 0), np.inf)
+        plan.limit(stations, charging_kw=wanted_kw, export_kw=export_kw, discharging_kw=slot.giving_kw)
         plan.hold(stations, grid_kw=slot.grid_kw + unmanaged_kw(observation), kvar=kvar)
         plan.trim = partial(trimmed, plan, observation, capacity)
         if plan.solve is not None:

@@ -37,6 +37,8 @@ _FULL_SOC = 0.92
 _LOW_BANDS = ((0.2, 0.05), (0.1, 1.0))  # (share of the batteries above the reserve, usual prices per kWh and hour)
 _END_MARGIN_HOURS = 0.05  # of the fleet's use
 _LAST_CHANCE_S = 2 * 3600.0  # before the run's end, from when planned energy can no longer be put off
+_CHEAPER = 0.8  # of the highest price so far
+_BUSIER = 2.0  # times the mean use: what a busy vehicle takes
 # In usual prices per kWh:
 _LEVELLING = 0.05  # between the first vehicle at a plug and the last
 _OFF_SHARE = 0.02  # beyond a station's share
@@ -57,6 +59,7 @@ class DayPlan:
     premium: float  # on a planned kWh: it pays for starting a charge
     least_worth: float  # of a planned kWh: high where the run's end leaves no time to make it up
     refill_worth: float  # the least that an unplanned sale costs: likewise high near the run's end
+    kept_kwh: float  # above its reserve: what a vehicle that sells should keep, to last until energy is cheaper
     peak_kw: Floats  # (demand charge, station): the import to hold
     busy: Floats  # per period: the vehicles that passengers are expected to keep busy
     vehicle_per_hour: float  # what a vehicle's time is worth now
@@ -143,6 +146,7 @@ class DayPlanner:
             premium=day.premium() * self.backlog.insistence(day.capacity_kwh),
             least_worth=2 * day.end_worth if is_last_chance and day.start_kwh < day.target_kwh else -np.inf,
             refill_worth=2 * day.end_worth if is_last_chance else 0.0,
+            kept_kwh=day.use_until_cheaper(),
             peak_kw=reached_kw + solution.values[above_kw],
             busy=day.busy,
             vehicle_per_hour=vehicle_per_hour,
@@ -290,6 +294,13 @@ class _Day:
         system = self.system
         start_cost = self.settings.plug_in_penalty + system.plug_in_cost + EMPTY_KM_WEIGHT * self._way_cost()
         return float(max(_LEAST_PREMIUM * self.usual_price, start_cost / (self._mean(system.fleet.battery_kwh) / 4)))
+
+    def use_until_cheaper(self) -> float:
+        """The kWh that a busy vehicle uses before the price next falls."""
+        price = self.conditions.price_per_kwh
+        is_cheaper = price < _CHEAPER * np.maximum.accumulate(price)
+        dear = ~np.logical_or.accumulate(is_cheaper)
+        return float(_BUSIER * (self.use_kw * self.conditions.hours) @ dear / max(self.vehicles, 1))
 
     def _way_cost(self) -> float:
         """Of a usual drive to a station."""

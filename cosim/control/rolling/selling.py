@@ -4,6 +4,7 @@ import numpy as np
 
 from cosim.control.interface import Conditions, Observation
 from cosim.control.rolling.day_plan import DayPlan
+from cosim.control.rolling.station_power import could_pay
 from cosim.control.solvers.model import Cost, Model
 from cosim.core.arrays import Flags, Ints
 
@@ -16,7 +17,7 @@ def worth_selling(observation: Observation, conditions: Conditions, day: DayPlan
     beyond = day.sale_costs(edges_s[-1], system.fleet.charge_efficiency.mean())[1]
     pays = margin * system.fleet.discharge_efficiency.mean() > beyond
     is_asked = day.sells_between(edges_s) | (conditions.net_limit_kw < 0)
-    return np.asarray((pays | is_asked[:, None]) & conditions.may_give[:, None])
+    return np.asarray((pays | is_asked[:, None]) & could_pay(observation, conditions))
 
 
 def follow_sales(

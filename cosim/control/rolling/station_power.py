@@ -14,7 +14,7 @@ from cosim.control.rolling.settings import RollingSettings
 from cosim.control.rolling.storage import Storage, add_storage
 from cosim.control.rules.unmanaged import unmanaged_kva, unmanaged_kw
 from cosim.control.solvers.model import Cost, Coupling, Model, Program
-from cosim.core.arrays import Floats, Ints
+from cosim.core.arrays import Flags, Floats, Ints
 from grids.capacity import HostingCapacity
 
 
@@ -88,7 +88,7 @@ def add_station_power(
     model.minimise(Cost(bought, np.outer(conditions.price_per_kwh * conditions.hours, system.price_factor)))
     storage = add_storage(model, observation, conditions)
     giving = _add_giving(model, observation, conditions) if system.fleet.can_discharge else None
-    may_sell = plants.dispatched | (giving is not None)
+    may_sell = plants.dispatched | (giving is not None) | ((plants.solar_kwp > 0) & system.supports_grid)
     sold = _add_export(model, observation, conditions, may_sell) if may_sell.any() else None
     charging = bought.copy()
     if len(which := np.flatnonzero(plants.present | (plants.inverter_efficiency < 1) | may_sell)):
@@ -103,7 +103,8 @@ def add_station_power(
         drawn = (rows, bought[:, which].ravel(), -efficiency)
         model.constrain("imports", len(rows), *taken, drawn, *given, *sent, lower=0, upper=own_kw[:, which].ravel())
         if sent:
-            model.constrain("exports", len(rows), *given, *sent, upper=own_kw[:, which].ravel())
+            sun_kw = np.minimum(own_kw, conditions.solar_kw)[:, which]
+            model.constrain("exports", len(rows), *given, *sent, upper=sun_kw.ravel())
     net = bought if sold is None else _add_net(model, observation, conditions, bought, sold, whole=whole)
     _respond(model, conditions, net, settings)
     kvar = _add_kvar(model, observation, conditions, settings) if capacity else np.zeros((shape[0], 0), np.int64)
@@ -116,8 +117,19 @@ def _plugs_kw(observation: Observation, conditions: Conditions) -> Floats:
     return np.asarray(conditions.charger_plugs * stations.charger_kw @ np.eye(len(stations))[stations.charger_station])
 
 
+def could_pay(observation: Observation, conditions: Conditions) -> Flags:
+    """(period, station): where an event is on, or a vehicle's kWh is worth its wear and the run's cheapest refill."""
+    system = observation.system
+    fleet = system.fleet
+    round_trip = (fleet.charge_efficiency * fleet.discharge_efficiency).max()
+    refill = system.price_per_kwh.min() * system.price_factor.min() / round_trip
+    worth = np.maximum(conditions.export_price_per_kwh, np.outer(conditions.price_per_kwh, system.price_factor))
+    pays = (worth - system.wear_per_kwh > refill) | np.isfinite(conditions.net_limit_kw)[:, None]
+    return np.asarray(pays & conditions.may_give[:, None])
+
+
 def _add_giving(model: Model, observation: Observation, conditions: Conditions) -> Ints:
-    most_kw = conditions.may_give[:, None] * _plugs_kw(observation, conditions)
+    most_kw = could_pay(observation, conditions) * _plugs_kw(observation, conditions)
     giving = model.variables(most_kw.size, upper=most_kw.ravel()).reshape(most_kw.shape)
     model.minimise(Cost(giving, observation.system.wear_per_kwh * conditions.hours[:, None]))
     return giving

@@ -21,6 +21,8 @@ def with_upgrades(document: Document, sited: Sited) -> Sited:
         [station] = named(document, f"stations.upgrades.{number}.station", [upgrade.station], stations.label)
         if station < 0:
             continue
+        if upgrade.storage_kw and not upgrade.storage_kwh:
+            document.missing(f"stations.upgrades.{number}.storage_kwh", "a battery needs its size")
         plugs[np.argmax(stations.charger_kw * (stations.charger_station == station))] += upgrade.plugs
         added_kwh[station] += upgrade.storage_kwh
         added_kw[station] += upgrade.storage_kw or upgrade.storage_kwh / solar.storage_hours
@@ -32,6 +34,8 @@ def with_upgrades(document: Document, sited: Sited) -> Sited:
         start_kwh=plants.start_kwh + solar.storage_start_soc * added_kwh,
         storage_controlled=plants.storage_controlled | (added_kwh > 0),
     )
+    if document.settings.stations.storage == "controlled" and not plants.storage_kwh.any():
+        document.diagnostics.note("stations.storage", "no station has a battery to control")
     return sited._replace(
         stations=replace(stations, charger_plugs=plugs),
         connections=replace(sited.connections, transformer_kva=transformer_kva),

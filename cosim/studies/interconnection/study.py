@@ -202,7 +202,9 @@ def _warnings(case: Case, record: LoadRecord, question: Question) -> list[str]:
         "the case's own stations.limits are set aside, as each connection takes their place": (
             case.settings.stations.limits is not None
         ),
-        "the caps are on import; nothing limits what a firm or flexible station exports": system.plants.solar_kwp.any(),
+        "the caps are on import; nothing limits what a firm or flexible station exports": (
+            system.plants.solar_kwp.any() or system.fleet.can_discharge
+        ),
         "the caps take no account of deratings that last only part of the run": lasting_ratings(case)[1],
         "the load's readings are finer than the run's steps; the caps allow for their peaks, but the runs do not": (
             record.clock.step_s < min(system.clock.step_s, 3600) and 3600 % system.clock.step_s == 0

@@ -34,7 +34,9 @@ def sales(inputs: WindowInputs) -> Itineraries:
     plug_s = on_a_step(observation, vehicles.next_s[who, None] + np.minimum(travel.station_s[way], NEVER_S))
     plug_s = plug_s + stations.plug_in_s * ~is_plugged
     kwh = vehicles.next_kwh[who, None] - travel.station_km[way] * fleet.kwh_per_km[who, None]
-    spare_kwh = kwh - fleet.floor_kwh[who, None]
+    is_asked = (inputs.conditions.net_limit_kw < 0).any()
+    kept_kwh = np.maximum(fleet.floor_kwh, fleet.reserve_kwh + (0.0 if is_asked else inputs.day.kept_kwh))
+    spare_kwh = kwh - kept_kwh[who, None]
     possible = (spare_kwh > _LEAST_SALE * fleet.battery_kwh[who, None] * ~is_plugged) & (plug_s < edges_s[-1])
     possible &= sells[:, stations.charger_station].any(axis=0) & inputs.conditions.charger_plugs.any(axis=0)
     best = np.argsort(np.where(possible, plug_s - is_plugged, np.inf), axis=1, kind="stable")[:, :_CHARGERS_OFFERED]
