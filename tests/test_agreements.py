@@ -106,6 +106,7 @@ def test_it_is_kept_beside_solar_storage_and_losses(tmp_path, controller):
     assert cosim.validate(results).mismatches == []
 
 
+@pytest.mark.long
 def test_hosting_counts_it(tmp_path):
     study = cosim.hosting(depot(tmp_path, "S,9,60\n"), ["rec"], max_vehicles=2, workers=1)
     assert study.station_headroom.limit.tolist() == ["low_voltage 18"] * 2 + ["connection S"] * 2

@@ -61,6 +61,7 @@ def test_a_series_that_fits_no_one_load_is_refused(tmp_path, header, message):
     assert message in faults(tmp_path, ON_TOWN, stations=AT_HILL, meters=f"time,{header}\n08:00,1,1\n09:00,1,1\n")[0]
 
 
+@pytest.mark.long
 def test_iowa_follows_its_meters(tmp_path, data):
     meters = data / "opendss/iowa240/kw_2017.csv.gz"
     keys = {

@@ -134,6 +134,7 @@ def test_a_hair_more_on_a_line_that_the_base_load_fills_is_not_the_fleet_s_doing
         ("2020-01-06 00:00", "15min", "2020-01-07 18:15"),
     ],
 )
+@pytest.mark.long
 def test_a_peak_counts_on_a_part_of_a_day_and_within_a_step(tmp_path, start, every, peak):
     load = dated(start, "2020-01-08 12:00", every, {peak: 1.0}).to_csv()
     keys = DAY | {"time": DAY["time"] | {"start": "2020-01-06T12:00:00"}, "grid.load_scale": 1}

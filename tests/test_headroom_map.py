@@ -152,6 +152,7 @@ def test_too_much_is_refused_with_a_remedy_and_thinning_is_told(tmp_path, monkey
 
 
 @pytest.mark.parametrize("thorough_s", [0, 1e3], ids=["tried", "searched"])
+@pytest.mark.long
 def test_the_map_is_safe_at_every_step_of_a_day_with_regulators(tmp_path, monkeypatch, thorough_s):
     monkeypatch.setattr(headroom_map, "MAX_THOROUGH_S", thorough_s)
     case = daily_town(tmp_path)

@@ -249,6 +249,7 @@ def test_a_solved_network_can_be_pickled():
     assert (pickle.loads(pickle.dumps(network)).step(*arguments)[0].voltage_pu == first).all()
 
 
+@pytest.mark.long
 def test_the_engine_is_imported_only_for_a_model():
     program = "import cosim, sys; cosim.load_case('salt-lake-city'); sys.exit('dss' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0

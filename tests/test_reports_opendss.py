@@ -156,6 +156,7 @@ def test_each_frame_marks_what_is_broken(results):
         assert marked("Overloaded", step) == set(ends.to_bus[on_branches])
 
 
+@pytest.mark.long
 def test_the_slider_and_the_names_in_a_browser(results, browser):  # noqa: F811
     cosim.report(results)
     with opened(browser, results.path, 380) as page:
