@@ -76,3 +76,8 @@ def test_iowa_follows_its_meters(tmp_path, data):
     assert first_step(case).load_kw[[f"t_bus{bus}_l" for bus in stated.index]].tolist() == pytest.approx(
         stated.tolist()
     )
+
+
+def test_a_meter_without_a_name_is_not_dropped_in_silence(tmp_path):
+    case = small_case(tmp_path, KEYS, meters="time,,18\n08:00,120,80\n08:30,140,70\n")
+    assert any("column 2 has no name" in note for note in case.notes)

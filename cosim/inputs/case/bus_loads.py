@@ -56,6 +56,10 @@ def metered_kw(document: Document, elements: Elements, clock: Clock | None) -> d
         source.note(f"it has no series for {listing(loads.label[others], 5)}, so the usual curve applies there")
     if len(silent := [name for name in file.text_columns if not file.names]):
         source.note(f"{listing(silent, 5)} hold(s) no numbers, and so no load")
+    used = file.file.found.values()
+    for at, name in enumerate(file.file.headers):
+        if not name and at not in used and any(file.file.sample(at)):
+            source.note(f"column {at + 1} has no name, so its values are no load")
     return found
 
 
