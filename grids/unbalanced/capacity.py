@@ -25,6 +25,7 @@ _PRECISION_AHEAD = 2e-2  # of one that is planned for later
 _GROWTH = np.array(
     [1.01, 1.1, 1.2, 1.35, 1.6, 2.0, 3.0, 5.0]
 )  # the multiples of a power that are tried, to see if more fits
+_SLIGHT = 0.03  # of a cut: a station that bears on it less is left to the exact flow
 _MOST_KNOWN = 20_000
 _NO_POWER_KW = 1e-2
 
@@ -287,6 +288,9 @@ class CircuitCapacity(HostingCapacity):
             # A control gives way here, and not the limit itself. Whoever moves that quantity most is nearest to it.
             per_kw = np.abs(per_kw) * (1.0 if kw[: self._stations].sum() > 0 else -1.0)
         per_kw /= np.abs(per_kw).max() or 1.0
+        is_slight = np.abs(per_kw) < _SLIGHT
+        if self._present is not None and np.abs(per_kw * kw) @ is_slight < _SLIGHT * per_kw @ kw:
+            per_kw[is_slight] = 0  # or a plan would put off one station's charging to win another a few kW
         kept = inside.size * (1 - min(step.precision * 2.0 ** (len(step.cuts) / 4 - 1), 0.5))
         if (1 - kept) * per_kw @ kw < 1e-3 * _NO_POWER_KW or per_kw @ kw < 0.05 * np.abs(per_kw) @ np.abs(kw):
             per_kw = np.sign(kw)
