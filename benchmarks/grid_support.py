@@ -1,9 +1,11 @@
 """What reactive power, station batteries and vehicle-to-grid each buy, in vehicles hosted and in the bill.
 
-python benchmarks/grid_support.py CASE [--out FOLDER] [--start VEHICLES]      # the flagship needs COSIM_DATA
+python benchmarks/grid_support.py CASE [--out FOLDER] [--start VEHICLES] [--only OPTION ...]
 
-Every row has the same inverters, service level and end energy. Sizes are found with one seed, to within 4%.
-The bill is compared at the size that is hosted without any support. With --out, it resumes.
+The flagship needs COSIM_DATA. Every row has the same service level and end target.
+Sizes are found with one seed, to within 4%.
+The bill is compared at the size that is hosted without any support, or at --start if that row is left out.
+With --out, it resumes.
 """
 
 import argparse
@@ -24,13 +26,12 @@ def options(name):
     own = EQUIPMENT[name]
     stations = cosim.load_case(name).system.stations.label.tolist()
     batteries = [{"station": station, "storage_kwh": own["storage_kwh"]} for station in stations]
-    changes = {
+    return {
         "none": {},
-        "reactive": {"stations.reactive": "controlled"},
+        "reactive": {"stations.inverter_kva": own["inverter_kva"], "stations.reactive": "controlled"},
         "batteries": {"stations.upgrades": batteries, "solar.storage_start_soc": 0.5},
         "vehicle-to-grid": {"fleet.max_discharge_kw": own["discharge_kw"]},
     }
-    return {option: {"stations.inverter_kva": own["inverter_kva"]} | change for option, change in changes.items()}
 
 
 def main():
@@ -38,12 +39,15 @@ def main():
     parser.add_argument("case", choices=EQUIPMENT)
     parser.add_argument("--out", type=Path)
     parser.add_argument("--start", type=int, help="the size at which the first search starts")
+    parser.add_argument("--only", nargs="+")
     given = parser.parse_args()
     out = given.out or Path(tempfile.mkdtemp())
     own_size = len(cosim.load_case(given.case).system.fleet)
     size = given.start or own_size
     rows = []
     for option, keys in options(given.case).items():
+        if given.only and option not in given.only:
+            continue
         case = cosim.load_case(given.case, overrides=keys | {"fleet.size": size, "demand.scale": size / own_size})
         study = cosim.hosting(case, connections=["coordinated"], seeds=1, upgrades=0, workers=1, out=out / option)
         found = study.connections.iloc[0]
