@@ -1,6 +1,6 @@
 """What reactive power, station batteries and vehicle-to-grid each buy, in vehicles hosted and in the bill.
 
-python benchmarks/grid_support.py CASE [--out FOLDER] [--start VEHICLES] [--only OPTION ...]
+python benchmarks/grid_support.py CASE [--out FOLDER] [--start VEHICLES] [--most VEHICLES] [--only OPTION ...]
 
 The flagship needs COSIM_DATA. Every row has the same service level and end target.
 Sizes are found with one seed, to within 4%.
@@ -39,6 +39,7 @@ def main():
     parser.add_argument("case", choices=EQUIPMENT)
     parser.add_argument("--out", type=Path)
     parser.add_argument("--start", type=int, help="the size at which the first search starts")
+    parser.add_argument("--most", type=int, help="the largest size to try")
     parser.add_argument("--only", nargs="+")
     given = parser.parse_args()
     out = given.out or Path(tempfile.mkdtemp())
@@ -49,7 +50,8 @@ def main():
         if given.only and option not in given.only:
             continue
         case = cosim.load_case(given.case, overrides=keys | {"fleet.size": size, "demand.scale": size / own_size})
-        study = cosim.hosting(case, connections=["coordinated"], seeds=1, upgrades=0, workers=1, out=out / option)
+        terms = {"connections": ["coordinated"], "seeds": 1, "upgrades": 0, "max_vehicles": given.most}
+        study = cosim.hosting(case, workers=1, out=out / option, **terms)
         found = study.connections.iloc[0]
         if option == "none":
             size = int(found.max_vehicles)

@@ -82,7 +82,7 @@ def _all_days(document: Document, case: Case, own: Clock) -> Clock:
     if dated := [span for span in spans if span]:
         first_s = -step_s * max(-max(span[0] for span in dated) // step_s, 0)
         first, end = own.times(np.array([first_s, min(span[1] for span in dated)])).tz_localize(None)
-        if (end - first).days > MOST_DAYS:  # the run's calendar year, or as near to it as the files reach
+        if end - first > pd.Timedelta(days=MOST_DAYS):  # the run's calendar year, or as near to it as the files reach
             first = max(first, min(new_year, end - pd.DateOffset(years=1), start))
             end = max(first + pd.DateOffset(years=1), run_end)
     elif any(shape.end_s[-1] > DAY_S + 1 for shape in shapes):
