@@ -21,6 +21,8 @@ import cosim
 from cosim.inputs.case.bundled import FOLDER
 from cosim.inputs.public import derivations, downloads, origins
 
+pytestmark = pytest.mark.long
+
 STATIONS = (FOLDER / "salt-lake-city/stations.csv").read_bytes()
 MODEL = {"model/Master.dss": b"redirect parts/Lines.dss\n", "model/parts/Lines.dss": b"! lines\n"}
 WEEK = b"dow,trips\r\n1,5\r\n2,6\r\n22,7\r\n2,8\r\n"
@@ -338,7 +340,6 @@ def test_a_listing_is_the_pinned_one():
     assert sha(origins.TABLE.with_name(file.listing).read_text("utf-8").encode()) == file.sha256
 
 
-@pytest.mark.long
 def test_the_real_files_follow_from_their_like(data, tmp_path):
     """Each original is rebuilt from the real file, with rows added that must be dropped."""
 

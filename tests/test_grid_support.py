@@ -12,6 +12,8 @@ from builders import faults, small_case
 
 import cosim
 
+pytestmark = pytest.mark.long
+
 NOBODY = "time,origin,destination\n"
 STEADY_TOWN = TOWN.replace("daily=", "spectrum=defaultload !")
 WINDOWS = ["moves", "itineraries"]
@@ -61,7 +63,6 @@ def test_a_fixed_inverter_takes_half_of_that_and_reactive_power_rests_when_it_do
 
 
 @pytest.mark.parametrize("reactive", ["volt-var", "controlled"])
-@pytest.mark.long
 def test_reactive_power_helps_one_phase_of_a_model(tmp_path, reactive):
     (tmp_path / "m.dss").write_text(STEADY_TOWN.replace("normamps=140", "normamps=400") + "set controlmode=off\n")
     keys = {"grid.feeder": "m.dss", "grid.load_scale": 0.4, "time.steps": 2, "controller.horizon": 2}
@@ -125,7 +126,6 @@ BATTERY = {
 
 
 @pytest.mark.parametrize("window", WINDOWS)
-@pytest.mark.long
 def test_a_battery_rides_through_an_hourly_limit(tmp_path, window):
     """The vehicles can reach the plugs only once the connection allows nothing."""
     outage = {"kind": "station_outage", "station": "S", "end": "03:00"}
@@ -137,7 +137,6 @@ def test_a_battery_rides_through_an_hourly_limit(tmp_path, window):
     assert results.stations.grid_kw[12:].abs().max() < 1e-6
 
 
-@pytest.mark.long
 def test_a_battery_shaves_a_demand_charge(tmp_path):
     rate = {"energyratestructure": [[{"rate": 0.1}]], "flatdemandstructure": [[{"rate": 300}]]}
     rate |= {"flatdemandmonths": [0] * 12} | {
@@ -182,7 +181,6 @@ def test_a_fleet_sells_on_a_spike_and_not_below_losses_and_wear(tmp_path, window
 
 
 @pytest.mark.parametrize("window", WINDOWS)
-@pytest.mark.long
 def test_nothing_is_wasted_under_a_negative_price(tmp_path, window):
     keys = SELLERS | {"controller.window": window, "fleet.wear_per_kwh": 0, "fleet.start_soc": 0.99, "time.steps": 14}
     keys["stations.upgrades"] = BATTERY["stations.upgrades"]
@@ -193,7 +191,6 @@ def test_nothing_is_wasted_under_a_negative_price(tmp_path, window):
 
 
 @pytest.mark.parametrize("window", WINDOWS)
-@pytest.mark.long
 def test_an_export_keeps_the_high_voltage_limit(tmp_path, window):
     keys = SELLERS | {"controller.window": window, "grid.load_scale": 0.05, "grid.max_voltage_pu": 1.005}
     keys["fleet"] = keys["fleet"] | {"max_discharge_kw": 150, "battery_kwh": 400}
@@ -228,7 +225,6 @@ def test_a_tiny_case_equals_enumeration(tmp_path):
 
 @pytest.mark.parametrize("window", WINDOWS)
 @pytest.mark.parametrize("limit_kw", [30, -60])
-@pytest.mark.long
 def test_a_demand_response_is_delivered(tmp_path, window, limit_kw):
     event = {"kind": "demand_response", "start": "17:00", "end": "18:00", "limit_kw": limit_kw}
     keys = SELLERS | {"controller.window": window, "events": [event], "fleet.end_soc": 0.9}
@@ -261,7 +257,6 @@ def test_a_user_s_controller_can_order_all_of_it(tmp_path):
     assert cosim.validate(results).mismatches == []
 
 
-@pytest.mark.long
 def test_a_fleet_that_misses_a_demand_response_is_not_hosted(tmp_path):
     event = {"kind": "demand_response", "start": "17:00", "end": "17:15", "limit_kw": -500}
     case = at_the_plugs(tmp_path, SELLERS | {"events": [event], "time.steps": 6}, prices=prices(0.2), vehicles=1)
@@ -287,7 +282,6 @@ def test_solar_alone_can_meet_an_export_event(tmp_path):
     assert results.stations.grid_kw[:4].tolist() == pytest.approx([-20] * 4)
 
 
-@pytest.mark.long
 def test_a_battery_answers_an_event_that_begins_between_two_plans(tmp_path):
     event = {"kind": "demand_response", "start": "00:15", "end": "01:00", "limit_kw": -30, "announced": False}
     keys = BATTERY | {"events": [event], "solar.storage_start_soc": 1, "controller.period_minutes": 60}

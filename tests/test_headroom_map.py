@@ -21,6 +21,8 @@ from grids.connections import Connections
 from grids.least_headroom import least_headroom
 from grids.loads import BaseLoad
 
+pytestmark = pytest.mark.long
+
 PLAIN = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks/plain_bisection.py"))
 STEADY_TOWN = TOWN.replace("daily=", "spectrum=defaultload !")
 BUSES = """bus,kv,load_kw,lon,lat
@@ -152,7 +154,6 @@ def test_too_much_is_refused_with_a_remedy_and_thinning_is_told(tmp_path, monkey
 
 
 @pytest.mark.parametrize("thorough_s", [0, 1e3], ids=["tried", "searched"])
-@pytest.mark.long
 def test_the_map_is_safe_at_every_step_of_a_day_with_regulators(tmp_path, monkeypatch, thorough_s):
     monkeypatch.setattr(headroom_map, "MAX_THOROUGH_S", thorough_s)
     case = daily_town(tmp_path)
@@ -177,7 +178,6 @@ def test_the_published_headroom_of_sfo_p4u(data):
         assert limit[0, at].startswith(f"line l(r:{bus}-p4uhs0_4)")
 
 
-@pytest.mark.long
 def test_ieee_8500_ends_at_the_first_limit(data):
     master = data / "opendss/ieee/8500-Node/Master.dss"
     network = read_network(Source(master), master.name)

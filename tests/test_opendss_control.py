@@ -13,6 +13,8 @@ from test_siting import SITES, town
 
 import cosim
 
+pytestmark = pytest.mark.long
+
 STEADY_TOWN = TOWN.replace("daily=", "spectrum=defaultload !")
 CAPACITOR = """new capacitor.hill bus1=hill kv=4.16 kvar=150 states=[0]
 new capcontrol.hill capacitor=hill element=line.hill_road type=current ctratio=1 onsetting=70 offsetting=62 ctphase=2
@@ -159,7 +161,6 @@ def test_headroom_is_what_bisection_finds(tmp_path):
         assert 0.99 * allowed_kw < found[name] <= 1.0002 * allowed_kw, name
 
 
-@pytest.mark.long
 def test_siting_keeps_each_phase_within_its_limits(tmp_path):
     town(tmp_path, sites=SITES.replace(",17,", ",hill.2,").replace(",18,", ",HILL.2,").replace(",33,", ",hill.2,"))
     (tmp_path / "m.dss").write_text(STEADY_TOWN)

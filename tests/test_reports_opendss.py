@@ -21,6 +21,8 @@ from cosim.outputs.results.results import Results, read_table
 from cosim.outputs.text.openings import opening
 from cosim.outputs.text.runs import GAP_CAVEAT, time_of
 
+pytestmark = pytest.mark.long
+
 TOWN = Path(__file__).parents[1] / "cases/three-phase-town"
 # A tie that closes a loop, a switched capacitor, a split-phase service and a delta one.
 MORE = """
@@ -156,7 +158,6 @@ def test_each_frame_marks_what_is_broken(results):
         assert marked("Overloaded", step) == set(ends.to_bus[on_branches])
 
 
-@pytest.mark.long
 def test_the_slider_and_the_names_in_a_browser(results, browser):  # noqa: F811
     cosim.report(results)
     with opened(browser, results.path, 380) as page:

@@ -10,6 +10,8 @@ from builders import small_case
 import cosim
 from cosim import running
 
+pytestmark = pytest.mark.long
+
 RESPONSE = {"kind": "demand_response", "start": "08:15", "end": "08:45", "limit_kw": -30}
 EVERYTHING = {
     "time": {"start": "2020-01-06T08:00:00", "steps": 4, "step_minutes": 15},
@@ -187,7 +189,6 @@ def test_the_baseline_is_kept_in_the_checkpoint(case, results, tmp_path, monkeyp
     assert all(resumed[key] == value for key, value in results.summary.items() if key.startswith("response"))
 
 
-@pytest.mark.long
 def test_a_comparison_shows_who_responded(case, tmp_path):
     study = cosim.compare(case, [Responder, "greedy"], out=tmp_path / "study", workers=1)
     assert study.runs.response_missed_minutes.tolist() == [0, 30]

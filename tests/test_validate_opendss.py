@@ -14,6 +14,8 @@ import cosim
 from cosim.outputs.validation.opendss.engine import loaded
 from cosim.outputs.validation.opendss.shapes import read_shape
 
+pytestmark = pytest.mark.long
+
 TRUNK = """
 new circuit.test bus1=grid basekv=33 mvasc3=300 mvasc1=300
 new transformer.main buses=[grid yard] conns=[wye wye] kvs=[33 4.16] kvas=[2500 2500] xhl=5
@@ -182,7 +184,6 @@ def test_other_circuits_add_up(tmp_path, model, stations, settings):
     assert mismatches(out) == ""
 
 
-@pytest.mark.long
 def test_curves_replace_shapes_region_by_region(tmp_path):
     for name, column in (("east", "east"), ("curve", "factor")):
         (tmp_path / f"{name}.csv").write_text(METERS.format(column, 0.5, 1))
@@ -204,7 +205,6 @@ def test_controls_that_never_rest(tmp_path):
     assert mismatches(out) == ""
 
 
-@pytest.mark.long
 def test_buses_that_are_all_numbers(tmp_path):
     (tmp_path / "numbers.dss").write_text(
         "new circuit.numbers bus1=1 basekv=4.16\nnew line.12 bus1=1 bus2=2 normamps=20\n"
@@ -349,7 +349,6 @@ def test_settings_that_the_run_ignored_are_caught(folder, changes):
     assert [caught for *_, caught in changes if caught not in found] == []
 
 
-@pytest.mark.long
 def test_the_nearest_bus(tmp_path):
     out = run(tmp_path, stations=("end,,2,50,,", "end,,2,50,,"), stations__buses="nearest", stations__phases="AB")
     check = cosim.validate(out)
@@ -363,7 +362,6 @@ def test_the_nearest_bus(tmp_path):
     assert "could not be chosen" in mismatches(out)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(("beyond_margin", "is_caught"), [(1e-7, False), (1e-5, True)])
 def test_only_noise_may_decide_a_violation(tmp_path, beyond_margin, is_caught):
     """The run has its lowest voltage just inside the margin, and the replay just outside it."""
@@ -382,7 +380,6 @@ def test_a_year_long_shape_repeats_28_february():
     assert np.allclose(shape.active, [59, 59, 60, (365 + 1) / 2])
 
 
-@pytest.mark.long
 def test_metered_buses_of_a_balanced_feeder(tmp_path):
     out = run(tmp_path, "", ("hill,,2,50,,", "works,,2,50,,"), ("hill,head", "90,5", "150,9"), grid__feeder="balanced")
     check = cosim.validate(out)
