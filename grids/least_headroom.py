@@ -69,7 +69,7 @@ def least_headroom_work(searches: Sequence[Search], base: BaseLoad, tried: Ints)
 
 def total_kw(base: BaseLoad) -> Floats:
     """Per step."""
-    curve_kw = np.bincount(base.curve.ravel(), base.term_kva.real.ravel(), base.factors.shape[1])
+    curve_kw = base.curve_kw()
     return np.asarray(base.factors @ curve_kw)
 
 

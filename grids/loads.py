@@ -62,8 +62,11 @@ class BaseLoad:
         """(..., load) power under (..., curve) factors."""
         return np.asarray((factors[..., self.curve] * self.term_kva).sum(axis=-2))
 
+    def curve_kw(self, loads: Flags | bool = True) -> Floats:
+        """Per curve: what these loads draw where its factor is 1."""
+        return np.asarray(np.bincount(self.curve.ravel(), (self.term_kva.real * loads).ravel(), self.factors.shape[1]))
+
     @property
     def heavier(self) -> Floats:
         """Per curve: 1 if a higher factor is a heavier load, and -1 for generation."""
-        total_kw = np.bincount(self.curve.ravel(), self.term_kva.real.ravel(), self.factors.shape[1])
-        return np.where(total_kw < 0, -1.0, 1.0)
+        return np.where(self.curve_kw() < 0, -1.0, 1.0)

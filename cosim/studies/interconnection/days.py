@@ -24,7 +24,7 @@ def hardest_days(system: System, record: LoadRecord, most_kw: Floats, count: int
     elements = system.grid.elements
     region = elements.buses.region
     is_near = np.isin(region[elements.loads.bus], region[system.grid.connections.bus])
-    per_factor_kw = np.bincount(base.curve.ravel(), (base.term_kva.real * is_near).ravel(), base.factors.shape[1])
+    per_factor_kw = base.curve_kw(is_near)
     load_kw = (base.factors @ per_factor_kw)[steps]
     alike: dict[bytes, int] = {}
     for day in _in_turn(-load_kw.sum(axis=1), -load_kw.max(axis=1)):

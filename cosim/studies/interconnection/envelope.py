@@ -100,8 +100,7 @@ def _hardest_loads(base: BaseLoad, factors: Floats, *, jumps: bool) -> Complexes
     sign = base.heavier
     chosen = [sign * (sign * factors).max(axis=0), sign * (sign * factors).min(axis=0)]
     if jumps:
-        per_factor_kw = np.bincount(base.curve.ravel(), base.term_kva.real.ravel(), factors.shape[1])
-        total_kw = factors @ per_factor_kw
+        total_kw = factors @ base.curve_kw()
         spread = np.ptp(total_kw) / (np.abs(total_kw).max() or 1.0)
         count = 2 + min(int(spread / 0.05), _LOADS_BETWEEN)
         wanted_kw = np.linspace(total_kw.min(), total_kw.max(), count)

@@ -90,6 +90,7 @@ def answer(
         chosen = reach_target(trials, best, costs, max(question.upgrades, 1), question.target)
 
     flexible = trials.option(FLEXIBLE).envelope
+    firm = flexible.firm()
     stations = case.system.stations.label
     bought = [
         {"upgrade": each.name, "kind": each.kind, "cost": each.cost} for each in (chosen[0].upgrades if chosen else ())
@@ -97,14 +98,13 @@ def answer(
     tables = {
         "connections": pd.DataFrame(map(_row, options)),
         "envelope": flexible.table(stations),
-        "firm": flexible.firm().table(stations),
+        "firm": firm.table(stations),
         "upgrades": pd.DataFrame(ranked, columns=_UPGRADE_COLUMNS),
         "upgrade_costs": costs,
         "target": pd.DataFrame(bought, columns=["upgrade", "kind", "cost"]),
         "target_limits": chosen[0].envelope.table(stations) if chosen else flexible.table(stations)[:0],
         "runs": pd.DataFrame(trials.runs),
     }
-    firm = flexible.firm()
     summary = {
         "seeds": question.seeds,
         **vars(question.standard),
