@@ -25,7 +25,7 @@ from cosim.outputs.results.results import Results
 from cosim.outputs.results.staging import Staging, recover, run_files
 from cosim.outputs.results.workspace import CHECKPOINT
 from cosim.outputs.results.writing import write_atomically
-from cosim.simulation import Simulation
+from cosim.simulation import OwnRun
 
 CHECKPOINT_SECONDS = 60.0
 
@@ -124,7 +124,7 @@ def make_controller(case: Case) -> Controller:
         return case.controller.make(case.system, case.settings.controller.given, random)
 
 
-class _Resumable(Simulation):
+class _Resumable(OwnRun):
     saved_state = ("_coordinator", "_controller", "_baseline")
 
     def __init__(self, case: Case, controller: Controller, resume: bool, **options: Any) -> None:
@@ -159,9 +159,6 @@ class _Resumable(Simulation):
                     observation = self.observe()
                     due = perf_counter() + checkpoint_seconds
         return self.results()
-
-    def abandon(self) -> None:
-        self._recorder.discard()
 
     def _staging(self) -> Staging:
         return Staging(self._out, self._overwrite, run_files(self._csv), resume=self._resume)

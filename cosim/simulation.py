@@ -68,8 +68,7 @@ class Simulation:
         """Apply the instructions, run one control period or else `steps` of the world's, and observe again."""
         if steps is not None and steps < 1:
             raise ValueError(f"steps must be at least 1, not {steps}")
-        if not isinstance(instructions, Instructions):
-            raise TypeError(f"a controller must return cosim.Instructions, not {type(instructions).__name__}")
+        checked(instructions)
         if self.done:
             raise RuntimeError("the run has ended; call results(), or reset() to start again")
         coordinator = self._coordinator
@@ -96,3 +95,16 @@ class Simulation:
 
     def _staging(self) -> Staging:
         return Staging(self._out, self._overwrite, run_files(self._csv))
+
+
+class OwnRun(Simulation):
+    """One that this package drives, and so must clear up after."""
+
+    def abandon(self) -> None:
+        self._recorder.discard()
+
+
+def checked(instructions: object) -> Instructions:
+    if not isinstance(instructions, Instructions):
+        raise TypeError(f"a controller must return cosim.Instructions, not {type(instructions).__name__}")
+    return instructions

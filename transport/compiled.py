@@ -11,7 +11,7 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 
 def kernel(function: Kernel, compiled: bool, *helpers: Callable[..., Any]) -> Kernel:
-    """`function`, compiled if asked. `helpers` are the plain functions that it calls."""
+    """`function`, compiled if asked. `helpers` are the plain functions that it calls; they may make no array."""
     return cast(Kernel, _compile(function, helpers)) if compiled else function
 
 
@@ -31,4 +31,4 @@ def _compile(function: Callable[..., Any], helpers: tuple[Callable[..., Any], ..
 def _register(helper: Callable[..., Any]) -> None:
     from numba.extending import register_jitable
 
-    register_jitable(helper)
+    register_jitable(_nrt=False)(helper)  # or each call would count references to all its arrays

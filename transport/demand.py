@@ -1,6 +1,6 @@
 """Passenger requests."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,10 +22,10 @@ class Requests:
         return len(self.id)
 
     def take(self, rows: np.ndarray | slice) -> "Requests":
-        return Requests(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Requests(*[column[rows] for column in vars(self).values()])
 
     def join(self, other: "Requests") -> "Requests":
-        return Requests(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
+        return Requests(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Trips:
     fare: Floats
 
     def join(self, other: "Trips") -> "Trips":
-        return Trips(*(np.append(getattr(self, f.name), getattr(other, f.name)) for f in fields(self)))
+        return Trips(*map(np.append, vars(self).values(), vars(other).values()))
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from transport.roads import Floats, Ints, Roads
 
 LANDMARKS = 8
 COMPILE_ABOVE_ROADS = 400
+KEPT_ENTRIES = 4_000_000  # of the searches towards passengers, at 20 bytes each
 
 
 @dataclass(frozen=True)
@@ -69,10 +70,13 @@ class Router:
             np.zeros(size),
             np.zeros(size, np.int64),
             np.zeros(size, np.int64),
+            np.zeros(size, np.int64),
             np.full(2 * len(roads.tail) + 8, np.inf),
             np.zeros(2 * len(roads.tail) + 8, np.int64),
         )
         self._by_length = self._fixed(roads.length_km)
+        self._keeps_trees = self.compiled and bool(roads.passable.all())
+        self._kept: tuple[int, search.Weights, search.Trees] | None = None  # for one state of the traffic
 
     def fastest(self, origins: Ints, destinations: Ints, depart_s: Floats, avoid: Ints | None = None) -> Routes:
         """Earliest arrival, with each road at the travel time that holds when it is entered."""
@@ -106,14 +110,27 @@ class Router:
 
     def reach_to(self, targets: Ints, time_s: float, within_s: Floats, marks: Ints, quota: int) -> Reached:
         """The nodes nearest in time to each target, in the traffic that holds at `time_s`."""
-        weights = self._fixed(self.roads.seconds[self.roads.state_at(time_s)])
-        start = np.zeros(len(targets))
-        return Reached(*self._marked(self._backward, weights, targets, start, within_s, marks, quota))
+        state = self.roads.state_at(time_s)
+        if not self._keeps_trees or quota >= len(marks):  # a whole map is seldom asked for twice
+            weights = self._fixed(self.roads.seconds[state])
+            return Reached(
+                *self._marked(self._backward, weights, targets, np.zeros(len(targets)), within_s, marks, quota)
+            )
+        if self._kept is None or self._kept[0] != state:
+            self._kept = (state, self._fixed(self.roads.seconds[state]), _no_trees(len(marks)))
+        _, weights, trees = self._kept
+        find = kernel(search.find_marked_in_trees, True, *search.HELPERS)
+        asked = _ints(targets), _floats(within_s), _ints(marks), quota
+        return Reached(*find(self._backward, weights, self._labels, trees, *asked))
+
+    def __getstate__(self) -> dict[str, object]:
+        """The trees are not worth sending to another process."""
+        return vars(self) | {"_kept": None}
 
     def _find(
         self, weights: search.Weights, origins: Ints, destinations: Ints, starts: Floats
     ) -> tuple[Ints, Ints, Floats, Floats]:
-        find = kernel(search.find_routes, self.compiled, search.settle)
+        find = kernel(search.find_routes, self.compiled, *search.HELPERS)
         return find(self._forward, weights, self._labels, _ints(origins), _ints(destinations), _floats(starts))
 
     def _marked(
@@ -126,7 +143,7 @@ class Router:
         marks: Ints,
         quota: int,
     ) -> tuple[Ints, Ints, Floats, Floats]:
-        find = kernel(search.find_marked, self.compiled, search.settle)
+        find = kernel(search.find_marked, self.compiled, *search.HELPERS)
         limits = _floats(starts + within)
         return find(graph, weights, self._labels, _ints(sources), _floats(starts), limits, _ints(marks), quota)
 
@@ -182,10 +199,21 @@ class Router:
         return np.column_stack(columns[2:])
 
 
+def _no_trees(nodes: int) -> search.Trees:
+    size = max(min(KEPT_ENTRIES, 2 * nodes**2), nodes)
+    by_source = np.zeros(nodes, np.int64), np.zeros(nodes, np.int64), np.zeros(nodes, bool)
+    return search.Trees(*by_source, np.empty(size, np.int32), np.empty(size), np.empty(size), np.zeros(1, np.int64))
+
+
 def _ints(values: Ints) -> Ints:
     """One array type for every call, so that a kernel is compiled once."""
-    return np.require(values, np.int64, ["C", "W"])
+    return _plain(values, np.int64)
 
 
 def _floats(values: Floats) -> Floats:
-    return np.require(values, np.float64, ["C", "W"])
+    return _plain(values, np.float64)
+
+
+def _plain(values: np.ndarray, dtype: type) -> np.ndarray:
+    array: np.ndarray = np.ascontiguousarray(values, dtype)
+    return array if array.flags.writeable else array.copy()

@@ -208,7 +208,7 @@ def report(arguments: Arguments) -> int:
 
 
 def validate(arguments: Arguments) -> int:
-    validation = cosim.validate(arguments.dir)
+    validation = cosim.validate(arguments.dir, progress=True)
     _show(arguments, validation, validation.to_dict())
     return DONE if validation.ok else VIOLATION
 

@@ -139,6 +139,7 @@ class Solve:
     gap: float = np.nan
     solver_seconds: float = 0.0
     detail: str = ""
+    gap_money: float = np.nan  # the gap itself, where the objective is in money
 
 
 class Plan(Instructions):

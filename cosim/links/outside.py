@@ -14,12 +14,12 @@ from cosim.inputs.case.case import Case
 from cosim.inputs.case.tariff import export_prices
 from cosim.outputs.results.results import Results
 from cosim.running import make_controller
-from cosim.simulation import Simulation
+from cosim.simulation import OwnRun, checked
 from grids.arrays import Complexes
 from transport.instructions import Instructions
 
 
-class SteeredRun(Simulation):
+class SteeredRun(OwnRun):
     """The latest price and limits hold until the run's end, also in the controller's forecast."""
 
     def __init__(self, case: Case, sources: dict[str, str], out: str | PathLike[str] | None, overwrite: bool) -> None:
@@ -60,9 +60,7 @@ class SteeredRun(Simulation):
         if getattr(self._controller, "every_step", False) or observation.step % system.clock.period_steps == 0:
             with plugins.calling(self.case.controller):
                 instructions = self._controller.decide(observation, self.forecast())
-            if not isinstance(instructions, Instructions):
-                raise TypeError(f"a controller must return cosim.Instructions, not {type(instructions).__name__}")
-            self._standing = _without_orders(instructions, len(system.stations))
+            self._standing = _without_orders(checked(instructions), len(system.stations))
         else:
             instructions = _without_orders(self._standing, len(system.stations))
         if "limits" in self.case.from_outside:  # not every controller keeps them by itself
@@ -80,9 +78,6 @@ class SteeredRun(Simulation):
         ]
         self._recorder.case = replace(self.case, notes=(*self.case.notes, *notes))
         return super().results()
-
-    def abandon(self) -> None:
-        self._recorder.discard()
 
 
 def _without_orders(instructions: Instructions, count: int) -> Plan:

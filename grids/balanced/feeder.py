@@ -104,6 +104,14 @@ class Feeder:
         return end
 
     @cached_property
+    def tour(self) -> tuple[Ints, Floats, Ints]:
+        """A walk down and back up every section: its nodes, 1 or -1 for down or up, and where each node is entered."""
+        nodes = np.arange(self.size)
+        order = np.argsort(np.concatenate([2 * nodes, 2 * self.subtree_end - 1]), kind="stable")
+        down = order < self.size
+        return order % self.size, np.where(down, 1.0, -1.0), np.flatnonzero(down)
+
+    @cached_property
     def elements(self) -> elements.Elements:
         buses = self.buses
         branches = self.branches

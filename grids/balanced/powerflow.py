@@ -78,7 +78,7 @@ def solve(feeder: Feeder, demand: Complexes) -> Flow:
 
 def _by_tour(feeder: Feeder) -> Sweep:
     """For few steps: each half of the sweep is one running sum."""
-    tour, sign, entry = _tour(feeder)
+    tour, sign, entry = feeder.tour
     drop = (feeder.impedance[tour] * sign)[:, None]
     last = feeder.subtree_end - 1
 
@@ -104,14 +104,6 @@ def _by_node(feeder: Feeder) -> Sweep:
         return voltage, series
 
     return sweep
-
-
-def _tour(feeder: Feeder) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A walk down and back up every section, along which a running sum gives each node's path sum."""
-    nodes = np.arange(feeder.size)
-    order = np.argsort(np.concatenate([2 * nodes, 2 * feeder.subtree_end - 1]), kind="stable")
-    down = order < feeder.size
-    return order % feeder.size, np.where(down, 1.0, -1.0), np.flatnonzero(down)
 
 
 def flows(flow: Flow) -> Flows:

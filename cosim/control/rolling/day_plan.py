@@ -12,6 +12,7 @@ from cosim.control.rolling.backlog import Backlog
 from cosim.control.rolling.pooled_fleet import PooledFleet
 from cosim.control.rolling.settings import RollingSettings
 from cosim.control.rolling.station_power import (
+    StationPower,
     add_peaks,
     add_station_power,
     capacity_under,
@@ -96,13 +97,8 @@ class DayPlanner:
 
     def plan(self, observation: Observation, forecast: Forecast, survey: Survey, reached_kw: Floats) -> DayPlan:
         """`reached_kw` are the peaks that will be billed whatever follows."""
-        edges = day_edges(observation)
-        conditions = left_for_the_fleet(observation, forecast.outlook.conditions(edges), self.settings.safety_margin)
-        capacity = capacity_under(observation, conditions, binds=False) if self.sees_grid else None
-        day = PooledFleet(observation, forecast, survey, conditions, self.settings)
-        power = add_station_power(
-            day.model, observation, conditions, conditions.solar_kw, capacity, self.settings, whole=False
-        )
+        day, power = pooled_day(observation, forecast, survey, self.settings, sees_grid=self.sees_grid)
+        edges = day.conditions.edges
         vehicle_per_hour = day.take_out_of_service(power.charging_kw, power.giving_kw)
         energy, balance = day.pool_batteries(power.charging_kw, power.giving_kw)
         day.keep_in_band(energy)
@@ -111,35 +107,53 @@ class DayPlanner:
         applies = charges_that_apply(observation, edges)
         above_kw = add_peaks(day.model, power.import_kw, applies, reached_kw, _peak_prices(observation, edges))
 
-        program, coupling = power.coupled(day.model.program())
-        solution = solve_with_cuts(open_session(program, "highs"), program, coupling, self.pool, np.inf, 0.0)
-        if solution.values is None or solution.duals is None:
-            raise SolverError(f"the day plan: {explained(program, solution).status}")
-        stored_kwh = solution.values[power.charging_kw].sum(axis=1) * day.stored_per_kw
-        given_kw = 0.0 if power.giving_kw is None else solution.values[power.giving_kw].sum(axis=1)
+        values, duals = solve_day(day, power, self.pool)
+        stored_kwh = values[power.charging_kw].sum(axis=1) * day.stored_per_kw
+        given_kw = 0.0 if power.giving_kw is None else values[power.giving_kw].sum(axis=1)
         is_last_chance = observation.system.clock.end_s - observation.time_s <= _LAST_CHANCE_S
         edges_s = edges.astype(float) * observation.system.clock.step_s
         if observation.system.demand_charges:  # catching up would set a new peak
-            self.backlog.follow(edges_s, np.append(day.start_kwh, solution.values[energy]))
+            self.backlog.follow(edges_s, np.append(day.start_kwh, values[energy]))
         return DayPlan(
             edges_s=edges_s,
             stored_kwh=np.append(0, stored_kwh.cumsum()),
             given_kwh=np.append(0, (given_kw * day.drawn_per_kw).cumsum()),
-            worth_per_kwh=-solution.duals[balance],
+            worth_per_kwh=-duals[balance],
             premium=day.premium() * self.backlog.insistence(day.capacity_kwh),
             least_worth=2 * day.end_worth if is_last_chance and day.start_kwh < day.target_kwh else -np.inf,
             refill_worth=2 * day.end_worth if is_last_chance else 0.0,
             kept_kwh=day.use_until_cheaper(),
-            peak_kw=reached_kw + solution.values[above_kw],
+            peak_kw=reached_kw + values[above_kw],
             busy=day.busy,
             vehicle_per_hour=vehicle_per_hour,
             usual_price=day.usual_price,
-            storage_kwh=np.vstack([observation.storage_kwh[power.storage.station], solution.values[power.storage.kwh]]),
-            storage_worth=-solution.duals[power.storage.balance],
+            storage_kwh=np.vstack([observation.storage_kwh[power.storage.station], values[power.storage.kwh]]),
+            storage_worth=-duals[power.storage.balance],
         )
 
 
-def day_edges(observation: Observation) -> Ints:
+def pooled_day(
+    observation: Observation, forecast: Forecast, survey: Survey, settings: RollingSettings, *, sees_grid: bool
+) -> tuple[PooledFleet, StationPower]:
+    """The day ahead, with only the stations in its model so far."""
+    conditions = forecast.outlook.conditions(_day_edges(observation))
+    conditions = left_for_the_fleet(observation, conditions, settings.safety_margin)
+    capacity = capacity_under(observation, conditions, binds=False) if sees_grid else None
+    day = PooledFleet(observation, forecast, survey, conditions, settings)
+    power = add_station_power(day.model, observation, conditions, conditions.solar_kw, capacity, settings, whole=False)
+    return day, power
+
+
+def solve_day(day: PooledFleet, power: StationPower, pool: CutPool) -> tuple[Floats, Floats]:
+    """The variables' values, and the rows' duals."""
+    program, coupling = power.coupled(day.model.program())
+    solution = solve_with_cuts(open_session(program, "highs"), program, coupling, pool, np.inf, 0.0)
+    if solution.values is None or solution.duals is None:
+        raise SolverError(f"the day plan: {explained(program, solution).status}")
+    return solution.values, solution.duals
+
+
+def _day_edges(observation: Observation) -> Ints:
     """Steps. Periods end on the clock's half hours, as prices and agreements do."""
     clock = observation.system.clock
     last = min(observation.step + int(np.ceil(DAY_S / clock.step_s)), clock.steps)

@@ -5,6 +5,7 @@ from time import perf_counter
 
 import numpy as np
 
+from cosim.control.interface import Solve
 from cosim.control.rolling.settings import RollingSettings
 from cosim.control.solvers.choice import open_session
 from cosim.control.solvers.model import Coupling, Program, Session, Solution
@@ -50,6 +51,13 @@ def solve_exactly(
         if better is not again:  # and the session's cuts may now leave the kept plan out
             return solution, None
     return solution, session if solver == "highs" else None
+
+
+def described(solver: str, solution: Solution, detail: str) -> Solve:
+    """A window's objective is in money, and so is its absolute gap."""
+    return Solve(
+        solver, solution.status, solution.objective, solution.gap, solution.seconds, detail, solution.absolute_gap
+    )
 
 
 def marginal_costs(

@@ -32,12 +32,12 @@ def choose_solver(name: str, *, cones: bool) -> str:
     return name
 
 
-def open_session(program: Program, solver: str, *, interior: bool = False) -> Session:
+def open_session(program: Program, solver: str, *, interior: bool = False, presolve: bool = False) -> Session:
     """HiGHS and SCIP are driven directly, which keeps their model between cuts. The others go through cvxpy."""
     if solver == "highs":
         from cosim.control.solvers.highs import HighsSession
 
-        return HighsSession(program, interior=interior)
+        return HighsSession(program, interior=interior, presolve=presolve)
     if solver == "scip":
         from cosim.control.solvers.scip import ScipSession
 

@@ -15,6 +15,7 @@ from cosim.core.arrays import Floats, Ints
 
 _STATUS = {highspy.HighsModelStatus.kOptimal: "optimal", highspy.HighsModelStatus.kTimeLimit: "time_limit"}
 _NUMERICAL_TROUBLE = ("unknown", "solve error", "not set")
+_QUICK_ROWS = 3_000  # a linear program of up to this many is solved too soon for Ctrl-C to need an answer
 _INTERRUPTS = (
     highspy.cb.HighsCallbackType.kCallbackSimplexInterrupt,
     highspy.cb.HighsCallbackType.kCallbackIpmInterrupt,
@@ -25,13 +26,13 @@ _INTERRUPTS = (
 class HighsSession:
     """The relaxation stays in one solver, so that each solve starts from the last basis."""
 
-    def __init__(self, program: Program, *, interior: bool = False) -> None:
-        """With `interior`, the first solve is by the interior point method, which suits flows of counts."""
+    def __init__(self, program: Program, *, interior: bool = False, presolve: bool = False) -> None:
+        """The first solve may use the `interior` point method, which suits flows of counts, or `presolve`."""
         self.program = program
         self._interior = interior
-        self._columns = np.arange(len(program.cost), dtype=np.int32)
+        self._presolve = presolve or interior
         self._relaxed = _solver()
-        self._bounded = False
+        self._held = (program.lower, program.upper)  # the bounds that the relaxation has now
         matrix = program.matrix
         self._relaxed.passModel(
             matrix.shape[1],
@@ -59,15 +60,16 @@ class HighsSession:
             count, np.full(count, -np.inf), upper, int(used.sum()), starts, variables[used], coefficients[used]
         )
 
+    def set_costs(self, variables: Ints, cost: Floats) -> None:
+        self._relaxed.changeColsCost(len(variables), variables, cost)
+
     def solve_relaxed(self, seconds: float, bounds: tuple[Floats, Floats] | None = None) -> Solution:
-        if bounds is not None or self._bounded:
-            self._bound(self._relaxed, bounds)
-            self._bounded = bounds is not None
-        self._relaxed.setOptionValue("presolve", "on" if self._interior else "off")
+        self._held = self._bound(self._relaxed, bounds)
+        self._relaxed.setOptionValue("presolve", "on" if self._presolve else "off")
         self._relaxed.setOptionValue("solver", "ipm" if self._interior else "simplex")
         solution = _run(self._relaxed, seconds, integer=False)
         interior = self._interior
-        self._interior = False
+        self._interior = self._presolve = False
         if interior and solution.status not in ("optimal", "time_limit"):  # the simplex method has the last word
             again = self.solve_relaxed(seconds - solution.seconds, bounds)
             return replace(again, seconds=again.seconds + solution.seconds)
@@ -84,15 +86,20 @@ class HighsSession:
         solver = _solver()
         solver.passModel(self._relaxed.getLp())
         self._bound(solver, bounds)
-        solver.changeColsIntegrality(len(self._columns), self._columns, self.program.integer.astype(np.uint8))
+        columns = np.arange(len(self.program.cost), dtype=np.int32)
+        solver.changeColsIntegrality(len(columns), columns, self.program.integer.astype(np.uint8))
         solver.setOptionValue("mip_rel_gap", gap)
         if start is not None:
-            solver.setSolution(len(start), self._columns, start)
+            solver.setSolution(len(start), columns, start)
         return _run(solver, seconds, integer=True)
 
-    def _bound(self, solver: highspy.Highs, bounds: tuple[Floats, Floats] | None) -> None:
+    def _bound(self, solver: highspy.Highs, bounds: tuple[Floats, Floats] | None) -> tuple[Floats, Floats]:
+        """Passes on only those that differ from the relaxation's present ones. Returns a copy of them all."""
         lower, upper = bounds or (self.program.lower, self.program.upper)
-        solver.changeColsBounds(len(self._columns), self._columns, lower, upper)
+        changed = np.flatnonzero((lower != self._held[0]) | (upper != self._held[1]))
+        if len(changed):
+            solver.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
+        return lower.copy(), upper.copy()
 
 
 @cache
@@ -121,6 +128,8 @@ def _run_until_interrupted(solver: highspy.Highs) -> None:
         for kind in _INTERRUPTS:
             solver.startCallback(kind)
         solver.run()
+        for kind in _INTERRUPTS:
+            solver.stopCallback(kind)
 
 
 def _run(solver: highspy.Highs, seconds: float, *, integer: bool) -> Solution:
@@ -128,16 +137,24 @@ def _run(solver: highspy.Highs, seconds: float, *, integer: bool) -> Solution:
         return Solution("time_limit", 0.0)
     solver.setOptionValue("time_limit", solver.getRunTime() + seconds)  # its clock runs on across solves
     started = perf_counter()
-    _run_until_interrupted(solver)
+    if integer or solver.getNumRow() > _QUICK_ROWS:
+        _run_until_interrupted(solver)
+    else:
+        solver.run()
     spent = perf_counter() - started
-    info = solver.getInfo()
     outcome = solver.getModelStatus()
     status = _STATUS.get(outcome) or solver.modelStatusToString(outcome).lower()
+    if not integer and status == "optimal":
+        objective = solver.getObjectiveValue()
+        found = solver.getSolution()
+        return Solution(status, spent, _floats(found.col_value), objective, objective, _floats(found.row_dual))
+    info = solver.getInfo()
     feasible = info.primal_solution_status == int(highspy.SolutionStatus.kSolutionStatusFeasible)
     if status != "optimal" and not (status == "time_limit" and integer and feasible):
         return Solution(status, spent)
-    objective = info.objective_function_value
-    found = solver.getSolution()
-    if integer:
-        return Solution(status, spent, np.array(found.col_value), objective, info.mip_dual_bound)
-    return Solution(status, spent, np.array(found.col_value), objective, objective, np.array(found.row_dual))
+    values = _floats(solver.getSolution().col_value)
+    return Solution(status, spent, values, info.objective_function_value, info.mip_dual_bound)
+
+
+def _floats(values: list[float]) -> Floats:
+    return np.fromiter(values, float, len(values))

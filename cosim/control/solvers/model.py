@@ -51,11 +51,14 @@ class Solution:
     duals: Floats | None = None  # per row of a linear program in HiGHS: what one more of its right side costs
 
     @property
+    def absolute_gap(self) -> float:
+        """How much lower the objective could be, at most. NaN if the solver gave no bound."""
+        return max(self.objective - self.bound, 0.0) if np.isfinite(self.objective - self.bound) else np.nan
+
+    @property
     def gap(self) -> float:
         """Relative to the objective, or to 1 where that is smaller. NaN if the solver gave no bound."""
-        if not np.isfinite(self.objective - self.bound):
-            return np.nan
-        return max(self.objective - self.bound, 0.0) / max(abs(self.objective), 1.0)
+        return self.absolute_gap / max(abs(self.objective), 1.0)
 
 
 @dataclass(frozen=True)

@@ -44,23 +44,60 @@ def solve_with_cuts(
     branch: bool = True,
 ) -> Solution:
     """Any values returned pass the AC power flow at every step. `bounds` are for a program without integers."""
-    search = _Search(session, program, coupling, perf_counter() + seconds)
-    search.add(pool.cuts)
+    cuts = GridCuts(session, coupling, pool)
+    search = _Search(session, program, cuts, perf_counter() + seconds)
     best = search.run(gap, bounds, branch=branch)
     if best.values is not None:
-        tangents = [cut for cut in search.binding(best.values) if cut.conditions is None]
-        local = [cut for cut, bounds in search.cuts if cut.conditions is not None and np.isfinite(bounds).any()]
-        pool.cuts = tangents[-_POOL_SIZE * (coupling.room.regions if coupling else 1) :] + local[-_LOCAL_POOL_SIZE:]
+        cuts.keep(best.values)
     return replace(best, seconds=search.solver_seconds)
 
 
+class GridCuts:
+    """The grid's cuts in one session, from those of the `pool` on."""
+
+    def __init__(self, session: Session, coupling: Coupling | None, pool: CutPool) -> None:
+        self.session = session
+        self.coupling = coupling
+        self.pool = pool
+        self.cuts: list[tuple[Cut, Floats]] = []  # with its bound at each step
+        self._add(pool.cuts)
+
+    def cut_off(self, values: Floats) -> bool:
+        """Whether the grid cannot carry these values. If so, it adds cuts that leave them out."""
+        cuts = self.coupling.room.cuts(values[self.coupling.station_kw]) if self.coupling else []
+        self._add(cuts)
+        return bool(cuts)
+
+    def keep(self, values: Floats) -> None:
+        """Leave in the pool what later windows should start with."""
+        if self.coupling is None:
+            return
+        power = values[self.coupling.station_kw]
+        binding = [cut for cut, bound in self.cuts if (power @ cut.per_kw >= bound * (1 - 1e-6)).any()]
+        tangents = [cut for cut in binding if cut.conditions is None]
+        local = [cut for cut, bounds in self.cuts if cut.conditions is not None and np.isfinite(bounds).any()]
+        self.pool.cuts = tangents[-_POOL_SIZE * self.coupling.room.regions :] + local[-_LOCAL_POOL_SIZE:]
+
+    def _add(self, cuts: list[Cut]) -> None:
+        """Each cut goes in at every step, scaled to kW."""
+        if self.coupling is None or not cuts:
+            return
+        room = self.coupling.room
+        variables = self.coupling.station_kw
+        bounds = np.array([room.bounds(cut) for cut in cuts])
+        self.cuts += zip(cuts, bounds, strict=True)
+        per_kw = np.array([cut.per_kw for cut in cuts])
+        scale = np.abs(per_kw).max(axis=1)
+        cut, step = np.nonzero(np.isfinite(bounds))
+        self.session.add_rows(variables[step], per_kw[cut] / scale[cut, None], bounds[cut, step] / scale[cut])
+
+
 class _Search:
-    def __init__(self, session: Session, program: Program, coupling: Coupling | None, deadline: float) -> None:
+    def __init__(self, session: Session, program: Program, cuts: GridCuts, deadline: float) -> None:
         self.session = session
         self.program = program
-        self.coupling = coupling
+        self.cuts = cuts
         self.deadline = deadline
-        self.cuts: list[tuple[Cut, Floats]] = []  # with its bound at each step
         self.solver_seconds = 0.0
 
     def run(self, gap: float, bounds: tuple[Floats, Floats] | None, *, branch: bool) -> Solution:
@@ -74,7 +111,7 @@ class _Search:
             found = self._timed(self.session.solve_integer(self._left(), min(gap, 1.0), start=best.values))
             bound = max(best.bound, found.bound)
             status = found.status
-            refused = found.values is not None and self._cut_off(found.values)
+            refused = found.values is not None and self.cuts.cut_off(found.values)
             if refused and found.values is not None:
                 found = self._relaxed(self.program.integers_fixed_at(found.values))
             best = replace(found if found.objective < best.objective else best, bound=bound)
@@ -84,30 +121,11 @@ class _Search:
                 break
         return replace(best, status="optimal")
 
-    def add(self, cuts: list[Cut]) -> None:
-        """Each cut goes in at every step, scaled to kW."""
-        if self.coupling is None or not cuts:
-            return
-        room = self.coupling.room
-        variables = self.coupling.station_kw
-        bounds = np.array([room.bounds(cut) for cut in cuts])
-        self.cuts += zip(cuts, bounds, strict=True)
-        per_kw = np.array([cut.per_kw for cut in cuts])
-        scale = np.abs(per_kw).max(axis=1)
-        cut, step = np.nonzero(np.isfinite(bounds))
-        self.session.add_rows(variables[step], per_kw[cut] / scale[cut, None], bounds[cut, step] / scale[cut])
-
-    def binding(self, values: Floats) -> list[Cut]:
-        if self.coupling is None:
-            return []
-        power = values[self.coupling.station_kw]
-        return [cut for cut, bound in self.cuts if (power @ cut.per_kw >= bound * (1 - 1e-6)).any()]
-
     def _relaxed(self, bounds: tuple[Floats, Floats] | None = None) -> Solution:
         """The linear program's optimum over what the grid can carry."""
         while True:
             solution = self._timed(self.session.solve_relaxed(self._left(), bounds))
-            if solution.values is None or not self._cut_off(solution.values):
+            if solution.values is None or not self.cuts.cut_off(solution.values):
                 return solution
 
     def _dive(self, values: Floats) -> Solution:
@@ -121,11 +139,6 @@ class _Search:
                 return solution
             values = solution.values
         return self._relaxed(self.program.integers_fixed_at(values))
-
-    def _cut_off(self, values: Floats) -> bool:
-        cuts = self.coupling.room.cuts(values[self.coupling.station_kw]) if self.coupling else []
-        self.add(cuts)
-        return bool(cuts)
 
     def _fractional(self, values: Floats) -> np.ndarray:
         return np.asarray(self.program.integer & (np.abs(values - np.round(values)) > _WHOLE))

@@ -6,16 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.control.interface import Forecast, Observation
-from cosim.control.rolling.day_plan import day_edges
+from cosim.control.rolling.day_plan import pooled_day, solve_day
 from cosim.control.rolling.places import Places
 from cosim.control.rolling.pooled_fleet import PooledFleet
 from cosim.control.rolling.settings import RollingSettings
-from cosim.control.rolling.station_power import add_station_power, capacity_under, left_for_the_fleet
 from cosim.control.rolling.survey import survey_demand
-from cosim.control.solvers.choice import open_session
-from cosim.control.solvers.diagnosis import explained
-from cosim.control.solvers.model import Cost, SolverError
-from cosim.control.solvers.outer import CutPool, solve_with_cuts
+from cosim.control.solvers.model import Cost
+from cosim.control.solvers.outer import CutPool
 from cosim.control.zonal.settings import ZoneModelSettings
 from cosim.core.arrays import Floats
 from cosim.core.clock import DAY_S
@@ -83,15 +80,11 @@ class ChargingLevel:
         settings = RollingSettings(safety_margin=self.settings.safety_margin, end_margin_soc=0.0)
         self._places = self._places or Places(system)
         survey = survey_demand(observation, forecast, self._places)
-        conditions = forecast.outlook.conditions(day_edges(observation))
-        conditions = left_for_the_fleet(observation, conditions, settings.safety_margin)
-        capacity = capacity_under(observation, conditions, binds=False) if self.sees_grid else None
-        day = PooledFleet(observation, forecast, survey, conditions, settings)
+        day, power = pooled_day(observation, forecast, survey, settings, sees_grid=self.sees_grid)
         day.target_kwh = self._target_kwh(day, is_first=not reached_kw)
         if not forecast.outlook.demand.days and observation.time_s < DAY_S:
             day.use_kw = np.maximum(day.use_kw, _prudent_use_kw(system))
         model = day.model
-        power = add_station_power(model, observation, conditions, conditions.solar_kw, capacity, settings, whole=False)
         if power.giving_kw is not None:  # the zone models sell nothing
             model.bound(power.giving_kw, upper=0)
         day.take_out_of_service(power.charging_kw, None)
@@ -101,14 +94,10 @@ class ChargingLevel:
         total = (np.repeat(day.periods, len(system.stations)), power.charging_kw.ravel(), 1)
         each_period = (day.periods, np.repeat(level, len(day.periods)), -1)
         model.constrain("charging level", len(day.periods), total, each_period, upper=0)
-        slots = conditions.hours.sum() * 3600 / system.clock.period_s
+        slots = day.conditions.hours.sum() * 3600 / system.clock.period_s
         model.minimise(Cost(level, max(self.settings.gamma * self.settings.gamma_peak * slots, _LEAST_PRICE)))
 
-        program, coupling = power.coupled(model.program())
-        solution = solve_with_cuts(open_session(program, "highs"), program, coupling, self._pool, np.inf, 0.0)
-        if solution.values is None:
-            raise SolverError(f"the day plan: {explained(program, solution).status}")
-        return day, float(solution.values[level[0]])
+        return day, float(solve_day(day, power, self._pool)[0][level[0]])
 
     def _target_kwh(self, day: PooledFleet, *, is_first: bool) -> float:
         """Without an end target, a level need only sustain the fleet. The run's end is then no reason to raise it."""

@@ -27,6 +27,7 @@ from grids.simulator import SolvedSteps
 from transport.world import ACTIVITIES, StepRecord, World
 
 BUFFER_ROWS = 200_000
+_SOLVE_COLUMNS = ["step", "solver", "status", "objective", "gap", "seconds", "solver_seconds", "detail", "gap_money"]
 
 
 class Recorder:
@@ -91,7 +92,7 @@ class Recorder:
         case = self.case
         folder = self.staging.path
         solves = pd.DataFrame([{"step": step, **asdict(solve), "seconds": s} for step, solve, s in self._solves])
-        solves = solves[["step", "solver", "status", "objective", "gap", "seconds", "solver_seconds", "detail"]]
+        solves = solves[_SOLVE_COLUMNS]
         steps = self._steps()
         self._write_requests(world)
         self._write_bills()

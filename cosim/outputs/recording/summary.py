@@ -185,6 +185,8 @@ def summarise(
         "bills": statements,
         "solver": solver,
         "mean_solve_seconds": solves.seconds.mean(),
+        "largest_gap": solves.gap.max(),
+        "largest_gap_money": solves.gap_money.max(),
         "time_limited_solves": ((solves.status == "time_limit") | (solves.detail == "time_limit")).sum(),
         "fallback_solves": (solves.status == "fallback").sum(),
         "fallback_reasons": solves.detail[solves.status == "fallback"].value_counts().to_dict(),

@@ -289,6 +289,13 @@ class _Charts(TimeCharts):
             ),
             self.chart("gaps", gap_title, y_title="Gap (%)", series=dots("gap", 100), from_zero=True, height=260),
         ]
+        if summary.get("largest_gap_money") is not None:
+            series = dots("gap_money", 1)
+            charts.append(
+                self.chart(
+                    "gaps-in-money", "The same gap in money", y_title="Gap", series=series, from_zero=True, height=260
+                )
+            )
         details = [
             f"In {count:,} of them: {text}." for text, count in solves.detail.value_counts().head(4).items() if text
         ]

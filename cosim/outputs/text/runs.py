@@ -74,6 +74,10 @@ def describe_run(summary: dict[str, Any]) -> str:
         )
     if summary["solver"] != "none":
         lines["Solver"] = f"{summary['solver']}, {summary['mean_solve_seconds']:.3f} s per window"
+        if summary.get("largest_gap_money") is not None:
+            lines["Solver"] += (
+                f"; gaps of at most {summary['largest_gap']:.2%}, and {summary['largest_gap_money']:,.2f} in money"
+            )
         if "tap_operations" in summary:
             lines["Solver"] += f"; {GAP_CAVEAT}"
         if summary["time_limited_solves"] or summary["fallback_solves"]:

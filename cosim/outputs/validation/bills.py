@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.outputs.validation.books import Books, close
-from cosim.outputs.validation.discharge import discharge_terms, discharged_kwh
-from cosim.outputs.validation.energy import charges_begun
+from cosim.outputs.validation.discharge import discharge_terms
 
 _QUARTER = pd.Timedelta(minutes=15)
 _KEYS = ["station", "month", "item", "period"]
@@ -73,10 +72,11 @@ def audit_money(books: Books) -> None:
     lines, read = _bill(books)
     items = [*_ITEMS, "export"] if books.knows_support else list(_ITEMS)
     paid = {item: lines.cost[lines.item == item].sum() for item in items}
-    wear = discharged_kwh(books) * books.settings["fleet"].get("wear_per_kwh", 0.0)
+    wear = books.totals["discharged_kwh"] * books.settings["fleet"].get("wear_per_kwh", 0.0)
     bill = sum(paid.values())
-    maintenance = books.numbers("vehicles", "distance_km").sum() * books.settings["fleet"]["maintenance_per_km"]
-    plugging_in = charges_begun(books).sum() * books.settings["stations"].get("plug_in_cost", 0.0)
+    driven_km = books.totals["carrying_km"] + books.totals["empty_km"]
+    maintenance = driven_km * books.settings["fleet"]["maintenance_per_km"]
+    plugging_in = books.totals["charges_begun"] * books.settings["stations"].get("plug_in_cost", 0.0)
     revenue = np.nansum(books.numbers("requests", "fare"))
     books.figure("costs.charging", paid["energy"])
     books.figure("costs.maintenance", maintenance)

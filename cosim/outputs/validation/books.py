@@ -1,5 +1,6 @@
 """A results folder as arrays, and the list of what does not add up in it."""
 
+import sys
 import tomllib
 from collections.abc import Callable
 from functools import cache
@@ -27,7 +28,8 @@ class Unreadable(Exception):
 
 
 class Books:
-    def __init__(self, folder: Path, summary: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, summary: dict[str, Any], progress: bool = False) -> None:
+        self.progress = progress
         self.folder = folder
         self.summary = summary
         self.settings = tomllib.loads((folder / "case.toml").read_text("utf-8-sig"))
@@ -38,8 +40,18 @@ class Books:
         self.knows_support = "reactive" in self.settings.get("stations", {})  # earlier releases lack those books
         self.from_outside: list[str] = summary.get("from_outside", [])  # what another simulator set
         self.mismatches: list[str] = []
+        self.totals: dict[str, float] = {}  # over the table of vehicles, once its stretches are read
         self.labels = cache(self._labels)
+        self.input = cache(lambda table: self.frame(f"inputs/{table}"))  # for a table that is asked for again and again
         self._order = cache(self._row_order)
+
+    def bar(self, name: str, steps: int) -> Any:
+        """A progress bar, once the work has taken a while: on a terminal, or anywhere if it was asked for."""
+        from tqdm import tqdm
+
+        interval = 0.1 if sys.stderr.isatty() else 10.0  # a log needs few updates
+        hidden = False if self.progress else None
+        return tqdm(total=steps, desc=name, unit="step", delay=2, mininterval=interval, disable=hidden)
 
     def frame(self, table: str) -> pd.DataFrame:
         return pq.read_table(self.folder / f"{table}.parquet").to_pandas()
@@ -56,11 +68,13 @@ class Books:
 
     def positions(self, table: str, column: str, kind: str) -> np.ndarray:
         """Each label's place among the case's own; -1 for a null."""
-        cells = self.cells(table, column)
+        return self.positions_of(self.cells(table, column), f"{table}.{column}", kind)
+
+    def positions_of(self, cells: pa.ChunkedArray, name: str, kind: str) -> np.ndarray:
         known = self.labels(kind)
         found = pc.index_in(cells.cast(known.type), value_set=known)
         if found.null_count > cells.null_count:
-            raise Unreadable(f"{table}.{column} names a {kind} that is not in the case")
+            raise Unreadable(f"{name} names a {kind} that is not in the case")
         return np.asarray(found.fill_null(-1).to_numpy(), dtype=np.int64)
 
     def by_step(self, table: str, kind: str, values: str | np.ndarray) -> np.ndarray:
@@ -91,13 +105,11 @@ class Books:
 
     def require(self, holds: np.ndarray, rule: str, where: str | Callable[[int], str]) -> None:
         """`where` is the kind of thing along the last axis, or names a flat position."""
-        if holds.all():
-            return
-        first = np.unravel_index(np.argmin(holds), holds.shape)
-        place = self.name(where, int(first[-1])) if isinstance(where, str) else where(int(first[-1]))
-        place += f" at step {first[0]}" if holds.ndim == 2 else ""
-        others = holds.size - np.count_nonzero(holds) - 1
-        self.mismatches.append(f"{rule}: {place}" + (f", and {others:,} more" if others else ""))
+        if not holds.all():
+            self.report(rule, first_broken(self, holds, where), int(holds.size - np.count_nonzero(holds)))
+
+    def report(self, rule: str, place: str, count: int) -> None:
+        self.mismatches.append(f"{rule}: {place}" + (f", and {count - 1:,} more" if count > 1 else ""))
 
     def figure(self, key: str, value: float) -> None:
         """Hold a figure in the summary, by its dotted key, against the value worked out here."""
@@ -123,12 +135,26 @@ class Books:
     def _row_order(self, table: str, kind: str) -> np.ndarray | slice:
         count = len(self.labels(kind))
         keys = self.cells(table, "step").to_numpy() * count + self.positions(table, kind, kind)
-        if len(keys) == self.steps * count and (keys == np.arange(len(keys))).all():
-            return slice(None)
-        order = np.argsort(keys)
-        if len(keys) != self.steps * count or (keys[order] != np.arange(len(keys))).any():
+        order = in_order(keys, self.steps * count)
+        if order is None:
             raise Unreadable(f"{table} does not have exactly one row for each step and {kind}")
         return order
+
+
+def in_order(keys: np.ndarray, count: int) -> np.ndarray | slice | None:
+    """What sorts the keys, if they are 0 to `count`, each once."""
+    if len(keys) != count:
+        return None
+    if (keys == np.arange(count)).all():
+        return slice(None)
+    order = np.argsort(keys)
+    return order if (keys[order] == np.arange(count)).all() else None
+
+
+def first_broken(books: Books, holds: np.ndarray, where: str | Callable[[int], str], first_step: int = 0) -> str:
+    first = np.unravel_index(np.argmin(holds), holds.shape)
+    place = books.name(where, int(first[-1])) if isinstance(where, str) else where(int(first[-1]))
+    return place + (f" at step {first_step + first[0]}" if holds.ndim == 2 else "")
 
 
 def close(first: np.ndarray, second: np.ndarray, tolerance: float) -> np.ndarray:

@@ -5,34 +5,28 @@ import pandas as pd
 
 from cosim.outputs.validation.books import Books
 from cosim.outputs.validation.settings import SettingsAudit
+from cosim.outputs.validation.stretches import Stretch
 
 
 def discharge_terms(books: Books) -> pd.DataFrame:
     """Per vehicle. In results from before vehicle-to-grid, none can give."""
-    fleet = books.frame("inputs/fleet")
+    fleet = books.input("fleet")
     if books.knows_support:
         return fleet
     return fleet.assign(max_discharge_kw=0.0, discharge_efficiency=1.0, floor_kwh=0.0)
 
 
-def discharged_kwh(books: Books) -> float:
-    """At the plugs."""
-    return float((-books.numbers("vehicles", "charge_kw")).clip(min=0).sum() * books.hours)
-
-
-def audit_discharge(books: Books) -> None:
-    fleet = discharge_terms(books)
-    given_kw = -books.by_step("vehicles", "vehicle", "charge_kw")
-    energy = books.by_step("vehicles", "vehicle", "energy_kwh")
+def audit_discharge(stretch: Stretch) -> None:
+    fleet = discharge_terms(stretch.books)
+    given_kw = -stretch.numbers("charge_kw")
+    energy = stretch.numbers("energy_kwh")
     most_kw = fleet.max_discharge_kw.to_numpy()
     rests = ~(given_kw > 0)
     is_able = (most_kw > 0) & fleet.managed.to_numpy()
-    books.require(rests | is_able, "a vehicle that cannot discharge gives energy", "vehicle")
-    books.require(~is_able | (given_kw <= most_kw + 1e-6), "a vehicle gives faster than it can", "vehicle")
+    stretch.require(rests | is_able, "a vehicle that cannot discharge gives energy", "vehicle")
+    stretch.require(~is_able | (given_kw <= most_kw + 1e-6), "a vehicle gives faster than it can", "vehicle")
     above_floor = energy >= fleet.floor_kwh.to_numpy() - 1e-5
-    books.require(rests | above_floor, "a vehicle gives energy from below its floor", "vehicle")
-    if books.knows_support:
-        books.figure("discharged_kwh", discharged_kwh(books))
+    stretch.require(rests | above_floor, "a vehicle gives energy from below its floor", "vehicle")
 
 
 def hold_discharge(audit: SettingsAudit) -> None:

@@ -1,6 +1,7 @@
 """Replay every step through pandapower's AC power flow."""
 
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from cosim.inputs.readers.pandapower_files import read_json
 from cosim.inputs.tables.source import Source
 from cosim.outputs.validation.books import Books, Unreadable
 from cosim.outputs.validation.conditioning import condition
+from cosim.outputs.validation.copies import Copies
 from cosim.outputs.validation.metered import metered_kw
 from cosim.outputs.validation.ratings import read_ratings, read_supply_limits
 
@@ -61,10 +63,11 @@ class Replay:
         self.base_kva[:, metered_bus] += self._metered_kva
         self.station_bus = books.positions("inputs/stations", "bus", "bus")
         added_at = self.buses[np.append(self.station_bus, metered_bus)]
+        self._own_mva = net.load.p_mw.to_numpy(float) + 1j * net.load.q_mvar.to_numpy(float)
         self._added = pandapower.create_loads(net, added_at, p_mw=0.0, q_mvar=0.0)
         self.scaling["load"] = np.append(self.scaling["load"], np.zeros(len(self._added)))
         self._derated = books.factors("derating", len(self.branches) + self.sources.bus.nunique())
-        self._warm = False
+        self._fed_by = {name: self.region[net[name].bus].to_numpy() for name in self.factors}
         # Results whose branches lack their ends were held to full ratings, and to no limit on a source's P or Q.
         self._every_limit = "from_bus" in self.branches
         self._own = read_ratings(net, self.branches, every_label, books.settings["grid"], self._every_limit)
@@ -74,6 +77,7 @@ class Replay:
         stations_kw = np.abs(np.nan_to_num(books.by_step("stations", "station", "grid_kw"))).sum(axis=1)
         peak_mva = (np.abs(self.base_kva).sum(axis=1) + stations_kw).max() / 1000
         self.conditioning = condition(net, switches.index[switches.et == "b"], peak_mva)
+        self._alone = Copies(net, 1)
 
     @property
     def station_loads(self) -> np.ndarray:
@@ -81,23 +85,37 @@ class Replay:
         return np.asarray(self._added[: len(self.station_bus)])
 
     def run(self, steps: np.ndarray, station_kva: np.ndarray) -> Replayed:
-        from tqdm import tqdm
-
-        net = self.net
+        """Several steps are solved at once. Where that fails, each is solved alone."""
         widths = (len(self.buses), *[len(self.branches)] * 3, *[self.sources.bus.nunique()] * 2)
         replayed = Replayed(*(np.full((self.books.steps, width), np.nan) for width in widths))
-        at = {name: self.region[net[name].bus].to_numpy() for name in self.factors}
-        for step in tqdm(steps, desc="pandapower", unit="step", delay=3, leave=False, disable=None):
-            for name, factor in self.factors.items():
-                net[name]["scaling"] = self.scaling[name] * factor[step, at[name]]
-            power = np.append(station_kva[step], self._metered_kva[step]) / 1000
-            net.load.loc[self._added, ["p_mw", "q_mvar", "scaling"]] = np.column_stack(
-                [power.real, power.imag, np.ones(len(power))]
-            )
-            if self._solve():
-                for field, values in zip(fields(replayed), self._read(), strict=True):
-                    getattr(replayed, field.name)[step] = values
+        added_kva = np.hstack([station_kva, self._metered_kva[: len(station_kva)]])
+        many = Copies(self.net, len(steps))
+        with self.books.bar("pandapower", len(steps)) as bar:
+            for first in range(0, len(steps), many.count):
+                batch = steps[first : first + many.count]
+                if many.count == 1 or not self._replay(many, np.resize(batch, many.count), added_kva, replayed):
+                    for step in batch[:, None]:
+                        self._replay(self._alone, step, added_kva, replayed)
+                bar.update(len(batch))
         return replayed
+
+    def _replay(self, copies: Copies, steps: np.ndarray, added_kva: np.ndarray, replayed: Replayed) -> bool:
+        """One step in each copy."""
+        scaling = {
+            name: self.scaling[name] * factor[steps][:, self._fed_by[name]] for name, factor in self.factors.items()
+        }
+        scaling["load"][:, len(self._own_mva) :] = 1
+        for name, values in scaling.items():
+            if values.size:
+                copies.net[name]["scaling"] = values.ravel()
+        mva = np.hstack([np.tile(self._own_mva, (len(steps), 1)), added_kva[steps] / 1000]).ravel()
+        copies.net.load["p_mw"] = mva.real.copy()
+        copies.net.load["q_mvar"] = mva.imag.copy()
+        if not self._solve(copies):
+            return False
+        for field, values in zip(fields(replayed), self._read(copies), strict=True):
+            getattr(replayed, field.name)[steps] = values
+        return True
 
     def _take_metered_loads(self) -> tuple[np.ndarray, np.ndarray]:
         """Switch off the loads of each metered bus. Returns those buses, and the (step, bus) power in their place."""
@@ -138,7 +156,7 @@ class Replay:
         kva = 1000 * table.scaling * (table.p_mw + 1j * table.q_mvar) * (-1 if name == "sgen" else 1)
         return np.asarray(kva.groupby(table.bus).sum().reindex(self.buses, fill_value=0), dtype=complex)
 
-    def _solve(self) -> bool:
+    def _solve(self, copies: Copies) -> bool:
         import pandapower
 
         options = {"numba": False, "voltage_depend_loads": False, "max_iteration": 50}
@@ -147,37 +165,39 @@ class Replay:
         attempts: list[dict[str, Any]] = [
             {"tolerance_mva": self.conditioning.tolerance_mva * k} for k in _TOLERANCE_STEPS
         ]
-        if self._warm:
+        if copies.is_warm:
             attempts.insert(0, attempts[0] | {"recycle": {"bus_pq": True, "trafo": False, "gen": False}})
         for attempt in attempts:
             try:
                 with np.errstate(all="ignore"):
-                    pandapower.runpp(self.net, **options, **start, **attempt)
+                    pandapower.runpp(copies.net, **options, **start, **attempt)
             except pandapower.LoadflowNotConverged:
                 continue
             # With nothing but sources, pandapower solves no equations, and so has nothing to recycle.
-            self._warm = bool(self.net.line.in_service.any() or self.net.trafo.in_service.any())
+            copies.is_warm = bool(self.net.line.in_service.any() or self.net.trafo.in_service.any())
             return True
-        self._warm = False
+        copies.is_warm = False
         return False
 
-    def _read(self) -> list[np.ndarray]:
-        net = self.net
-        columns = np.empty((3, len(self.branches)))
+    def _read(self, copies: Copies) -> list[np.ndarray]:
+        """In the order of `Replayed`, each by (copy, element)."""
+        current, apparent, loss = np.zeros((3, copies.count, len(self.branches)))
         for element, ends in _ENDS.items():
             chosen = (self.branches.element == element).to_numpy()
             if not chosen.any():
                 continue
-            result = net[f"res_{element}"].loc[self.branches["index"][chosen]]
-            mva = np.column_stack([np.hypot(result[f"p_{end}_mw"], result[f"q_{end}_mvar"]) for end in ends])
-            ka = result[["i_ka"] if element == "switch" else [f"i_{end}_ka" for end in ends]].to_numpy()
+            read = partial(copies.results, element, pd.Index(self.branches["index"][chosen]))
+            mva = np.hypot(read(*map("p_{}_mw".format, ends)), read(*map("q_{}_mvar".format, ends)))
+            ka = read("i_ka") if element == "switch" else read(*map("i_{}_ka".format, ends))
             at_rated_voltage = np.sqrt(3) * ka * self._own.winding_kv[chosen]
-            columns[0, chosen] = ka.max(axis=1)
+            current[:, chosen] = ka.max(axis=2)
             # pandapower gives no power for a switch on a line, which is rated by current alone.
-            columns[1, chosen] = np.nan_to_num(np.where(np.isnan(at_rated_voltage), mva, at_rated_voltage)).max(axis=1)
-            columns[2, chosen] = 0 if element == "switch" else result.pl_mw
-        supply = 1000 * net.res_ext_grid.loc[self.sources.index].groupby(self.sources.bus, sort=False).sum()
-        return [net.res_bus.vm_pu[self.buses], *(1000 * columns), supply.p_mw, supply.q_mvar]
+            apparent[:, chosen] = np.nan_to_num(np.where(np.isnan(at_rated_voltage), mva, at_rated_voltage)).max(axis=2)
+            loss[:, chosen] = 0 if element == "switch" else read("pl_mw")[:, :, 0]
+        at_bus = self.sources.bus.to_numpy()[:, None] == self.sources.bus.unique()
+        supply = np.nan_to_num(copies.results("ext_grid", self.sources.index, "p_mw", "q_mvar"))
+        in_mega = current, apparent, loss, supply[:, :, 0] @ at_bus, supply[:, :, 1] @ at_bus
+        return [copies.results("bus", self.buses, "vm_pu")[:, :, 0], *(1000 * each for each in in_mega)]
 
     def ratings(self) -> np.ndarray:
         """(step, branch), in kVA for a transformer and in A for any other."""

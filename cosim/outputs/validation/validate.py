@@ -1,6 +1,6 @@
 """Run every audit on a results folder."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from os import PathLike
@@ -20,7 +20,7 @@ from cosim.outputs.validation.books import Books, Unreadable
 from cosim.outputs.validation.connections import hold_connections
 from cosim.outputs.validation.coverage import audit_coverage
 from cosim.outputs.validation.discharge import audit_discharge, hold_discharge
-from cosim.outputs.validation.energy import audit_batteries, audit_habits, audit_plugs, audit_stations
+from cosim.outputs.validation.energy import audit_batteries, audit_fleet_figures, audit_habits, audit_plugs
 from cosim.outputs.validation.events import hold_events
 from cosim.outputs.validation.heating import hold_ambient
 from cosim.outputs.validation.metered import hold_meters
@@ -30,11 +30,13 @@ from cosim.outputs.validation.replacements import hold_replacements
 from cosim.outputs.validation.responses import audit_responses, unchecked_baseline
 from cosim.outputs.validation.settings import SettingsAudit
 from cosim.outputs.validation.solves import audit_solves, failure, fallback_reasons, hold_controller
-from cosim.outputs.validation.travel import audit_travel
+from cosim.outputs.validation.stations import audit_stations
+from cosim.outputs.validation.stretches import Stretch, stretches
+from cosim.outputs.validation.travel import TravelAudit
 from cosim.outputs.validation.upgrades import hold_upgrades
 
-_TABLE_AUDITS = (audit_batteries, audit_plugs, audit_habits, audit_stations, audit_money, audit_travel, audit_solves)
-_SUPPORT_AUDITS = (audit_discharge, audit_reactive)
+_STRETCH_AUDITS = (audit_batteries, audit_plugs, audit_habits, audit_discharge)
+_TABLE_AUDITS = (audit_stations, audit_solves, audit_reactive)
 _SETTING_AUDITS = (
     SettingsAudit.audit_edits,  # first, as it reads what the run recorded of its input files
     conditions.hold_labels,
@@ -103,7 +105,7 @@ class Validation:
         return "\n".join(f"{name:10}" + f"\n{'':10}".join(text) for name, text in lines.items() if text)
 
 
-def validate(results: Results | str | PathLike[str]) -> Validation:
+def validate(results: Results | str | PathLike[str], *, progress: bool = False) -> Validation:
     """Replay a run in pandapower or OpenDSS, audit its bookkeeping, and hold it against its settings."""
     results = results if isinstance(results, Results) else Results(results)
     mismatches: list[str] = []
@@ -115,7 +117,7 @@ def validate(results: Results | str | PathLike[str]) -> Validation:
     limits = []
     engine = "pandapower"
     with _noting_damage(mismatches):
-        books = Books(results.path, results.summary)
+        books = Books(results.path, results.summary, progress)
         books.mismatches = mismatches
         if books.is_opendss:
             engine = "OpenDSS"
@@ -128,7 +130,9 @@ def validate(results: Results | str | PathLike[str]) -> Validation:
         unchecked += settings.unchecked()
         books.figure("steps", books.steps)
         books.figure("step_minutes", books.step_s / 60)
-        for audit in (*_TABLE_AUDITS, *_SUPPORT_AUDITS):
+        with _noting_damage(mismatches):
+            _audit_fleet(books)
+        for audit in _TABLE_AUDITS:
             with _noting_damage(mismatches):
                 audit(books)
         with _noting_damage(mismatches):
@@ -144,6 +148,24 @@ def validate(results: Results | str | PathLike[str]) -> Validation:
         limits = describe_limits(results.summary, worst.entries(), found.step.nunique())
     distinct = list(dict.fromkeys(mismatches))
     return Validation(worst.entries(), distinct, difference, limits, unchecked, reasons, failed, engine)
+
+
+def _audit_fleet(books: Books) -> None:
+    """An audit that meets damage is left out from then on, and so are the figures that rest on its totals."""
+    audits: list[Callable[[Stretch], None]] = list(_STRETCH_AUDITS)
+    with _noting_damage(books.mismatches):
+        audits.append(TravelAudit(books))
+    for stretch in stretches(books):
+        sound = []
+        for audit in audits:
+            with _noting_damage(books.mismatches):
+                audit(stretch)
+                sound.append(audit)
+        audits = sound
+    if audit_batteries in audits and audit_habits in audits:
+        for figures in (audit_fleet_figures, audit_money):
+            with _noting_damage(books.mismatches):
+                figures(books)
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cosim.control.interface import Forecast, Observation, Plan, Solve
+from cosim.control.interface import Forecast, Observation, Plan
 from cosim.control.rolling.day_plan import DayPlan
 from cosim.control.rolling.decision import Decision
 from cosim.control.rolling.itineraries.coverage import find_coverage
@@ -11,7 +11,7 @@ from cosim.control.rolling.itineraries.offers import offer
 from cosim.control.rolling.itineraries.table import Itineraries
 from cosim.control.rolling.itineraries.window import Window, build_window
 from cosim.control.rolling.settings import RollingSettings
-from cosim.control.rolling.solving import marginal_costs, solve_exactly
+from cosim.control.rolling.solving import described, marginal_costs, solve_exactly
 from cosim.control.rolling.station_power import capacity_under, left_for_the_fleet
 from cosim.control.rolling.survey import Survey
 from cosim.control.solvers.diagnosis import explained
@@ -46,7 +46,7 @@ class ItineraryPlanner:
         )
         if solution.values is None:
             raise SolverError(explained(window.program, solution).status)
-        plan = Plan(Solve(self.solver, solution.status, solution.objective, solution.gap, solution.seconds, OFFERED))
+        plan = Plan(described(self.solver, solution, OFFERED))
         duals = marginal_costs(window.program, window.coupling, solution, session)
         if duals is not None:
             plan.marginal_cost = np.maximum(duals[window.balance] / inputs.conditions.hours[0], _least_cost(inputs))

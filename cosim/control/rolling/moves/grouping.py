@@ -1,135 +1,156 @@
-"""A window too large to solve vehicle by vehicle.
+"""A window too large to solve vehicle by vehicle. docs/model.md gives the stages.
 
-Like vehicles are merged into flows, whose linear program gives prices for passengers, plugs, roads and power. Single
-vehicles then follow those flows on their own batteries. At the same prices, each vehicle's least cost adds up to a
-Lagrangian bound on the whole window, vehicle by vehicle, whatever the groups were.
+At any prices for passengers, plugs, roads and power, the vehicles' least costs add up to a Lagrangian bound on the
+whole window, whatever the groups were. Each stage improves the plan or the prices, until the gap is met.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import replace
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from cosim.control.interface import Forecast, Observation
-from cosim.control.rolling.moves import paths, window
-from cosim.control.rolling.moves.copies import Moves, copy_moves
-from cosim.control.rolling.moves.flows import Flows, Prices, form_groups
-from cosim.control.rolling.moves.graph import Graph
-from cosim.control.rolling.settings import RollingSettings
-from cosim.control.solvers.outer import CutPool
-from cosim.core.arrays import Floats
-from grids.capacity import HostingCapacity
-from transport.charging import accepted_kw
-from transport.compiled import kernel
+from cosim.control.rolling.moves.copies import Moves
+from cosim.control.rolling.moves.flows import Flows, solve_flows
+from cosim.control.rolling.moves.groups import form_groups
+from cosim.control.rolling.moves.pricing import refine_prices
+from cosim.control.rolling.moves.routes import Prices, Routing
+from cosim.control.rolling.moves.window import Window, standing_cost
+from cosim.control.solvers.model import Session, Solution
+from cosim.core.arrays import Ints
 
-_COMPILE_ABOVE_MOVES = 3_000
-_PASSES = 2  # in which each vehicle may improve on its own path
-
-
-@dataclass(frozen=True)
-class Routed:
-    moves: Moves  # one path for each vehicle
-    bound: float
-    solver_seconds: float
-    in_time: bool
+_FIRST_GROUPS = 2
+_PRICED_GROUPS = 48
+_PRICING_ROUNDS = 60
+_SPREAD = 0.25  # of each vehicle's share of the gap that is allowed
+_LEAST_FLOW = 0.03  # of a vehicle, for a drive to be offered to its group
+_PASSES = 2  # of swaps, and of each vehicle's own best path
+_WIDE_GAP = 0.01  # within which the slowest stages are not worth their time
+_CHOSEN_SHARE = 0.25  # of `exact_moves`
+_LEAST_CHOICE = 4  # moves for each vehicle and slot
+_MOST_PAIRS = 20_000_000  # of a vehicle and a move
 
 
-def route_fleet(
-    observation: Observation,
-    forecast: Forecast,
-    graph: Graph,
-    settings: RollingSettings,
-    room: HostingCapacity | None,
-    kwh_worth: Floats,
-    pool: CutPool,
-    deadline: float,
-) -> Routed:
-    """If the flows are not solved by the `deadline`, the vehicles choose one after another at the tariff."""
-    fleet = _batteries(observation, graph, settings, kwh_worth)
-    (uses, free) = _shared(observation, graph)
-    group = form_groups(graph, fleet, settings.groups)
-    cost = window.move_costs(observation, graph, settings)
-    tariff = (
-        window.energy_prices(observation, forecast, settings.horizon) / observation.system.plants.inverter_efficiency
-    )
-    arcs = _arcs(observation, graph, uses, tariff)
-    no_flow = np.zeros((0, 0))
-    flows = Flows(observation, forecast, settings, graph, arcs, fleet, group, cost, uses, deadline)
-    found = flows.solve(free, room, pool) if perf_counter() < deadline else None
-    prices = found or Prices(np.zeros(len(free)), np.minimum(tariff, 0), 0.0, no_flow)
-    compiled = graph.size > _COMPILE_ABOVE_MOVES
-    least_costs = kernel(paths.least_costs, compiled, *paths.HELPERS)
-    choose_paths = kernel(paths.choose_paths, compiled, *paths.HELPERS)
-
-    priced = arcs._replace(kw_cost=_kw_cost(observation, graph, prices.per_kw))
-    priced_cost = cost + uses @ prices.shared
-    bound = prices.rest + least_costs(priced, fleet, priced_cost).sum()
-    chosen = np.full((len(graph.start), settings.horizon), -1)
-    order = np.argsort(-fleet.worth[:, 0], kind="stable")
-    if found:
-        arcs = priced
-        choose_paths(arcs, fleet, priced_cost, order, chosen, free, group, found.flow)
-    for _ in range(_PASSES):
-        own = cost - settings.unserved_penalty * (graph.request >= 0)
-        choose_paths(arcs, fleet, own, order, chosen, free, group, no_flow)
-    vehicle, slot = np.nonzero(chosen >= 0)
-    moves = copy_moves(graph, vehicle, chosen[vehicle, slot], np.arange(len(graph.start)))
-    return Routed(moves, float(bound) + window.standing_cost(observation, settings), prices.seconds, found is not None)
+class Solved(NamedTuple):
+    window: Window
+    solution: Solution
+    session: Session | None  # that solved it, if HiGHS did
 
 
-def _batteries(observation: Observation, graph: Graph, settings: RollingSettings, kwh_worth: Floats) -> paths.Batteries:
-    system = observation.system
-    kwh = observation.vehicles.arrival_kwh
-    fleet = system.fleet
-    hours = system.clock.period_s / 3600
-    every = np.arange(len(kwh))[:, None]
-    columns = (
-        kwh,
-        fleet.battery_kwh,
-        fleet.kwh_per_km,
-        fleet.idle_kw * hours,
-        fleet.reserve_kwh,
-        fleet.charge_efficiency * hours,
-        window.energy_worth(observation, settings, kwh_worth)[:, ::-1].cumsum(axis=1)[:, ::-1],
-        window.far_cost(observation, settings),
-        accepted_kw(fleet, every, kwh[every], system.stations.charger_kw),
-    )
-    return paths.Batteries._make([graph.start, *(np.array(column, float, order="C") for column in columns)])
+class GroupedSearch:
+    """`solve` takes the window of only some moves, and is told whether they are already one path for each vehicle.
 
+    Without `has_bound`, that window has choices that `routing` does not know.
+    """
 
-def _shared(observation: Observation, graph: Graph) -> tuple[sparse.csr_array, Floats]:
-    """(move, thing): the requests, plugs and places on roads that each move takes up; and how many there are."""
-    on_roads, road_room = window.road_uses(observation, graph)
-    trips = np.flatnonzero(graph.request >= 0)
-    plugs = np.flatnonzero(graph.charger >= 0)
-    count = len(graph.requests)
-    things = np.append(graph.request[trips], count + graph.slot[plugs] * graph.plugs.shape[1] + graph.charger[plugs])
-    shape = len(graph.tail), count + graph.plugs.size
-    others = sparse.csr_array((np.ones(len(things)), (np.append(trips, plugs), things)), shape)
-    return sparse.hstack([others, on_roads], format="csr"), np.concatenate(
-        [np.ones(count), graph.plugs.ravel(), road_room]
-    )
+    def __init__(
+        self, routing: Routing, solve: Callable[[Moves, bool], Solved], deadline: float, *, has_bound: bool
+    ) -> None:
+        self.routing = routing
+        self.settings = routing.settings
+        self.solve = solve
+        self.deadline = deadline
+        self.has_bound = has_bound
+        self.standing_cost = standing_cost(routing.observation, routing.settings)
+        self.prices = Prices(np.zeros(len(routing.free)), np.minimum(routing.tariff, 0).ravel())
+        self.bound = -np.inf
+        self.plan = routing.no_plan()
+        self.best: Solved | None = None
+        self.seconds = 0.0
+        self.in_time = True
 
+    def run(self) -> Solved:
+        """If no flows are solved by the deadline, the vehicles choose one after another at the tariff."""
+        routing = self.routing
+        groups = form_groups(routing, min(_FIRST_GROUPS, self.settings.groups))
+        if not self._follow(solve_flows(routing, groups, self.deadline)):
+            self._price(self.prices)
+            self._offer(routing.in_turn(routing.own_prices(routing.tariff.ravel()), self.plan))
+        if self._goes_on(self.settings.gap):
+            self._regroup(self.settings.groups, _PRICING_ROUNDS, self.settings.gap)
+        if self._goes_on(self.settings.gap) and self.has_bound:
+            self._choose_among_the_best()
+        wide_gap = max(self.settings.gap, _WIDE_GAP)
+        for factor in (2, 4):
+            if self._goes_on(wide_gap) and self.has_bound:
+                self._regroup(factor * self.settings.groups, 2 * factor * _PRICING_ROUNDS, wide_gap)
 
-def _arcs(observation: Observation, graph: Graph, uses: sparse.csr_array, per_kw: Floats) -> paths.Arcs:
-    system = observation.system
-    return paths.Arcs(
-        np.searchsorted(graph.tail, np.arange(len(graph.reach) + 1)),
-        graph.head,
-        graph.slot,
-        graph.km,
-        (~graph.drives & (graph.charger < 0)).astype(float),
-        graph.drives.astype(float),
-        graph.request,
-        np.nan_to_num(system.charger_km[graph.end_node], posinf=0),
-        graph.charger,
-        _kw_cost(observation, graph, per_kw),
-        uses.indptr.astype(np.int64),
-        uses.indices.astype(np.int64),
-    )
+        assert self.best is not None
+        solution = self._solution()
+        if solution.values is not None:
+            status = "optimal" if solution.gap <= self.settings.gap else "feasible"
+            solution = replace(solution, status=status if self.in_time else "time_limit")
+        return self.best._replace(solution=solution)
 
+    def _regroup(self, count: int, rounds: int, gap: float) -> None:
+        """Refine the prices. Then, if need be, solve flows again, over the drives that each group took at those."""
+        routing = self.routing
+        allowed = max(gap, _WIDE_GAP / 2) * abs(self.bound)
+        spread = max(_SPREAD * allowed / max(len(routing.entering), 1), 1e-3)
+        priced = form_groups(routing, max(_PRICED_GROUPS, 4 * count))
+        spread_out = refine_prices(routing, priced, self.prices, spread, rounds, self.deadline)
+        if spread_out is None:
+            return
+        self._price(spread_out.prices)
+        if self._goes_on(gap):
+            groups = form_groups(routing, count)
+            taken = priced.regrouped(spread_out.flow, groups, routing.entering) > _LEAST_FLOW
+            groups = replace(groups, possible=groups.possible & (taken | ~routing.graph.drives))
+            self._follow(solve_flows(routing, groups, self.deadline))
 
-def _kw_cost(observation: Observation, graph: Graph, per_kw: Floats) -> Floats:
-    """Per move, from a price by (slot, station)."""
-    return np.asarray(per_kw[graph.slot, observation.system.stations.charger_station[graph.charger]])
+    def _follow(self, flows: Flows | None) -> bool:
+        if flows is None:
+            self.in_time = False
+            return False
+        routing = self.routing
+        self.seconds += flows.seconds
+        self._price(flows.prices)
+        plan = routing.following(flows.prices, flows.groups.of_vehicle, flows.flow)
+        own_prices = routing.own_prices(self.prices.per_kw)
+        for _ in range(_PASSES):
+            plan = routing.in_turn(own_prices, routing.swapped(own_prices, plan))
+        self._offer(plan)
+        return True
+
+    def _choose_among_the_best(self) -> None:
+        """The exact model, over the plan's moves and those that add least to their vehicle's cost at the prices."""
+        routing = self.routing
+        count = int(_CHOSEN_SHARE * self.settings.exact_moves)
+        if count < _LEAST_CHOICE * self.plan.size or len(self.plan) * len(routing.cost) > _MOST_PAIRS:
+            return
+        moves, least_with_another = routing.promising(self.prices, self.plan, count)
+        solved = self.solve(moves, False)
+        self._keep(solved, routing.plan_of(moves, solved.solution.values, solved.window.taken))
+        self.bound = max(self.bound, min(solved.solution.bound, least_with_another + self.standing_cost))
+        self.in_time &= solved.solution.status != "time_limit"
+
+    def _price(self, prices: Prices) -> None:
+        bound = self.routing.least_cost(prices) + self.standing_cost
+        if bound > self.bound:
+            self.bound = bound
+            self.prices = prices
+
+    def _offer(self, plan: Ints) -> None:
+        routing = self.routing
+        solved = self.solve(routing.moves_of(plan), True)
+        if solved.solution.values is None:  # the grid cannot give what some drive counts on
+            plan = routing.in_turn(routing.own_prices(self.prices.per_kw), plan, counts_on_charging=False)
+            solved = self.solve(routing.moves_of(plan), True)
+        self._keep(solved, plan)
+
+    def _keep(self, solved: Solved, plan: Ints) -> None:
+        self.seconds += solved.solution.seconds
+        if self.best is None or solved.solution.objective < self.best.solution.objective:
+            self.best = solved
+            self.plan = plan
+
+    def _goes_on(self, gap: float) -> bool:
+        if self._solution().gap <= gap:
+            return False
+        self.in_time &= perf_counter() < self.deadline
+        return self.in_time
+
+    def _solution(self) -> Solution:
+        assert self.best is not None
+        return replace(self.best.solution, bound=self.bound if self.has_bound else -np.inf, seconds=self.seconds)

@@ -6,17 +6,18 @@ from time import perf_counter
 import numpy as np
 
 from cosim.control.guard import with_margin
-from cosim.control.interface import Forecast, Observation, Plan, Solve
+from cosim.control.interface import Forecast, Observation, Plan
 from cosim.control.outlook import usual_price
 from cosim.control.rolling.day_plan import DayPlan
 from cosim.control.rolling.decision import Decision, Slot
-from cosim.control.rolling.moves.copies import every_move
+from cosim.control.rolling.moves.copies import Moves, every_move
 from cosim.control.rolling.moves.graph import Graph, build_graph
-from cosim.control.rolling.moves.grouping import route_fleet
+from cosim.control.rolling.moves.grouping import GroupedSearch, Solved
+from cosim.control.rolling.moves.routes import Routing
 from cosim.control.rolling.moves.support import plain_worth
 from cosim.control.rolling.moves.window import Window, build_window
 from cosim.control.rolling.settings import RollingSettings
-from cosim.control.rolling.solving import marginal_costs, solve_exactly
+from cosim.control.rolling.solving import described, marginal_costs, solve_exactly
 from cosim.control.rules.cruising import cruise
 from cosim.control.rules.unmanaged import unmanaged_kva, unmanaged_kw
 from cosim.control.solvers.choice import open_session
@@ -29,6 +30,7 @@ from grids.capacity import HostingCapacity
 from transport.alternatives import Alternatives
 
 _NO_POWER_KW = 1e-4
+_USUAL_SLOTS = 6  # over a longer horizon, each move makes branching much slower
 PRUNED = "the gap covers only drives to the nearest places"
 
 
@@ -57,8 +59,7 @@ class MovePlanner:
         if solution.values is None:
             raise SolverError(explained(window.program, solution).status)
         solver = self.solver if session is None else "highs"
-        detail = PRUNED * graph.pruned
-        plan = Plan(Solve(solver, solution.status, solution.objective, solution.gap, solution.seconds, detail))
+        plan = Plan(described(solver, solution, PRUNED * graph.pruned))
         plan.marginal_cost = self._marginal_cost(window, solution, session)
         charging_kw = self._first_slot(plan, window, solution.values)
         if graph.pruned:
@@ -100,31 +101,36 @@ class MovePlanner:
         room: HostingCapacity | None,
         kwh_worth: Floats,
         day: DayPlan | None,
-    ) -> tuple[Window, Solution, Session | None]:
-        """Also returns the HiGHS session that solved it, if one did."""
+    ) -> Solved:
         settings = self.settings
-        deadline = perf_counter() + self.settings.time_limit_s
+        deadline = perf_counter() + settings.time_limit_s
+
+        def solve(moves: Moves, are_chosen: bool) -> Solved:
+            window = build_window(observation, forecast, moves, settings, room, kwh_worth, day)
+            program = window.program
+            if are_chosen:  # only the powers are left, which is quick, and is done past the time limit too
+                session = open_session(program, "highs", presolve=True)
+                solution = solve_with_cuts(session, program, window.coupling, CutPool(self.pool.cuts), np.inf, 0.0)
+                return Solved(window, solution, session)
+            in_time = settings.model_copy(update={"time_limit_s": deadline - perf_counter()})
+            branch = len(moves.tail) * max(settings.horizon / _USUAL_SLOTS, 1) ** 2 <= settings.exact_moves
+            return Solved(
+                window, *solve_exactly(program, window.coupling, self.pool, in_time, self.solver, branch=branch)
+            )
+
         spent = 0.0
         if settings.method == "monolithic" or graph.size <= settings.exact_moves:
-            window = build_window(observation, forecast, every_move(graph), settings, room, kwh_worth, day)
-            solution, session = solve_exactly(window.program, window.coupling, self.pool, settings, self.solver)
-            if solution.values is not None or solution.status != "time_limit":
-                return window, solution, session
-            spent = solution.seconds
+            solved = solve(every_move(graph), False)
+            if solved.solution.values is not None or solved.solution.status != "time_limit":
+                return solved
+            spent = solved.solution.seconds
         if self.system.supports_grid:  # the routes are chosen as if the stations were plain loads, so there is no bound
             plain = room and observation.grid.capacity(forecast.load_kva, forecast.rating_factor)
-            routed = route_fleet(observation, forecast, graph, settings, plain, kwh_worth, CutPool(), deadline)
-            routed = replace(routed, bound=-np.inf)
+            routing = Routing(observation, forecast, graph, settings, kwh_worth, plain, CutPool())
         else:
-            routed = route_fleet(observation, forecast, graph, settings, room, kwh_worth, self.pool, deadline)
-        window = build_window(observation, forecast, routed.moves, settings, room, kwh_worth, day)
-        # Only the powers are left to choose, which is quick, and is done even past the time limit.
-        session = open_session(window.program, "highs")
-        solution = solve_with_cuts(session, window.program, window.coupling, CutPool(self.pool.cuts), np.inf, 0.0)
-        solution = replace(solution, bound=routed.bound, seconds=spent + routed.solver_seconds + solution.seconds)
-        if solution.values is not None and (not solution.gap <= settings.gap or not routed.in_time):
-            solution = replace(solution, status="feasible" if routed.in_time else "time_limit")
-        return window, solution, session
+            routing = Routing(observation, forecast, graph, settings, kwh_worth, room, self.pool)
+        solved = GroupedSearch(routing, solve, deadline, has_bound=not self.system.supports_grid).run()
+        return solved._replace(solution=replace(solved.solution, seconds=spent + solved.solution.seconds))
 
     def _marginal_cost(self, window: Window, solution: Solution, session: Session | None) -> Floats | None:
         """Per station and kWh in the first slot: the dual of its power's balance, with the moves fixed."""

@@ -60,7 +60,7 @@ def build_window(
         if power.giving_kw is not None:
             giving = add_giving(model, observation, moves, taken, charging.power, most_kw, power.giving_kw)
     else:
-        import_kw = add_imports(model, observation, forecast, charging)
+        import_kw = add_imports(model, observation, forecast, charging.station_kw)
         model.minimise(Cost(import_kw, energy_prices(observation, forecast, slots)))
     energy = add_battery_balance(model, observation, moves, taken, charging, slots, giving)
     keep_reserve(model, observation, moves, taken, energy, giving)
@@ -135,10 +135,10 @@ def add_charging(
     return Charging(move, power, total.reshape(slots, -1), balance.reshape(slots, -1))
 
 
-def add_imports(model: Model, observation: Observation, forecast: Forecast, charging: Charging) -> Ints:
+def add_imports(model: Model, observation: Observation, forecast: Forecast, station_kw: Ints) -> Ints:
     """What the grid must supply: charging, less what the station's own plant is sure to cover."""
     plants = observation.system.plants
-    import_kw = charging.station_kw.copy()
+    import_kw = station_kw.copy()
     which = np.flatnonzero(plants.present | (plants.inverter_efficiency < 1))
     own_kw = sure_supply_kw(observation, forecast)[:, which].ravel()
     bought = model.variables(own_kw.size)

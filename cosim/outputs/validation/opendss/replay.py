@@ -55,11 +55,9 @@ class Replay:
 
     def batches(self, station_kva: np.ndarray) -> Iterator[tuple[np.ndarray, Flows, Flows]]:
         """Consecutive steps, their flows, and the twin's."""
-        from tqdm import tqdm
-
         steps = self._books.steps
         size = max(1, _BATCH_VOLTAGES // len(self.outline.voltages))
-        with tqdm(total=steps, desc="OpenDSS", unit="step", delay=3, leave=False, disable=None) as progress:
+        with self._books.bar("OpenDSS", steps) as progress:
             for batch in np.split(np.arange(steps), range(size, steps, size)):
                 rows = []
                 twin_rows = []
