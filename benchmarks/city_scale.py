@@ -21,6 +21,7 @@ STATIONS = 290
 SIDE = 200
 CASE = """
 format_version = 1
+seed = 1000
 time = { start = 2014-12-21T00:00:00, step_minutes = 1, steps = 1440 }
 roads = { file = "data:manhattan/manhattan_network.json", max_snap_km = 10_000, traffic = "traffic.csv" }
 demand = { file = "data:manhattan/nyc_20k.csv", resample_minutes = 15 }
@@ -59,14 +60,21 @@ def run(folder: Path, share: float, *overrides: str) -> None:
     )
     if "--validate" in sys.argv and share == 1:
         check = cosim("validate", out)
-        print(f"{check.output}in {check.seconds:.0f} s and {check.megabytes:.0f} MB", flush=True)
+        print(
+            f"{check.output}in {check.seconds / usage.seconds:.2f} of the run's time and {check.megabytes:.0f} MB",
+            flush=True,
+        )
+
+
+def street_nodes() -> list[int]:
+    streets = json.loads(Path(os.environ["COSIM_DATA"], "manhattan/manhattan_network.json").read_text())
+    return [node["id"] for node in streets["nodes"]]
 
 
 def main() -> None:
-    streets = json.loads(Path(os.environ["COSIM_DATA"], "manhattan/manhattan_network.json").read_text())
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        write_city(folder, [node["id"] for node in streets["nodes"]])
+        write_city(folder, street_nodes())
         cosim("run", folder, "--out", folder / "results", "--set=fleet.size=100", "--set=stations.plugs=1")  # caches
         for share in (0.1, 0.25, 0.5, 1):
             run(folder, share)

@@ -6,6 +6,8 @@ from builders import random_town, small_case
 
 import cosim
 from cosim.control.rolling.controller import RollingHorizon
+from cosim.control.rolling.moves import grouping
+from cosim.control.rolling.moves.graph import Graph
 
 
 def decide(simulation, **settings):
@@ -31,13 +33,46 @@ def test_the_exact_optimum_lies_between_the_bound_and_the_plan(seed, tmp_path):
         assert exact.status == "optimal"
         for settings in ({"time_limit_s": 1e-9}, {"exact_moves": 0, "groups": 2}):
             plan = decide(simulation, **settings)
-            bound = plan.solve.objective - plan.solve.gap * max(abs(plan.solve.objective), 1)
+            bound = plan.solve.objective - plan.solve.gap_money
             assert bound - 5e-3 <= exact.objective <= plan.solve.objective + 5e-3  # the cuts have a tolerance
         simulation.step(plan)
     results = simulation.results()
     assert (cosim.validate(results).mismatches, results.summary["refused_instructions"]) == ([], {})
 
 
+def town_of_three_kinds(folder, seed, soc):
+    """Batteries that fill within the window, or that limit the trips; and prices that change from slot to slot."""
+    random = np.random.default_rng(seed)
+    kinds = ("12,0.2,50", "40,0.35,150", "8,0.12,11")
+    tables = {
+        "vehicles": "node,soc,battery_kwh,kwh_per_km,max_charge_kw\n"
+        + "".join(f"{random.choice(list('abc'))},{random.uniform(*soc):.2f},{kinds[k % 3]}\n" for k in range(9)),
+        "requests": "minute,origin,destination\n"
+        + "".join(
+            f"{minute},{','.join(random.permutation(list('abc'))[:2])}\n" for minute in random.integers(20, size=9)
+        ),
+        "stations": "station,node,bus,plugs,plug_kw\nS,b,18,2,100\nT,c,33,2,50\n",
+        "prices": "time,price\n" + "".join(f"08:{5 * k:02},{random.uniform(0.05, 0.4):.2f}\n" for k in range(6)),
+    }
+    overrides = {"time.steps": 6, "controller.horizon": 5, "demand.max_wait_minutes": 10, "tariff.prices": "prices.csv"}
+    return small_case(folder, overrides | {"grid.min_voltage_pu": 0.95}, **tables)
+
+
+@pytest.mark.parametrize("soc", [(0.1, 0.4), (0.7, 1.0)], ids=["low", "full"])
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.long
+def test_every_stage_keeps_the_bound_below_the_optimum(seed, soc, tmp_path, monkeypatch):
+    simulation = cosim.Simulation(town_of_three_kinds(tmp_path, seed, soc))
+    exact = decide(simulation, gap=1e-8).solve
+    monkeypatch.setattr(Graph, "size", 1_000)
+    monkeypatch.setattr(grouping, "_LEAST_CHOICE", 0)
+    for moves in (0, 300, 999):
+        grouped = decide(simulation, exact_moves=moves, gap=1e-6).solve
+        assert grouped.objective - grouped.gap_money - 5e-3 <= exact.objective <= grouped.objective + 5e-3
+    assert grouped.objective - exact.objective < 0.01 * abs(exact.objective)
+
+
+@pytest.mark.long
 def test_like_vehicles_lose_nothing_by_being_grouped():
     simulation = cosim.Simulation(cosim.load_case("salt-lake-city", overrides={"fleet.size": 40, "demand.scale": 4}))
     exact, grouped = (decide(simulation, exact_moves=moves).solve for moves in (10**9, 0))
@@ -45,6 +80,7 @@ def test_like_vehicles_lose_nothing_by_being_grouped():
 
 
 @pytest.mark.parametrize("capacity", ["", 1])
+@pytest.mark.long
 def test_a_street_grid_is_planned_over_the_places_that_matter(capacity, tmp_path):
     side, random = 9, np.random.default_rng(0)
     links = [
@@ -78,5 +114,5 @@ def test_a_thousand_vehicles(data):
         "stations": {"file": "stations.csv", "sites_only": True, "plugs": 80, "plug_kw": 50},
     }
     results = cosim.run(cosim.load_case("sioux-falls", overrides=overrides, data=data))
-    assert results.solves.gap.max() < 0.02 and results.stations.marginal_cost_per_kwh.max() > 0.3
+    assert results.solves.gap.max() <= 0.01 and results.stations.marginal_cost_per_kwh.max() > 0.3
     assert cosim.validate(results).ok

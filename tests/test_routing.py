@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+from unittest.mock import patch
 
 import networkx as nx
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from transport import matching
+from transport import matching, routing
 from transport.matching import Asks, Offers, match
 from transport.roads import Roads, to_ticks
 from transport.routing import Router, closest
@@ -85,3 +86,16 @@ def test_matching_serves_the_most_with_the_least_wait(seed, vehicles, passengers
     assert fits[pairs].all()
     assert (len(set(pairs[0])), len(set(pairs[1]))) == (-most, -most)
     assert seconds[pairs].sum() == pytest.approx(wait, abs=0.5)
+
+
+@given(seed=SEEDS, entries=st.sampled_from([30, 200, 10_000]))
+def test_kept_searches_find_what_fresh_ones_do(seed, entries):
+    random = np.random.default_rng(seed)
+    roads = random_roads(random, factors=(1, 2))
+    kept, fresh = Router(roads, compiled=True), Router(roads)
+    with patch.object(routing, "KEPT_ENTRIES", entries):
+        for time_s in (0, 10, 20, 30, 700, 710, 40):
+            targets = random.integers(6, size=8)
+            asked = (random.uniform(-50, 1500, 8), random.poisson(0.3, 30), int(random.integers(1, 12)))
+            found, expected = (vars(router.reach_to(targets, time_s, *asked)) for router in (kept, fresh))
+            assert {key: found[key].tolist() for key in found} == {key: expected[key].tolist() for key in found}

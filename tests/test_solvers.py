@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,7 +13,8 @@ import pytest
 import cosim
 from cosim.control.solvers.diagnosis import explained
 from cosim.control.solvers.highs import HighsSession
-from cosim.control.solvers.model import Model, Solution
+from cosim.control.solvers.model import Cost, Model, Solution
+from cosim.control.solvers.outer import CutPool, solve_with_cuts
 
 SOLVERS = ["highs", "scip", "scipy"]
 MODELS = ["coordinated", "uncoordinated", "p2charging", "reactive-partial", "sac", "poet", "poet-tou", "tcps", "r2i"]
@@ -101,3 +103,23 @@ def test_an_infeasible_program_names_the_families_in_conflict():
     model.constrain("reserve", 1, (rows[:1], power[:1], np.nan), lower=1)
     with pytest.raises(ArithmeticError, match="reserve"):
         model.program()
+
+
+@pytest.mark.parametrize("off", [-3e-6, 3e-6])
+def test_rounding_ends_though_the_solver_leaves_values_just_outside_their_bounds(off):
+    class Sloppy(HighsSession):
+        solves = 0
+
+        def solve_relaxed(self, seconds, bounds=None):
+            self.solves += 1
+            assert self.solves < 10
+            found = super().solve_relaxed(seconds, bounds)
+            return replace(found, values=found.values + off * (found.values == (off > 0)))
+
+    model = Model()
+    taken = model.variables(3, upper=1, integer=True)
+    model.constrain("at least one and a half", 1, (0 * taken, taken, 1), lower=1.5)
+    model.minimise(Cost(taken, np.array([1.0, 2.0, 4.0])))
+    program = model.program()
+    solution = solve_with_cuts(Sloppy(program), program, None, CutPool(), 60, 1.0, branch=False)
+    assert solution.objective == pytest.approx(3)

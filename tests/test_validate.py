@@ -4,12 +4,17 @@ import json
 import shutil
 import tomllib
 
+import numpy as np
 import pandas as pd
 import pytest
 import tomli_w
+from builders import random_town, small_case
 
 import cosim
 from cosim.control.solvers.model import SolverError
+from cosim.outputs.validation import stretches
+from cosim.outputs.validation.books import Books
+from cosim.outputs.validation.replay import Replay
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +57,9 @@ def edit(folder, table, rows, column, change):
         ("vehicles", "distance_km > 0", "distance_km", lambda v: v / 2, "distance_km is not that of its roads"),
         ("vehicles", "step == 2", "step", lambda v: 3, "exactly one row"),
         ("moves", "step == 0", "leave_s", lambda v: v - 60, "faster than the road allows"),
+        ("moves", "step == 3", "step", lambda v: 2, "listed under another step"),
+        ("moves", "step == 3", "request", lambda v: "r1", "passenger aboard"),
+        ("solves", "step == 2", "gap_money", lambda v: 5.0, "gap in money"),
         ("moves", "step == 3", "road", lambda v: (v + 7) % 32, "jumps between roads"),
         (
             "requests",
@@ -75,6 +83,32 @@ def edit(folder, table, rows, column, change):
 def test_an_edited_cell(folder, table, rows, column, change, caught):
     edit(folder, table, rows, column, change)
     assert caught in "\n".join(cosim.validate(folder).mismatches)
+
+
+@pytest.mark.parametrize("cells", [1, 50])
+def test_the_verdict_does_not_depend_on_how_many_steps_are_read_at_once(cells, monkeypatch, tmp_path):
+    overrides = {"time.steps": 12, "time.step_minutes": 2, "stations.plug_in_minutes": 3, "controller.name": "greedy"}
+    results = cosim.run(random_town(tmp_path / "town", 1, overrides))
+    edited = results.save(tmp_path / "edited")
+    vehicles = results.vehicles.assign(energy_kwh=results.vehicles.energy_kwh + 0.01 * (results.vehicles.step % 4 == 3))
+    vehicles.sample(frac=1, random_state=0).to_parquet(edited / "vehicles.parquet")
+    at_once = cosim.validate(edited).mismatches
+    monkeypatch.setattr(stretches, "STRETCH_CELLS", cells)
+    assert cosim.validate(results).mismatches == []
+    assert results.summary["served"] and results.summary["charged_kwh"]
+    assert "energy does not balance" in at_once[0]
+    assert sorted(cosim.validate(edited).mismatches) == sorted(at_once)
+
+
+def test_a_step_with_no_power_flow_spoils_none_that_is_replayed_with_it(tmp_path):
+    results = cosim.run(small_case(tmp_path, {"time.steps": 24, "controller.name": "greedy"}))
+    replay = Replay(Books(results.path, results.summary))
+    station_kva = 10.0 * np.arange(24, dtype=complex)[:, None]
+    station_kva[7] = 1e6
+    together = replay.run(np.arange(24), station_kva).voltage_pu
+    assert np.isnan(together).any(axis=1).tolist() == [step == 7 for step in range(24)]
+    for step in (0, 6, 8, 22, 23):
+        assert together[step] == pytest.approx(replay.run(np.array([step]), station_kva).voltage_pu[step], abs=1e-8)
 
 
 def test_a_seat_used_twice(original, folder):

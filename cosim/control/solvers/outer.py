@@ -131,7 +131,8 @@ class _Search:
     def _dive(self, values: Floats) -> Solution:
         """A whole-number plan near the relaxed one: round up the largest fraction, solve again, and repeat."""
         lower = self.program.lower.copy()
-        while (fractional := self._fractional(values)).any():
+        # A solver may leave a value just outside its bounds, where rounding would never move it.
+        while (fractional := self._fractional(values.clip(lower, self.program.upper))).any():
             chosen = np.argmax(np.where(fractional, values % 1, 0))
             lower[chosen] = np.ceil(values[chosen])
             solution = self._timed(self.session.solve_relaxed(self._left(), (lower, self.program.upper)))
