@@ -47,7 +47,7 @@ def beside_the_release(folder: Path) -> None:
     theirs = run(folder, case, "--seed", FIRST_SEED, command=release.cosim)
     ours = run(folder, case, "--seed", FIRST_SEED)
     print(
-        f"three-prices: {ours.mean_solve_seconds:.3f} s a window against the release's {theirs.mean_solve_seconds:.2f}: "
+        f"three-prices: {ours.mean_solve_seconds:.3f} s a window against {theirs.mean_solve_seconds:.2f}: "
         f"{theirs.mean_solve_seconds / ours.mean_solve_seconds:.0f} times faster, and "
         f"{theirs.seconds / ours.seconds:.0f} times as whole processes; {ours.served} served against {theirs.served}",
         flush=True,
@@ -60,8 +60,8 @@ def by_horizon(folder: Path) -> None:
         settings = (f"controller.horizon={horizon}", f"fleet.size={size}", f"demand.scale={size / 10}")
         found = run(folder, "salt-lake-city", *(f"--set={each}" for each in settings))
         print(
-            f"salt-lake-city, {size} vehicles, horizon {horizon}: {found.mean_solve_seconds:.2f} s a window, largest gap "
-            f"{found.largest_gap:.2%} and {found.largest_gap_money:.2f} in money, profit {found.profit:.2f}",
+            f"salt-lake-city, {size} vehicles, horizon {horizon}: {found.mean_solve_seconds:.2f} s a window, "
+            f"largest gap {found.largest_gap:.2%} and {found.largest_gap_money:.2f} in money, profit {found.profit:.2f}",
             flush=True,
         )
 

@@ -44,13 +44,11 @@ def town_of_three_kinds(folder, seed, soc):
     """Batteries that fill within the window, or that limit the trips; and prices that change from slot to slot."""
     random = np.random.default_rng(seed)
     kinds = ("12,0.2,50", "40,0.35,150", "8,0.12,11")
+    trips = [(random.integers(20), random.permutation(list("abc"))) for _ in range(6)]
     tables = {
         "vehicles": "node,soc,battery_kwh,kwh_per_km,max_charge_kw\n"
-        + "".join(f"{random.choice(list('abc'))},{random.uniform(*soc):.2f},{kinds[k % 3]}\n" for k in range(9)),
-        "requests": "minute,origin,destination\n"
-        + "".join(
-            f"{minute},{','.join(random.permutation(list('abc'))[:2])}\n" for minute in random.integers(20, size=9)
-        ),
+        + "".join(f"{random.choice(list('abc'))},{random.uniform(*soc):.2f},{kinds[k % 3]}\n" for k in range(6)),
+        "requests": "minute,origin,destination\n" + "".join(f"{minute},{a},{b}\n" for minute, (a, b, _) in trips),
         "stations": "station,node,bus,plugs,plug_kw\nS,b,18,2,100\nT,c,33,2,50\n",
         "prices": "time,price\n" + "".join(f"08:{5 * k:02},{random.uniform(0.05, 0.4):.2f}\n" for k in range(6)),
     }
@@ -64,12 +62,12 @@ def town_of_three_kinds(folder, seed, soc):
 def test_every_stage_keeps_the_bound_below_the_optimum(seed, soc, tmp_path, monkeypatch):
     simulation = cosim.Simulation(town_of_three_kinds(tmp_path, seed, soc))
     exact = decide(simulation, gap=1e-8).solve
-    monkeypatch.setattr(Graph, "size", 1_000)
+    monkeypatch.setattr(Graph, "size", 10**6)
     monkeypatch.setattr(grouping, "_LEAST_CHOICE", 0)
-    for moves in (0, 300, 999):
-        grouped = decide(simulation, exact_moves=moves, gap=1e-6).solve
+    for moves in (0, 300, 10**5):
+        grouped = decide(simulation, exact_moves=moves, gap=1e-8).solve
         assert grouped.objective - grouped.gap_money - 5e-3 <= exact.objective <= grouped.objective + 5e-3
-    assert grouped.objective - exact.objective < 0.01 * abs(exact.objective)
+    assert grouped.objective == pytest.approx(exact.objective, abs=1e-2)  # the last could choose among all moves
 
 
 @pytest.mark.long
