@@ -61,7 +61,8 @@ def by_horizon(folder: Path) -> None:
         found = run(folder, "salt-lake-city", *(f"--set={each}" for each in settings))
         print(
             f"salt-lake-city, {size} vehicles, horizon {horizon}: {found.mean_solve_seconds:.2f} s a window, "
-            f"largest gap {found.largest_gap:.2%} and {found.largest_gap_money:.2f} in money, profit {found.profit:.2f}",
+            f"largest gap {found.largest_gap:.2%} and {found.largest_gap_money:.2f} in money, "
+            f"profit {found.profit:.2f}",
             flush=True,
         )
 

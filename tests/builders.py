@@ -10,6 +10,7 @@ import tomli_w
 
 import cosim
 from cosim.control.registry import CONTROLLERS
+from cosim.control.rolling.controller import RollingHorizon
 
 EMPTY = pp.create_empty_network()
 TABLES = {
@@ -143,3 +144,17 @@ def solve_with_pandapower(net):
 def every_controller(*quick):
     """All of them as parameters, with the others left to the long tests."""
     return [pytest.param(name, marks=[] if name in quick else pytest.mark.long) for name in CONTROLLERS]
+
+
+def by_both_methods(case):
+    """Each window's solve by cuts, which drive the run, and as one cone program."""
+    cuts, whole = (
+        RollingHorizon(case.system, case.settings.controller.model_copy(update={"method": method}), sees_grid=True)
+        for method in ("cuts", "monolithic")
+    )
+    simulation = cosim.Simulation(case)
+    while not simulation.done:
+        seen = simulation.observe(), simulation.forecast()
+        plan = cuts.decide(*seen)
+        yield plan.solve, whole.decide(*seen).solve
+        simulation.step(plan)

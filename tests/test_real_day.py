@@ -5,14 +5,13 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from builders import random_town, small_case
+from builders import by_both_methods, random_town, small_case
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cosim
 from cosim.control.expected_demand import ExpectedDemand
 from cosim.control.rolling.backlog import Backlog
-from cosim.control.rolling.controller import RollingHorizon
 from transport.demand import Requests
 
 NOBODY = "time,origin,destination\n"
@@ -177,17 +176,9 @@ def test_a_line_that_the_base_load_overloads_blocks_only_those_who_would_worsen_
 def test_both_methods_agree_on_itineraries(tmp_path, seed):
     overrides = {"forecast.kind": "learned", "grid.min_voltage_pu": 0.955, "controller.gap": 1e-6, "time.steps": 3}
     case = random_town(tmp_path, seed, overrides | {"controller.period_minutes": 5, "fleet.end_soc": 0.9})
-    cuts, whole = (
-        RollingHorizon(case.system, case.settings.controller.model_copy(update={"method": method}), sees_grid=True)
-        for method in ("cuts", "monolithic")
-    )
-    simulation = cosim.Simulation(case)
-    while not simulation.done:
-        seen = simulation.observe(), simulation.forecast()
-        plan, other = cuts.decide(*seen), whole.decide(*seen)
-        assert (plan.solve.status, other.solve.status) == ("optimal", "optimal")
-        assert other.solve.objective == pytest.approx(plan.solve.objective, rel=1e-3)
-        simulation.step(plan)
+    for cuts, whole in by_both_methods(case):
+        assert (cuts.status, whole.status) == ("optimal", "optimal")
+        assert whole.objective == pytest.approx(cuts.objective, rel=1e-3)
 
 
 @settings(max_examples=4)

@@ -4,9 +4,9 @@ import json
 
 import pandas as pd
 import pytest
+from builders import by_both_methods
 
 import cosim
-from cosim.control.rolling.controller import RollingHorizon
 
 CASES = {"salt-lake-city": 36.25, "salt-lake-city-peak": 39.58}  # the paper's carrying time
 
@@ -44,18 +44,9 @@ def test_a_larger_fleet_under_a_heavier_load_stays_within_limits(name):
 @pytest.mark.long
 @pytest.mark.parametrize("name", CASES)
 def test_both_methods_agree_on_every_window(name):
-    case = cosim.load_case(name)
-    cuts, whole = (
-        RollingHorizon(case.system, case.settings.controller.model_copy(update={"method": method}), sees_grid=True)
-        for method in ("cuts", "monolithic")
-    )
-    simulation = cosim.Simulation(case)
-    while not simulation.done:
-        seen = simulation.observe(), simulation.forecast()
-        plan, other = cuts.decide(*seen), whole.decide(*seen)
-        assert other.solve.status == "optimal"
-        assert other.solve.objective == pytest.approx(plan.solve.objective, rel=1e-4)
-        simulation.step(plan)
+    for cuts, whole in by_both_methods(cosim.load_case(name)):
+        assert whole.status == "optimal"
+        assert whole.objective == pytest.approx(cuts.objective, rel=1e-4)
 
 
 @pytest.mark.parametrize("controller", ["coordinated", "random"])

@@ -111,7 +111,7 @@ class Router:
     def reach_to(self, targets: Ints, time_s: float, within_s: Floats, marks: Ints, quota: int) -> Reached:
         """The nodes nearest in time to each target, in the traffic that holds at `time_s`."""
         state = self.roads.state_at(time_s)
-        if not self._keeps_trees or quota >= len(marks):  # a whole map is seldom asked for twice
+        if not self._keeps_trees:
             weights = self._fixed(self.roads.seconds[state])
             return Reached(
                 *self._marked(self._backward, weights, targets, np.zeros(len(targets)), within_s, marks, quota)
@@ -122,6 +122,13 @@ class Router:
         find = kernel(search.find_marked_in_trees, True, *search.HELPERS)
         asked = _ints(targets), _floats(within_s), _ints(marks), quota
         return Reached(*find(self._backward, weights, self._labels, trees, *asked))
+
+    def from_everywhere(self, target: int, time_s: float) -> Reached:
+        """Every node that leads to one target, in the traffic that holds at `time_s`."""
+        weights = self._fixed(self.roads.seconds[self.roads.state_at(time_s)])
+        size = len(self.roads.node)
+        asked = np.array([target]), np.zeros(1), np.array([np.inf]), np.ones(size, np.int64), size
+        return Reached(*self._marked(self._backward, weights, *asked))
 
     def __getstate__(self) -> dict[str, object]:
         """The trees are not worth sending to another process."""

@@ -65,7 +65,7 @@ def _to_targets(system: System, targets: Ints, time_s: float) -> tuple[Floats, F
     seconds = np.full((size, len(targets)), NEVER_S)
     km = np.full((size, len(targets)), NEVER_S)
     for column, target in enumerate(targets):
-        found = system.router.reach_to(np.array([target]), time_s, np.array([np.inf]), np.ones(size, np.int64), size)
+        found = system.router.from_everywhere(target, time_s)
         seconds[found.node, column] = found.seconds
         km[found.node, column] = found.km
     return seconds, km

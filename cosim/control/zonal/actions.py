@@ -14,6 +14,7 @@ from cosim.control.zonal.sites import Sites, power_class
 from cosim.control.zonal.travel import Travel
 from cosim.core.arrays import Flags, Floats, Ints
 from cosim.core.system import System
+from transport.fleet import Fleet
 
 # How many sites, zones to move to, and zones to pick up in are offered from one zone, closest first.
 _FIRST_SLOT = (10, 8, 5)
@@ -74,8 +75,8 @@ def slot_actions(
     at_site = 2 * count + every_site
     able = ~levels.low
     every = np.ones(levels.count, bool)
-    per_km = float(np.mean(fleet.kwh_per_km / fleet.battery_kwh))
-    idling = -float(np.mean(fleet.idle_kw / fleet.battery_kwh)) * slot_s / 3600
+    per_km, per_hour = mean_use(fleet)
+    idling = -per_hour * slot_s / 3600
     per_kw = float(np.mean(fleet.charge_efficiency / fleet.battery_kwh)) * slot_s / 3600
     to_zone = travel.zone_s * pace / slot_s
     to_site = travel.site_s * pace / slot_s
@@ -154,3 +155,8 @@ def _closest(slots: Floats, within: float, most: int, *, always_one: bool = Fals
     reached = nearest <= within
     reached[:, :1] |= always_one & np.isfinite(nearest[:, :1])
     return np.nonzero(reached)[0], order[reached]
+
+
+def mean_use(fleet: Fleet) -> tuple[float, float]:
+    """As shares of a battery: for a km, and for an hour of standing."""
+    return float(np.mean(fleet.kwh_per_km / fleet.battery_kwh)), float(np.mean(fleet.idle_kw / fleet.battery_kwh))

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from cosim.control.solvers.model import Cost, Term
+from cosim.control.zonal.actions import mean_use
 from cosim.control.zonal.flows import Flow
 from cosim.control.zonal.settings import ZoneModelSettings
 from cosim.control.zonal.window import Window
@@ -119,9 +120,10 @@ def end_energy(window: Window, slot_worth: float) -> list[Cost]:
     fleet = observation.system.fleet
     slots = np.arange(len(inputs.slots))
     hours_left = np.maximum((clock.end_s - observation.time_s) / 3600 - (slots + 1) * inputs.hours, 0)
-    idling = -float(np.mean(fleet.idle_kw / fleet.battery_kwh)) * inputs.hours
+    per_km, per_hour = mean_use(fleet)
+    idling = -per_hour * inputs.hours
     busy_share = inputs.mobility.taxis.sum(axis=1).mean() / max(fleet.managed.sum(), 1)
-    working = busy_share * inputs.mobility.busy_km * float(np.mean(fleet.kwh_per_km / fleet.battery_kwh))
+    working = busy_share * inputs.mobility.busy_km * per_km
     falling = min(_NARROWING, (working - idling) / inputs.hours)  # only use can bring a fleet back down
     short = float((target - observation.vehicles.energy_kwh / fleet.battery_kwh) @ fleet.managed)
     least = short - (_NARROWEST + _NARROWING * hours_left) * fleet.managed.sum()

@@ -43,12 +43,11 @@ class Distances:
         nodes = stations.node[stations.charger_station]
         targets = [*system.zones.centre[:, None], *(nodes[sites.of_charger == site] for site in range(len(sites)))]
         size = len(roads.node)
-        everywhere = np.ones(size, np.int64)
         pace = float(self.pace(np.array([time_s]))[0])
         self._seconds, self._km = np.full((2, size, len(targets)), _NEVER, np.float32)
         for column, ends in enumerate(targets):
             for end in np.unique(ends):
-                found = measured.router.reach_to(np.array([end]), time_s, np.array([np.inf]), everywhere, size)
+                found = measured.router.from_everywhere(end, time_s)
                 seconds = found.seconds / pace
                 sooner = seconds < self._seconds[found.node, column]
                 self._seconds[found.node[sooner], column] = seconds[sooner]

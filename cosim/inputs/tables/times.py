@@ -59,11 +59,6 @@ class Stamps:
         return Stamps(self.wall[rows], self.offset_s[rows], self.dateless[rows], self.bad[rows], second_pass)
 
 
-def times_of_day(seconds: Floats) -> Stamps:
-    wall = np.round(np.nan_to_num(seconds) * 1e6).astype("datetime64[us]")
-    return Stamps(wall, np.full(len(wall), np.nan), np.ones(len(wall), bool), np.zeros(len(wall), bool))
-
-
 def is_time(text: str) -> bool:
     """Whether a cell can be read as a date, a time of day or an interval."""
     if len(text) > 80 or not re.search(r"\d", text):
