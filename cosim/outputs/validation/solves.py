@@ -32,8 +32,8 @@ def audit_solves(books: Books) -> None:
     books.figure("mean_solve_seconds", solves.seconds.mean())
     books.figure("time_limited_solves", (solves[["status", "detail"]] == "time_limit").any(axis=1).sum())
     books.figure("fallback_solves", (solves.status == "fallback").sum())
-    if "gap_money" in solves:  # earlier releases lack it
-        in_money = solves.gap_money.to_numpy(float)
+    if "gap_money" in solves or "largest_gap_money" in books.summary:  # earlier releases lack both
+        in_money = solves["gap_money"].to_numpy(float)
         agrees = np.isnan(in_money) | close(in_money, solves.gap * solves.objective.abs().clip(lower=1), 1e-6)
         books.require(agrees, "a solve's gap in money is not its relative gap", lambda row: f"step {step[row]}")
         books.figure("largest_gap", solves.gap.max())

@@ -91,6 +91,7 @@ class GroupedSearch:
         priced = form_groups(routing, max(_PRICED_GROUPS, 4 * count))
         spread_out = refine_prices(routing, priced, self.prices, spread, rounds, self.deadline)
         if spread_out is None:
+            self.in_time &= perf_counter() < self.deadline
             return
         self._price(spread_out.prices)
         if self._goes_on(gap):
