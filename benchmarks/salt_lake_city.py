@@ -4,7 +4,6 @@ python benchmarks/salt_lake_city.py
 """
 
 import pandas as pd
-from tables import FIRST_SEED, interval
 
 import cosim
 
@@ -29,6 +28,6 @@ if __name__ == "__main__":
         for traffic, name in (("light", "salt-lake-city"), ("heavy", "salt-lake-city-peak"))
     }
     columns["greedy, light"] = figures("salt-lake-city", "greedy")
-    runs = [figures("salt-lake-city", "random", seed) for seed in range(FIRST_SEED, FIRST_SEED + RANDOM_SEEDS)]
-    columns["random, light"] = {key: interval(values, 1) for key, values in pd.DataFrame(runs).items()}
+    runs = [figures("salt-lake-city", "random", seed) for seed in range(RANDOM_SEEDS)]
+    columns["random, light"] = pd.DataFrame(runs).mean().to_dict()
     print(pd.DataFrame(columns).round(2).to_string())
