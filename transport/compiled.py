@@ -10,17 +10,17 @@ from typing import Any, TypeVar, cast
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 
-def kernel(function: Kernel, compiled: bool, *helpers: Callable[..., Any]) -> Kernel:
-    """`function`, compiled if asked. `helpers` are the plain functions that it calls; they may make no array."""
-    return cast(Kernel, _compile(function, helpers)) if compiled else function
+def kernel(function: Kernel, compiled: bool, *helpers: Callable[..., Any], make_arrays: bool = False) -> Kernel:
+    """`function`, compiled if asked. `helpers` are the plain functions that it calls. Say if they `make_arrays`."""
+    return cast(Kernel, _compile(function, helpers, make_arrays)) if compiled else function
 
 
 @cache
-def _compile(function: Callable[..., Any], helpers: tuple[Callable[..., Any], ...]) -> Any:
+def _compile(function: Callable[..., Any], helpers: tuple[Callable[..., Any], ...], make_arrays: bool) -> Any:
     import numba
 
     for helper in helpers:
-        _register(helper)
+        _register(helper, make_arrays)
     try:
         return numba.njit(cache=True)(function)
     except RuntimeError:  # nowhere to keep the cache
@@ -28,7 +28,7 @@ def _compile(function: Callable[..., Any], helpers: tuple[Callable[..., Any], ..
 
 
 @cache
-def _register(helper: Callable[..., Any]) -> None:
+def _register(helper: Callable[..., Any], make_arrays: bool) -> None:
     from numba.extending import register_jitable
 
-    register_jitable(_nrt=False)(helper)  # or each call would count references to all its arrays
+    register_jitable(_nrt=make_arrays)(helper)  # with it, each call counts references to all its arrays

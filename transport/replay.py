@@ -53,7 +53,7 @@ def as_day(legs: Legs, fares: Floats) -> Day:
 
 def replay(day: Day, taxis: Taxis, sites: Floats, chargers: Ints, kw: Floats) -> Outcome:
     """`chargers` counts them by (site, type), and `kw` is what a taxi draws from each type."""
-    run = kernel(_replay, True, _plugs, _drive, _in_reach, _choose, _take_plug, _rejoin, _km)
+    run = kernel(_replay, True, _plugs, _drive, _in_reach, _choose, _take_plug, _rejoin, _km, make_arrays=True)
     totals, plug_kwh = run(day.legs, day.edges, sites, chargers, kw, *taxis)
     return Outcome._make((*totals.tolist(), plug_kwh))
 
