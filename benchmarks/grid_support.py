@@ -2,17 +2,17 @@
 
 python benchmarks/grid_support.py CASE      # the flagship needs COSIM_DATA
 
-Every row has the same service level and end target. Sizes are searched with the case's own seed, to within 4%.
+Every row has the same service level and end target. Sizes are searched under one seed, to within 4%.
 Bills are those of a fleet that every row hosts, corrected for the energy left.
 """
 
 import pandas as pd
-from tables import arguments, change, interval, print_table, run_rows
+from tables import FIRST_SEED, arguments, change, interval, print_table, run_rows
 
 import cosim
 
 BILLED_VEHICLES = 300
-SIZES = {"salt-lake-city-day": (431, 496), "san-francisco-depots": (557, 597)}  # the first to try, and the largest
+SIZES = {"salt-lake-city-day": (447, 600), "san-francisco-depots": (604, 800)}  # the first to try, and the largest
 EQUIPMENT = {  # per station: an inverter as large as its plugs, and a battery; per vehicle: what it can give
     "salt-lake-city-day": {"inverter_kva": 250, "storage_kwh": 250, "discharge_kw": 20},
     "san-francisco-depots": {"inverter_kva": 2400, "storage_kwh": 2000, "discharge_kw": 50},
@@ -53,7 +53,7 @@ def bills(given):
 
 def hosted(given, option, keys):
     first, most = SIZES[given.name]
-    case = cosim.load_case(given.name, overrides=keys | fleet_of(given.name, first))
+    case = cosim.load_case(given.name, overrides=keys | fleet_of(given.name, first), seed=FIRST_SEED)
     terms = {"connections": ["coordinated"], "seeds": 1, "upgrades": 0, "max_vehicles": most}
     study = cosim.hosting(case, workers=given.workers, out=given.out and given.out / f"{given.name}-{option}", **terms)
     found = study.connections.iloc[0]

@@ -1,6 +1,8 @@
 """A day on four public OpenDSS feeders, with a fleet that wants more than they can give. Needs COSIM_DATA.
 
 python benchmarks/opendss_limits.py [FEEDER ...]
+
+Each seed draws a day of 2017, which is what Iowa's meters give, and moves the other feeders' load by up to a tenth.
 """
 
 import sys
@@ -8,11 +10,14 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import tomli_w
+from tables import FIRST_SEED, interval, print_table
 
 import cosim
 from grids.violations import find_violations, network_gauges
 
+SEEDS = range(FIRST_SEED, FIRST_SEED + 3)
 DAY = str(Path(cosim.__file__).parents[1] / "cases/salt-lake-city-day/load.csv")
 CURVE = {"path": DAY, "peak": 100, "between": "linear"}
 METERS = {"path": "data:opendss/iowa240/kw_2017.csv.gz", "between": "ending"}
@@ -116,27 +121,33 @@ def allowed_kw(case: cosim.Case, results: cosim.Results, *, for_good: bool) -> n
     return np.array(found)
 
 
+def drawn_day(folder: Path, name: str, seed: int) -> cosim.Case:
+    random = np.random.default_rng(seed)
+    day = pd.Timestamp("2017-01-02") + pd.Timedelta(days=random.integers(360))
+    usual = FEEDERS[name][1].get("load_scale")
+    overrides = {"grid.load_scale": round(usual * random.uniform(0.9, 1.1), 3)} if usual else {}
+    return cosim.load_case(write_case(folder, name, day.isoformat(), 96), overrides=overrides)
+
+
+def figures(case: cosim.Case) -> dict[str, float]:
+    blind, ours = (cosim.run(case, controller=controller) for controller in ("uncoordinated", "coordinated"))
+    drawn = ours.steps.stations_kw.sum()
+    return {
+        "Steps broken: blind": blind.summary["fleet_violation_steps"],
+        "Coordinated": ours.summary["fleet_violation_steps"],
+        "Tap operations: no fleet": ours.summary["base_tap_operations"],
+        "Blind": blind.summary["tap_operations"],
+        "Under coordination": ours.summary["tap_operations"],
+        "Drawn, % of what a search allows": 100 * drawn / allowed_kw(case, ours, for_good=False).sum(),
+        "Of what is also safe later": 100 * drawn / allowed_kw(case, ours, for_good=True).sum(),
+        "Runs whose books do not add up": sum(bool(cosim.validate(each).mismatches) for each in (blind, ours)),
+    }
+
+
 if __name__ == "__main__":
-    print("feeder, controller, steps with a violation by the fleet, tap operations (without it), books add up, kWh")
+    table = {}
     for name in sys.argv[1:] or FEEDERS:
         with tempfile.TemporaryDirectory() as folder:
-            case = cosim.load_case(write_case(Path(folder), name, "2017-07-12T00:00:00", 96))
-            for controller in ("uncoordinated", "coordinated"):
-                results = cosim.run(case, controller=controller)
-                summary = results.summary
-                taps = f"{summary['tap_operations']} ({summary['base_tap_operations']})"
-                books = cosim.validate(results).mismatches or True
-                print(
-                    name,
-                    controller,
-                    summary["fleet_violation_steps"],
-                    taps,
-                    books,
-                    round(summary["charged_kwh"]),
-                    sep=", ",
-                )
-            now, for_good = (
-                results.steps.stations_kw.sum() / allowed_kw(case, results, for_good=each).sum()
-                for each in (False, True)
-            )
-            print(f"  it draws {now:.1%} of what the search allows, and {for_good:.1%} of what is safe later too")
+            days = pd.DataFrame([figures(drawn_day(Path(folder), name, seed)) for seed in SEEDS])
+        table[name] = {figure: interval(values, 1) for figure, values in days.items()}
+    print_table(pd.DataFrame(table).T)

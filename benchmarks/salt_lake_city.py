@@ -1,16 +1,19 @@
 """The rows of the paper's Tables 3, 4 and 5, from our runs.
 
 python benchmarks/salt_lake_city.py
+
+The case's requests and vehicles are fixed, so only `random` depends on the seed.
 """
 
 import pandas as pd
+from tables import FIRST_SEED, interval
 
 import cosim
 
-RANDOM_SEEDS = 20
+RANDOM_SEEDS = range(FIRST_SEED, FIRST_SEED + 20)
 
 
-def figures(name: str, controller: str, seed: int = 0) -> dict[str, float]:
+def figures(name: str, controller: str, seed: int = FIRST_SEED) -> dict[str, float]:
     summary = cosim.run(cosim.load_case(name, seed=seed), controller=controller).summary
     return {
         **{f"cost: {key}": value for key, value in summary["costs"].items()},
@@ -28,6 +31,6 @@ if __name__ == "__main__":
         for traffic, name in (("light", "salt-lake-city"), ("heavy", "salt-lake-city-peak"))
     }
     columns["greedy, light"] = figures("salt-lake-city", "greedy")
-    runs = [figures("salt-lake-city", "random", seed) for seed in range(RANDOM_SEEDS)]
-    columns["random, light"] = pd.DataFrame(runs).mean().to_dict()
+    runs = [figures("salt-lake-city", "random", seed) for seed in RANDOM_SEEDS]
+    columns["random, light"] = {figure: interval(values, 2) for figure, values in pd.DataFrame(runs).items()}
     print(pd.DataFrame(columns).round(2).to_string())

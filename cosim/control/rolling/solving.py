@@ -21,11 +21,11 @@ def solve_exactly(
     pool: CutPool,
     settings: RollingSettings,
     solver: str,
+    seconds: float,
     *,
-    branch: bool = True,
+    branch: bool,
 ) -> tuple[Solution, Session | None]:
     """Also returns the HiGHS session that solved it, if one did. Without `branch`, cuts stop at a rounded plan."""
-    seconds = settings.time_limit_s
     if settings.method == "monolithic" and coupling is None:
         return open_session(program, solver).solve_integer(seconds, settings.gap), None
     if settings.method == "monolithic":

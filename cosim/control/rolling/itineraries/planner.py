@@ -42,7 +42,13 @@ class ItineraryPlanner:
         window = build_window(inputs, offered)
         branch = len(offered) <= min(self.settings.exact_moves, _BRANCH_UP_TO)
         solution, session = solve_exactly(
-            window.program, window.coupling, self.pool, self.settings, self.solver, branch=branch
+            window.program,
+            window.coupling,
+            self.pool,
+            self.settings,
+            self.solver,
+            self.settings.time_limit_s,
+            branch=branch,
         )
         if solution.values is None:
             raise SolverError(explained(window.program, solution).status)

@@ -93,6 +93,7 @@ class GroupedSearch:
         if spread_out is None:
             self.in_time &= perf_counter() < self.deadline
             return
+        self.seconds += spread_out.seconds
         self._price(spread_out.prices)
         if self._goes_on(gap):
             groups = form_groups(routing, count)
@@ -136,6 +137,7 @@ class GroupedSearch:
         routing = self.routing
         solved = self.solve(routing.moves_of(plan), True)
         if solved.solution.values is None:  # the grid cannot give what some drive counts on
+            self.seconds += solved.solution.seconds
             plan = routing.in_turn(routing.own_prices(self.prices.per_kw), plan, counts_on_charging=False)
             solved = self.solve(routing.moves_of(plan), True)
         self._keep(solved, plan)

@@ -112,11 +112,10 @@ class MovePlanner:
                 session = open_session(program, "highs", presolve=True)
                 solution = solve_with_cuts(session, program, window.coupling, CutPool(self.pool.cuts), np.inf, 0.0)
                 return Solved(window, solution, session)
-            in_time = settings.model_copy(update={"time_limit_s": deadline - perf_counter()})
             branch = len(moves.tail) * max(settings.horizon / _USUAL_SLOTS, 1) ** 2 <= settings.exact_moves
-            return Solved(
-                window, *solve_exactly(program, window.coupling, self.pool, in_time, self.solver, branch=branch)
-            )
+            left_s = deadline - perf_counter()
+            found = solve_exactly(program, window.coupling, self.pool, settings, self.solver, left_s, branch=branch)
+            return Solved(window, *found)
 
         spent = 0.0
         if settings.method == "monolithic" or graph.size <= settings.exact_moves:

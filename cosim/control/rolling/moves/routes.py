@@ -12,7 +12,7 @@ from cosim.control.rolling.moves import paths, window
 from cosim.control.rolling.moves.copies import Moves, copy_moves
 from cosim.control.rolling.moves.graph import Graph
 from cosim.control.rolling.settings import RollingSettings
-from cosim.control.solvers.model import Cost, Coupling, Model, Program
+from cosim.control.solvers.model import Coupling, Model, Program
 from cosim.control.solvers.outer import CutPool
 from cosim.core.arrays import Floats, Ints
 from grids.capacity import HostingCapacity
@@ -56,8 +56,8 @@ class Routing:
         self.entering = np.flatnonzero(graph.start >= 0)
         self.cost = window.move_costs(observation, graph, settings)  # per move, whoever makes it
         self.cell = graph.slot * len(system.stations) + system.stations.charger_station[graph.charger]  # of `per_kw`
-        self._import_prices = window.energy_prices(observation, forecast, settings.horizon)
-        self.tariff = self._import_prices / system.plants.inverter_efficiency  # (slot, station): per kW at the plugs
+        import_prices = window.energy_prices(observation, forecast, settings.horizon)
+        self.tariff = import_prices / system.plants.inverter_efficiency  # (slot, station): per kW at the plugs
         self._order = np.argsort(-self.fleet.worth[:, 0], kind="stable")  # the emptiest choose first
         self._search = paths.new_search(len(graph.reach), settings.horizon)
         self._compiled = graph.size > _COMPILE_ABOVE_MOVES
@@ -65,7 +65,6 @@ class Routing:
     def supplied(self, model: Model, station_kw: Ints) -> tuple[Program, Coupling | None]:
         """The program in which these (slot, station) variables are paid for, and held to the grid's limits."""
         import_kw = window.add_imports(model, self.observation, self.forecast, station_kw)
-        model.minimise(Cost(import_kw, self._import_prices))
         return window.couple(self.observation, model.program(), import_kw, self.room)
 
     def own_prices(self, per_kw: Floats) -> Prices:
@@ -127,7 +126,7 @@ class Routing:
         from scipy.optimize import linear_sum_assignment
 
         plan = plan.copy()
-        arcs = self._at(prices)[0]
+        arcs = self._arcs_at(prices)
         costs_of_swaps = self._kernel(paths.costs_of_swaps)
         for slot in range(plan.shape[1]):
             for who in self._meetings(plan[:, slot]):
@@ -151,8 +150,10 @@ class Routing:
         return np.full(len(self.free), np.inf)
 
     def _at(self, prices: Prices) -> tuple[paths.Arcs, paths.Batteries, paths.Search, Floats]:
-        arcs = self.arcs._replace(kw_cost=prices.per_kw[self.cell])
-        return arcs, self.fleet, self._search, self.cost + self.uses @ prices.shared
+        return self._arcs_at(prices), self.fleet, self._search, self.cost + self.uses @ prices.shared
+
+    def _arcs_at(self, prices: Prices) -> paths.Arcs:
+        return self.arcs._replace(kw_cost=prices.per_kw[self.cell])
 
     def _kernel(self, function: Kernel) -> Kernel:
         return kernel(function, self._compiled, *paths.HELPERS)

@@ -61,7 +61,6 @@ def build_window(
             giving = add_giving(model, observation, moves, taken, charging.power, most_kw, power.giving_kw)
     else:
         import_kw = add_imports(model, observation, forecast, charging.station_kw)
-        model.minimise(Cost(import_kw, energy_prices(observation, forecast, slots)))
     energy = add_battery_balance(model, observation, moves, taken, charging, slots, giving)
     keep_reserve(model, observation, moves, taken, energy, giving)
     limit_plugs(model, moves, taken, charging)
@@ -136,7 +135,7 @@ def add_charging(
 
 
 def add_imports(model: Model, observation: Observation, forecast: Forecast, station_kw: Ints) -> Ints:
-    """What the grid must supply: charging, less what the station's own plant is sure to cover."""
+    """What the grid must supply, and is paid for: charging, less what the station's own plant is sure to cover."""
     plants = observation.system.plants
     import_kw = station_kw.copy()
     which = np.flatnonzero(plants.present | (plants.inverter_efficiency < 1))
@@ -153,6 +152,7 @@ def add_imports(model: Model, observation: Observation, forecast: Forecast, stat
         )
     import_kw[:, which] = bought.reshape(len(import_kw), -1)
     model.bound(import_kw, upper=forecast.connection_kw.reshape(len(import_kw), -1, import_kw.shape[1]).min(axis=1))
+    model.minimise(Cost(import_kw, energy_prices(observation, forecast, len(import_kw))))
     return import_kw
 
 
