@@ -213,6 +213,7 @@ def _written(
         **own,
         "failed": runs.loc[runs.error.notna(), ["folder", "error"]].to_dict("records"),
         **gather_caveats(case.unchecked, folder.path, runs.folder),
+        "unchecked": list(case.unchecked),  # not the runs' own, as a new conductor gives an unrated line a rating
         "assumptions": case.assumptions,
     }
     tables = headroom.tables | tables
