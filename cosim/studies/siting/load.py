@@ -165,7 +165,9 @@ def _at_its_heaviest(
     feeder = network.elements
     rows = candidates.rows
     points = Points(np.zeros(len(candidates.label), np.int64), np.full(len(candidates.label), ""))
-    if rows is not None and "bus" in rows and settings.buses is None:
+    if settings.buses == "zone":
+        document.fault("siting.buses", 'sites have no zones; give "spread", "nearest", a list of buses or a table')
+    elif rows is not None and "bus" in rows and settings.buses is None:
         points = listed_points(rows, feeder)
     elif settings.buses is not None or len(feeder.buses.label) > 1:
         points = assigned_points(
