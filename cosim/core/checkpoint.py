@@ -33,10 +33,8 @@ def packed(fingerprint: str, root: object) -> bytes:
     return f"{fingerprint} {hashlib.sha256(body).hexdigest()}\n".encode() + body
 
 
-def fingerprint_of(path: Path) -> str | None:
-    """Which case the checkpoint is of; None if there is none."""
-    if not path.exists():
-        return None
+def fingerprint_of(path: Path) -> str:
+    """Which case the checkpoint is of."""
     with path.open("rb") as stream:
         return stream.readline(200).decode("ascii", "replace").partition(" ")[0]
 

@@ -56,7 +56,7 @@ def plan_runs(
     case: Case, variants: Sequence[Mapping[str, object]], seeds: int, folder: StudyFolder, names: Sequence[str] = ()
 ) -> list[Job]:
     """Every variant is checked before any is run. `names` begin their folders' names, in place of their values."""
-    if not 1 <= seeds * len(variants) <= MAX_RUNS or seeds < 1:
+    if not 1 <= seeds * len(variants) <= MAX_RUNS:
         raise refusal("seeds", f"a study has from 1 to {MAX_RUNS:,} runs, and this has {seeds * len(variants):,}")
     jobs = []
     diagnostics = Diagnostics()

@@ -185,7 +185,7 @@ def load(origin: Origin, document: Document | None = None) -> Case:
         scenario=scenario,
         controller=controller,
         input_files=document.fingerprints(),
-        origin=replace(origin, path=document.path.resolve(), data=document.data and document.data.resolve()),
+        origin=replace(origin, path=document.path.resolve(), data=document.data.resolve()),
         rate=rate,
         thermal=thermal,
     )
