@@ -12,6 +12,7 @@ from cosim.studies.executor import Executor
 from cosim.studies.fleet_size import largest_passing, restores_energy
 from cosim.studies.folder import StudyFolder
 from cosim.studies.runs import plan_runs, run_jobs
+from grids.headroom import COLLAPSE
 
 AT_ITS_RATING = 99.5  # percent
 RELIEF = 2.0  # the factor on a rating that is upgraded
@@ -124,7 +125,7 @@ class Trials:
         if isinstance(run["error"], str):
             return "a run failed"
         if run["unsolved_steps"]:
-            return "voltage collapse"
+            return COLLAPSE
         if run["fleet_violation_steps"]:
             worst = Results(self.folder.path / run["folder"]).summary["violations"][0]
             return f"{worst['kind']} {worst['element']}"

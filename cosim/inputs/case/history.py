@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cosim.core.clock import Clock
+from cosim.core.clock import DAY_S, Clock
 from cosim.core.faults import Diagnostics
 from cosim.inputs.case.demand import load_demand
 from cosim.inputs.case.document import Document
@@ -35,7 +35,7 @@ def load_history(
         for day in forecast.days:
             if demand.fold_days or trips.count is not None:
                 document.fault("forecast.days", "this needs dated trips that are not folded; remove it")
-            elif abs((day.date() - played).days) * 86400 < clock.end_s:
+            elif abs((day.date() - played).days) * DAY_S < clock.end_s:
                 document.fault("forecast.days", f"{day.date()} overlaps the run; a forecast must learn from other days")
         chosen = [] if document.diagnostics.faults else [select_trips(quiet, clock, area, day) for day in forecast.days]
     elif trips.count is not None or demand.resample_minutes is not None:

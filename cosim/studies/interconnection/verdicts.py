@@ -10,6 +10,7 @@ from cosim.outputs.results.results import Results, read_table
 from cosim.studies.fleet_size import restores_energy
 from cosim.studies.heating import heating_of
 from cosim.studies.interconnection.envelope import PLUGS, Envelope
+from grids.headroom import COLLAPSE
 
 SERVICE = "service"
 ENERGY = "energy"
@@ -63,7 +64,7 @@ class Standard:
             broken = results.violations[
                 (results.violations.kind == worst["kind"]) & (results.violations.element == worst["element"])
             ]
-            name = "voltage collapse" if worst["kind"] == "no_solution" else f"{worst['kind']} {worst['element']}"
+            name = COLLAPSE if worst["kind"] == "no_solution" else f"{worst['kind']} {worst['element']}"
             kw = results.stations.grid_kw[results.stations.step.isin(broken.step)]
             fails_by = EXPORT if kw.clip(upper=0).abs().sum() > kw.clip(lower=0).sum() else VIOLATION
             return Verdict(fails_by, name, _spans(results.steps.time.dt.hour[broken.step]), **figures)
