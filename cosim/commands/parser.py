@@ -135,7 +135,7 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--overwrite", action="store_true", help="replace results that are already in the folder")
     sub.add_argument("--no-report", action="store_true", help="write no report.html")
     sub = command(
-        "validate", actions.validate, "Re-check a run with pandapower and audit its books", "validate results/my-run"
+        "validate", actions.validate, "Re-check a run's power flows and audit its books", "validate results/my-run"
     )
     sub.add_argument("dir", metavar="DIR")
     sub = command("report", actions.report, "Write report.html for a run or a study", "report my-run --figures pdf")

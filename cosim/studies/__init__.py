@@ -1,1 +1,1 @@
-"""Questions that take many runs."""
+"""Questions about a case or a feeder, most of which take many runs."""
