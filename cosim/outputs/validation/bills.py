@@ -120,7 +120,7 @@ def _bill(books: Books) -> tuple[pd.DataFrame, pd.DataFrame]:
     own_price = np.logical_or(*window_steps(books)) | (not rate.get("energyratestructure"))
     time["energy_period"] = np.where(own_price[time.step], _NO_PERIOD, _periods(rate, "energy", time))
     time["demand_period"] = _periods(rate, "demand", time)
-    time["price"] = books.numbers("steps", "price_per_kwh")[time.step]
+    time["price"] = books.price_per_kwh[time.step]
     grid_kw = books.by_step("stations", "station", "grid_kw")
     import_kw = grid_kw.clip(min=0)
     export_price = _export_prices(books)
@@ -147,7 +147,7 @@ def _bill(books: Books) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def _export_prices(books: Books) -> np.ndarray:
     """(step, station): the case's own, else the purchase price if any vehicle can discharge, else nothing."""
-    purchase = np.outer(books.numbers("steps", "price_per_kwh"), books.numbers("inputs/stations", "price_factor"))
+    purchase = np.outer(books.price_per_kwh, books.numbers("inputs/stations", "price_factor"))
     if (stated := books.settings["tariff"].get("export_price_per_kwh")) is not None:
         return np.full(purchase.shape, float(stated))
     return np.asarray(purchase * (discharge_terms(books).max_discharge_kw > 0).any())

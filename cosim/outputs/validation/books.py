@@ -3,7 +3,7 @@
 import sys
 import tomllib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +45,19 @@ class Books:
         self.input = cache(lambda table: self.frame(f"inputs/{table}"))  # for a table that is asked for again and again
         self._order = cache(self._row_order)
 
+    @cached_property
+    def charger_station(self) -> np.ndarray:
+        return self.positions("inputs/chargers", "station", "station")
+
+    @cached_property
+    def station_node(self) -> np.ndarray:
+        return self.positions("inputs/stations", "node", "node")
+
+    @cached_property
+    def price_per_kwh(self) -> np.ndarray:
+        """Per step."""
+        return self.numbers("steps", "price_per_kwh")
+
     def bar(self, name: str, steps: int) -> Any:
         """A progress bar, once the work has taken a while: on a terminal, or anywhere if it was asked for."""
         from tqdm import tqdm
@@ -84,7 +97,7 @@ class Books:
 
     def factors(self, kind: str, width: int) -> np.ndarray:
         """(step, target): the product of the factors of the events of one kind, with 0 for an outage."""
-        events = self.frame("inputs/events")
+        events = self.input("events")
         factors = np.ones((self.steps, width))
         for event in events[events.kind == kind].itertuples():
             factors[event.first_step : event.end_step, event.target] *= event.factor * (kind == "derating")

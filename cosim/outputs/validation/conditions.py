@@ -47,7 +47,7 @@ def hold_tariff(audit: SettingsAudit) -> None:
     if "prices" in books.from_outside:
         audit.doubts.append("the prices came from another simulator, and are taken as recorded")
         return
-    price = books.numbers("steps", "price_per_kwh")
+    price = books.price_per_kwh
     inside, after = window_steps(books)
 
     def hold(key: str, expected: np.ndarray | float | None, steps: np.ndarray) -> None:

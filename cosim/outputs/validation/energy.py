@@ -31,7 +31,7 @@ def audit_batteries(stretch: Stretch) -> None:
     drawn &= (activity != QUEUING) | close(idle_kwh, np.minimum(most_idle, before), _KWH)
     stretch.require(drawn, "idle consumption is not the vehicle's own", "vehicle")
 
-    price = books.numbers("steps", "price_per_kwh")[stretch.steps]
+    price = books.price_per_kwh[stretch.steps]
     carrying_km = stretch.numbers("carrying_km")
     totals = stretch.totals
     totals["fleet_end_kwh"] = energy[-1].sum()
@@ -60,9 +60,9 @@ def audit_plugs(stretch: Stretch) -> None:
     step, vehicle = np.nonzero(plugged)
     kind = charger[plugged]
     power = charge_kw[plugged]
-    charger_station = books.positions("inputs/chargers", "station", "station")
+    charger_station = books.charger_station
     station = charger_station[kind]
-    station_node = books.positions("inputs/stations", "node", "node")
+    station_node = books.station_node
 
     def who(row: int) -> str:
         return f"{books.name('vehicle', vehicle[row])} at step {stretch.first + step[row]}"
@@ -105,7 +105,7 @@ def audit_habits(stretch: Stretch) -> None:
     """How often, how long and at what levels vehicles charge."""
     books = stretch.books
     station = stretch.positions("station")
-    at = np.append(books.positions("inputs/chargers", "station", "station"), -1)[stretch.charger]
+    at = np.append(books.charger_station, -1)[stretch.charger]
     stretch.require((at < 0) | (at == station), "a vehicle is plugged in where it was not sent", "vehicle")
     soc = stretch.kwh_before / books.input("fleet").battery_kwh.to_numpy()
     earlier = stretch.before("plugged_at", at, np.full(at.shape[1], -1))

@@ -88,7 +88,7 @@ def hold_stations(audit: SettingsAudit) -> None:
 def hold_chargers(audit: SettingsAudit) -> None:
     books = audit.books
     chargers = books.frame("inputs/chargers")
-    station = books.positions("inputs/chargers", "station", "station")
+    station = books.charger_station
     sites_only = audit.use("stations.sites_only")
 
     def own(column: str) -> np.ndarray | bool | None:
@@ -124,7 +124,7 @@ def hold_chargers(audit: SettingsAudit) -> None:
 def hold_plants(audit: SettingsAudit) -> None:
     books = audit.books
     stations = books.frame("inputs/stations")
-    owner = books.positions("inputs/chargers", "station", "station")
+    owner = books.charger_station
     added = added_by_upgrades(books)
     plugs = np.bincount(owner, books.numbers("inputs/chargers", "plugs") - added.plugs, len(stations))
     if listed := audit.use("solar.stations"):

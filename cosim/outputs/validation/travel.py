@@ -95,8 +95,8 @@ class TravelAudit:
 def _charger_km(books: Books) -> np.ndarray:
     """Per node, the least distance to a station that has a plug."""
     size = len(books.labels("node"))
-    usable = books.positions("inputs/chargers", "station", "station")[books.numbers("inputs/chargers", "plugs") > 0]
-    sites = np.unique(books.positions("inputs/stations", "node", "node")[usable])
+    usable = books.charger_station[books.numbers("inputs/chargers", "plugs") > 0]
+    sites = np.unique(books.station_node[usable])
     if not len(sites):
         return np.zeros(size)
     roads = pd.DataFrame({end: books.positions("inputs/roads", f"{end}_node", "node") for end in ("from", "to")})

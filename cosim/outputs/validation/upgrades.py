@@ -18,7 +18,7 @@ class Added:
 
 def added_by_upgrades(books: Books) -> Added:
     names = [plain_label(name) for name in books.labels("station").to_pylist()]
-    owner = books.positions("inputs/chargers", "station", "station")
+    owner = books.charger_station
     plug_kw = books.numbers("inputs/chargers", "plug_kw")
     count = len(names)
     added = Added(np.zeros(len(owner)), np.zeros(count), np.zeros(count), np.full(count, np.nan))
