@@ -44,7 +44,7 @@ def most_aged_table(summary: dict[str, Any]) -> pd.DataFrame:
 
 
 def hosted_heating(answer: dict[str, Any]) -> dict[str, str]:
-    """Cells for a hosted fleet's row of a table. None if the section was off."""
+    """Cells for a hosted fleet's row of a table. Empty if the section was off."""
     if "max_hot_spot_c" not in answer:
         return {}
     is_known = answer["max_hot_spot_c"] is not None

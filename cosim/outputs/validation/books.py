@@ -155,7 +155,7 @@ class Books:
 
 
 def in_order(keys: np.ndarray, count: int) -> np.ndarray | slice | None:
-    """What sorts the keys, if they are 0 to `count`, each once."""
+    """What sorts the keys, if they are 0 to `count` - 1, each once."""
     if len(keys) != count:
         return None
     if (keys == np.arange(count)).all():

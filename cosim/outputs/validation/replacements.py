@@ -12,9 +12,8 @@ from cosim.outputs.validation.opendss.engine import loaded, stored_commands
 from cosim.outputs.validation.settings import SettingsAudit
 
 _KILOMETRES = 3  # the engine's code for that unit
-Reader = Callable[
-    [Any, bool], float
-]  # from a branch's index and whether it is a transformer, to its kVA or ohms per km
+# From a branch's index and whether it is a transformer, to its kVA or ohms per km.
+Reader = Callable[[Any, bool], float]
 
 
 def hold_replacements(audit: SettingsAudit) -> None:

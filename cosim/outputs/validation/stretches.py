@@ -27,7 +27,11 @@ class Stretch:
         self._columns: dict[str, np.ndarray] = {}
 
     def rows(self, table: str) -> pa.Table:
-        """The first and the last stretch also get any rows from outside the run."""
+        """Every row goes to one stretch, so that none escapes the audits.
+
+        The first and the last also get any rows from outside the run. A null step fails every comparison, so the
+        first asks for such rows by name.
+        """
         step = pc.field("step")
         within = (step < self.end) if self.end < self.books.steps else pc.scalar(True)
         within = (within & (step >= self.first)) if self.first else (within | step.is_null())
