@@ -131,7 +131,7 @@ def _by_step(books: Books, table: str, column: str, element: np.ndarray, count: 
 
 
 def _noise(books: Books) -> Noise:
-    script = (books.folder / "inputs/network.dss").read_bytes()
+    script = (books.folder / MODEL).read_bytes()
     if b"invcontrol." not in script and b"expcontrol." not in script:
         return _NOISE
     return Noise({unit: _INVERTER_CONTROLS * size for unit, size in _NOISE.by_unit.items()}, _INVERTER_CONTROLS * 1e-5)
