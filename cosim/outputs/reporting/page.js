@@ -3,7 +3,6 @@ const { charts, frames } = JSON.parse(document.getElementById("content").textCon
 const config = { responsive: true, displaylogo: false, modeBarButtons: [["toImage", "resetScale2d"]] };
 
 function shownPaths(update, frame) {
-  if (update.shown) return update.shown[frame].map((k) => update.paths[k]);
   const bytes = atob(update.flags[frame]);
   return update.paths.filter((_, k) => bytes.charCodeAt(k >> 3) & (128 >> (k & 7)));
 }

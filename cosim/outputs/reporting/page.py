@@ -57,8 +57,6 @@ def _frames(frames: dict[str, Any]) -> dict[str, Any]:
     def field(name: str, value: Any) -> Any:
         if name == "names":
             return list(map(text, value))
-        if name == "shown":
-            return list(map(numbers, value))
         if name == "flags":  # a bit for each path, since thousands may be shown in every frame
             return [b64encode(row.tobytes()).decode() for row in np.packbits(value, axis=1)]
         return numbers(value) if name in ("size", "value", "paths") else value

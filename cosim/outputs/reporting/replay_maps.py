@@ -117,7 +117,7 @@ def _feeder_diagram(data: RunData, first: int) -> tuple[Chart, Updates]:
     low = -1.0
     for high, name, shade, width in LOADINGS if len(rated) else ():
         inside = (loading > low) & (loading <= high)
-        updates.append({"trace": len(series), "paths": paths, "shown": [np.flatnonzero(row) for row in inside]})
+        updates.append({"trace": len(series), "paths": paths, "flags": inside})
         series.append(
             Series(name, *strokes(np.vstack([paths[inside[first]], paths[:1] * np.nan])), colour=shade, size=width)
         )
