@@ -5,6 +5,7 @@ import numpy as np
 from cosim.outputs.reporting.charts import BLUE, GREEN, GREY, ORANGE, Section
 from cosim.outputs.reporting.time_charts import TimeCharts
 from cosim.outputs.text.heating import describe_heating, most_aged_table
+from cosim.outputs.text.runs import as_sentence
 
 _NORMAL_AGEING_C = 110.0
 _LINES = (
@@ -17,7 +18,7 @@ _LINES = (
 
 def heating_sections(charts: TimeCharts) -> list[Section]:
     summary = charts.summary
-    lines = [f"{line[0].upper()}{line[1:]}." for line in describe_heating(summary)]
+    lines = [as_sentence(line) for line in describe_heating(summary)]
     if not summary.get("most_aged"):
         return [Section("Transformer heating", lines=lines)] if lines else []
     lines += [f"Assumed: {each}." for each in summary["assumptions"] if each.startswith("transformer heating")]

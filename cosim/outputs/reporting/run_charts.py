@@ -35,6 +35,7 @@ from cosim.outputs.reporting.time_charts import MOST_NAMED_ROWS, MOST_ROWS, Time
 from cosim.outputs.results.results import Results
 from cosim.outputs.text.bills import describe_bill, statement_table
 from cosim.outputs.text.caveats import describe_gap
+from cosim.outputs.text.runs import as_sentence
 
 MOST_STACKED = 8
 
@@ -53,7 +54,7 @@ def run_sections(results: Results) -> list[Section]:
         Section("The fleet", list(charts.fleet())),
     ]
     if "bills" in results.summary:
-        lines = [f"{line[0].upper()}{line[1:]}." for line in describe_bill(results.summary)]
+        lines = [as_sentence(line) for line in describe_bill(results.summary)]
         sections.append(Section("The bill", lines=lines, table=statement_table(results.summary["bills"])))
     return [*sections, charts.solver(), provenance(results.summary)]
 

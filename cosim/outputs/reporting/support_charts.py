@@ -6,7 +6,7 @@ import numpy as np
 
 from cosim.outputs.reporting.charts import BLUE, GREEN, GREY, ORANGE, RED, Chart, Section, Series, colour, step_times
 from cosim.outputs.reporting.time_charts import TimeCharts, most_telling
-from cosim.outputs.text.runs import time_of
+from cosim.outputs.text.runs import as_sentence, time_of
 from cosim.outputs.text.support import describe_request, describe_support
 
 _MOST_LINES = 8
@@ -15,7 +15,7 @@ _MOST_RESPONSES = 6
 
 def support_sections(charts: TimeCharts) -> list[Section]:
     drawn = [*_responses(charts), *_discharge(charts), *_batteries(charts), *_reactive(charts)]
-    lines = [f"{line[0].upper()}{line[1:]}." for line in describe_support(charts.summary)]
+    lines = [as_sentence(line) for line in describe_support(charts.summary)]
     return [Section("Support for the grid", drawn, lines)] if drawn or lines else []
 
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any
 
-from cosim.outputs.text.runs import GAP_CAVEAT, describe_unchecked
+from cosim.outputs.text.runs import GAP_CAVEAT, as_sentence, describe_unchecked
 
 _SHOWN_REASONS = 5
 
@@ -29,7 +29,7 @@ def describe_gap(summary: dict[str, Any]) -> list[str]:
     """One sentence, if a solver planned this run on an unbalanced feeder."""
     if "tap_operations" not in summary or summary["solver"] == "none":
         return []
-    return [f"{GAP_CAVEAT[0].upper()}{GAP_CAVEAT[1:]}."]
+    return [as_sentence(GAP_CAVEAT)]
 
 
 def fallback_reasons(summary: dict[str, Any]) -> dict[str, int]:

@@ -11,6 +11,7 @@ import pandas as pd
 from cosim.outputs.text import connections
 from cosim.outputs.text.caveats import describe_caveats, describe_gap
 from cosim.outputs.text.runs import (
+    as_sentence,
     describe_held_back,
     describe_limits,
     describe_phases,
@@ -38,7 +39,7 @@ def opening(summary: dict[str, Any]) -> Opening:
     kinds: dict[str | None, Callable[[dict[str, Any]], Opening]] = {None: _run, "hosting": _hosting, "site": _site}
     answer = kinds.get(summary.get("study"), _variants)(summary)
     for missed in describe_missed(summary):
-        answer = replace(answer, headline=f"{missed[0].upper()}{missed[1:]}. {answer.headline}", alarming=True)
+        answer = replace(answer, headline=f"{as_sentence(missed)} {answer.headline}", alarming=True)
     return answer
 
 
@@ -122,7 +123,7 @@ def _run(summary: dict[str, Any]) -> Opening:
         lines = _blame(summary) + lines + describe_phases(summary)
     lines = describe_responses(summary, partial(time_of, summary)) + lines
     lines += describe_shortfall(summary) + describe_held_back(summary)
-    lines = [f"{line[0].upper()}{line[1:]}." for line in lines]
+    lines = [as_sentence(line) for line in lines]
     if summary["stranded"]:
         lines.append(f"{summary['stranded']:,} vehicle(s) ran out of reach of every station.")
     figures = {

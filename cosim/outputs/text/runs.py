@@ -200,6 +200,10 @@ def describe_limits(summary: dict[str, Any], violations: list[dict[str, Any]], s
     return lines
 
 
+def as_sentence(line: str) -> str:
+    return f"{line[0].upper()}{line[1:]}."
+
+
 def time_of(summary: dict[str, Any], step: int) -> str:
     moment = pd.Timestamp(summary["start"]) + pd.Timedelta(minutes=step * summary["step_minutes"])
     if summary.get("timezone"):
