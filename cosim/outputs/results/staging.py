@@ -26,6 +26,7 @@ _TABLES = (
     "taps",
     "capacitors",
     "transformers",
+    "bills",
 )
 
 
