@@ -8,6 +8,7 @@ from cosim.outputs.validation.settings import SettingsAudit
 
 _STATUSES = ("optimal", "feasible", "time_limit", "fallback", "rule")
 # The zone models round a linear program, so their gap is that of the rounding and controller.gap does not bind it.
+# Nor is it given in money.
 _BOUND_BY_GAP = ("coordinated", "uncoordinated")
 _GAP_TOLERANCE = 1e-5  # solvers also stop at a small absolute gap
 
@@ -34,7 +35,8 @@ def audit_solves(books: Books) -> None:
     books.figure("fallback_solves", (solves.status == "fallback").sum())
     if "gap_money" in solves or "largest_gap_money" in books.summary:  # earlier releases lack both
         in_money = solves["gap_money"].to_numpy(float)
-        agrees = np.isnan(in_money) | close(in_money, solves.gap * solves.objective.abs().clip(lower=1), 1e-6)
+        is_exempt = np.isnan(in_money) & (books.summary["controller"] not in _BOUND_BY_GAP)
+        agrees = is_exempt | close(in_money, solves.gap * solves.objective.abs().clip(lower=1), 1e-6)
         books.require(agrees, "a solve's gap in money is not its relative gap", lambda row: f"step {step[row]}")
         books.figure("largest_gap", solves.gap.max())
         books.figure("largest_gap_money", solves.gap_money.max())
