@@ -37,9 +37,9 @@ def read_graphml(source: Source, units: RoadUnits) -> RoadGraph:
     return _graph(source, nodes, edges, graph.is_directed(), graph.graph.get("crs"), units)
 
 
-def read_node_link(source: Source, units: RoadUnits, content: Any = None) -> RoadGraph:
+def read_node_link(source: Source, units: RoadUnits) -> RoadGraph:
     try:
-        content = content or json.loads(source.read_text(MAX_MB))
+        content = json.loads(source.read_text(MAX_MB))
         nodes = content["nodes"]
         edges = content["links"] if "links" in content else content["edges"]
         crs = dict(content.get("graph", {})).get("crs")

@@ -145,14 +145,8 @@ class Table:
         self.reject_cells(name, ~np.isin(texts, [*_YES, *_NO, ""]), "but must be true or false")
         return np.where(texts == "", default, np.isin(texts, _YES))
 
-    def raw_times(self, name: str, *, on_date: bool = True) -> Stamps:
-        """A time of day is joined to the row's `date`, if there is such a column and `on_date` is set."""
-        stamps = parse_times(self.cells[name], self.file.day_first)
-        if not on_date or "date" not in self or name == "date" or not stamps.dateless.any():
-            return stamps
-        days = parse_times(self.cells["date"], self.file.day_first).wall.astype("datetime64[D]") - np.datetime64(0, "D")
-        wall = np.where(stamps.dateless, stamps.wall + days, stamps.wall)
-        return Stamps(wall, stamps.offset_s, np.zeros(len(wall), bool), stamps.bad)
+    def raw_times(self, name: str) -> Stamps:
+        return parse_times(self.cells[name], self.file.day_first)
 
     def times(self, name: str) -> Stamps:
         stamps = self.raw_times(name)
