@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from cosim.core.faults import listing, refusal, suggestion
 from cosim.inputs.tables.file import Column, TableFile
-from cosim.inputs.tables.rows import header_key
+from cosim.inputs.tables.header import header_key
 from cosim.inputs.tables.source import Source
 from cosim.inputs.tables.table import Table
 

@@ -8,7 +8,8 @@ from pathlib import Path
 from cosim.core.faults import InputError, refusal
 from cosim.inputs.readers.feeder_columns import BUS_COLUMNS, LINE_COLUMNS
 from cosim.inputs.tables.file import TableFile
-from cosim.inputs.tables.rows import header_key, open_workbook
+from cosim.inputs.tables.header import header_key
+from cosim.inputs.tables.rows import open_workbook
 from cosim.inputs.tables.source import Source
 
 _EQUIPMENT = re.compile(

@@ -12,7 +12,7 @@ from cosim.inputs.readers.osm_speeds import guess_speeds, speed_limits
 from cosim.inputs.readers.road_graph import MINUTES_PER_UNIT, NodeList, RoadGraph, RoadUnits, with_reverses
 from cosim.inputs.readers.road_nodes import NODE_COLUMNS as NODE_COLUMNS
 from cosim.inputs.tables.file import Column, TableFile
-from cosim.inputs.tables.rows import header_key
+from cosim.inputs.tables.header import header_key
 from cosim.inputs.tables.source import Source
 from cosim.inputs.tables.table import Table
 

@@ -8,7 +8,7 @@ from cosim.inputs.geo import KM_PER_UNIT
 from cosim.inputs.readers.positions import POSITION
 from cosim.inputs.readers.trips import Tally
 from cosim.inputs.tables.file import Column, TableFile
-from cosim.inputs.tables.rows import header_key
+from cosim.inputs.tables.header import header_key
 from cosim.inputs.tables.source import Source
 from cosim.inputs.tables.table import Table
 

@@ -9,7 +9,7 @@ from cosim.core.faults import refusal
 from cosim.inputs.geo import KM_PER_UNIT
 from cosim.inputs.readers.positions import POSITION
 from cosim.inputs.readers.road_graph import MINUTES_PER_UNIT, NodeList, RoadGraph, RoadUnits
-from cosim.inputs.tables.rows import header_key
+from cosim.inputs.tables.header import header_key
 from cosim.inputs.tables.source import Source
 
 MAX_MB = 200

@@ -12,7 +12,7 @@ from cosim.core.faults import listing, refusal, suggestion
 from cosim.inputs.geo import to_degrees
 from cosim.inputs.readers.positions import POSITION, checked_position, has_position
 from cosim.inputs.tables.file import Column, TableFile
-from cosim.inputs.tables.rows import header_key
+from cosim.inputs.tables.header import header_key
 from cosim.inputs.tables.source import Source
 
 MAX_MB = 500

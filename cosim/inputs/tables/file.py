@@ -12,8 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cosim.core.faults import Fault, InputError, listing, refusal, suggestion
+from cosim.inputs.tables.header import header_key
 from cosim.inputs.tables.numbers import decimal_marks
-from cosim.inputs.tables.rows import Sheet, header_key, open_sheet
+from cosim.inputs.tables.rows import Sheet, open_sheet
 from cosim.inputs.tables.source import Source
 from cosim.inputs.tables.table import Table
 from cosim.inputs.tables.times import date_orders, with_colon
