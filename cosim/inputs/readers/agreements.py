@@ -12,6 +12,7 @@ from cosim.core.faults import refusal
 from cosim.inputs.tables.file import Column, TableFile
 from cosim.inputs.tables.source import Source
 from cosim.inputs.tables.table import Table
+from cosim.inputs.tables.times import MONTHS
 
 LIMIT = Column("limit_kw", "import_limit_kw max_import_kw connection_kw", {"limit_mw": 1000.0, "limit_w": 0.001})
 COLUMNS = (
@@ -23,10 +24,6 @@ COLUMNS = (
 )
 EVERY_MONTH = 0
 _FAULTY = -1
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june"),
-    *("july", "august", "september", "october", "november", "december"),
-)
 _HOUR = re.compile(r"([0-9]{1,2})(?:[.,]0+|:00(?::00(?:\.0+)?)?)?\s*(?:([ap])\.?m\.?)?")
 
 
@@ -103,4 +100,4 @@ def _month(text: str) -> int:
     if found := re.fullmatch(r"0?([1-9]|1[0-2])([.,]0+)?", text):
         return int(found[1])
     name = text.removesuffix(".")
-    return next((at for at, full in enumerate(_MONTHS, 1) if len(name) >= 3 and full.startswith(name)), _FAULTY)
+    return next((at for at, full in enumerate(MONTHS, 1) if len(name) >= 3 and full.startswith(name)), _FAULTY)

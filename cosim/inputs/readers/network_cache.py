@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 import grids
+from cosim.core.arrays import Floats
 from cosim.inputs.cache import cache_folder
-from grids.arrays import Floats
 from grids.balanced.feeder import Branches, Buses, Feeder
 
 KEPT = 50

@@ -1,7 +1,7 @@
 """What the series of known publishers leave unsaid: their zone, their units and how they stamp an interval."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cosim.inputs.tables.file import TableFile
 from cosim.inputs.tables.header import header_key, time_key
@@ -75,7 +75,7 @@ def layout_of(file: TableFile) -> Layout:
     if any(key.endswith(("datetimebeginningept", "datetimebeginningutc")) for key in keys):
         return PJM
     if keys & {"settlementpoint", "settlementpointname", "scedtimestamp", "operday"} or {"hourending", "ercot"} <= keys:
-        return Layout(**vars(ERCOT) | {"ending": "deliveryhour" in keys})
+        return replace(ERCOT, ending="deliveryhour" in keys)
     if time_key(file.headers[0]) == "mtu" or any(re.search(r"\b(BZN|CTA|CTY)\|", name) for name in file.headers):
         return ENTSOE
     if "renewables.ninja" in above:

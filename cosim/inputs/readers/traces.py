@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cosim.core.arrays import Flags, Floats, Labels
-from cosim.core.clock import Clock
+from cosim.core.clock import DAY_S, Clock
 from cosim.core.faults import refusal
 from cosim.inputs.geo import distance_km, to_degrees, unknown
 from cosim.inputs.readers import cabspotting, trips
@@ -163,7 +163,7 @@ def _from_trips(source: Source, clock: Clock, inside: Inside, detour: float) -> 
         vehicle = table.texts("vehicle")
         start_s = _seconds(clock, stamps, file.source)
         end_s = _seconds(clock, over, file.source)
-        within_a_day = (over.wall - stamps.wall) / np.timedelta64(1, "s") % 86400  # a drop-off may be past midnight
+        within_a_day = (over.wall - stamps.wall) / np.timedelta64(1, "s") % DAY_S  # a drop-off may be past midnight
         end_s = np.where(stamps.dateless | over.dateless, start_s + within_a_day, end_s)
         keep = tally.keep(keep, np.isnan(start_s + end_s), "with no readable time")
         keep = tally.keep(keep, vehicle == "", "with no vehicle")

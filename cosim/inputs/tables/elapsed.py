@@ -8,6 +8,7 @@ from cosim.core.arrays import Floats
 from cosim.core.clock import DAY_S, Clock
 from cosim.core.faults import refusal
 from cosim.inputs.tables.source import Source
+from cosim.inputs.tables.stamp_sums import plain_stamps
 from cosim.inputs.tables.times import Stamps
 from cosim.inputs.tables.timezones import in_zone_of
 
@@ -43,8 +44,7 @@ def on_each_day(clock: Clock, time_of_day_s: Floats, source: Source) -> Floats:
     midnight = np.datetime64(clock.start.tz_localize(None).normalize(), "us")
     days = np.arange(-2, clock.end_s // DAY_S + 4)[:, None] * DAY_S
     wall = midnight + ((days + time_of_day_s).ravel() * 1e6).astype("timedelta64[us]")
-    no = np.zeros(len(wall), bool)
-    return since_start_s(clock, Stamps(wall, np.full(len(wall), np.nan), no, no), source)
+    return since_start_s(clock, plain_stamps(wall, dateless=False), source)
 
 
 def _dated(clock: Clock, stamps: Stamps, source: Source) -> NDArray[np.datetime64]:

@@ -6,6 +6,7 @@ from collections import defaultdict
 import numpy as np
 import pyarrow as pa
 
+from cosim.core.clock import DAY_S
 from cosim.core.faults import listing, refusal
 from cosim.inputs.tables.file import Column, TableFile
 from cosim.inputs.tables.header import header_key, kind_of, time_key
@@ -266,5 +267,5 @@ class TimeColumns:
         if self.shape(utc) != "dated" or self.shape(local) != "dated":
             return False
         ahead_s = (self.sample(local).wall - self.sample(utc).wall) / np.timedelta64(1, "s")
-        ahead_s = ahead_s[np.isfinite(ahead_s)] % 86400
+        ahead_s = ahead_s[np.isfinite(ahead_s)] % DAY_S
         return bool((ahead_s % 900 == 0).all() and len(np.unique(ahead_s)) <= 2)

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cosim.core.arrays import Flags, Floats
+from cosim.core.clock import DAY_S
 from cosim.inputs.tables.numbers import BLANKS, FULL_WIDTH
 from cosim.inputs.tables.timezones import ZONE_HOURS
 
@@ -41,7 +42,6 @@ _REPEAT_MARK = re.compile(r"(?<=:\d\d) ?(dst|\*)$")  # the order of the rows tel
 _INTERVAL = re.compile(r"(.*\d.*?)(?:\s+(?:-|to|bis)\s+|\s*[\u2013\u2014~]\s*|(?<=[\dZ])/(?=\d{4}-\d\d-\d\dT))(\d.*)")
 _TIGHT_INTERVAL = re.compile(r"(.*\d:\d\d)-(\d\d?:\d\d(?::\d\d)?)")  # or a time and its offset from UTC
 _EPOCH = datetime.date(1970, 1, 1)
-_DAY_S = 86400
 
 
 @dataclass(frozen=True)
@@ -173,7 +173,7 @@ def _parse(text: str, day_first: Callable[[str], bool]) -> tuple[float, float, b
     elif re.fullmatch(r"\d{9,10}(\.\d+)?|\d{13}", text):  # Unix time, in seconds or milliseconds
         return float(text) / (1000 if text.isdigit() and len(text) == 13 else 1), 0.0, False
     elif re.fullmatch(r"[3-5]\d{4}([.,]\d+)?", text):  # a spreadsheet's day number
-        return round((float(text.replace(",", ".")) - 25569) * _DAY_S), np.nan, False
+        return round((float(text.replace(",", ".")) - 25569) * DAY_S), np.nan, False
     seconds = 0.0
     offset = np.nan
     if clock := _CLOCK.search(text):
@@ -181,7 +181,7 @@ def _parse(text: str, day_first: Callable[[str], bool]) -> tuple[float, float, b
         text = re.sub(r"((?<=\d)t| at|[ ,_])+$", "", text[: clock.start()])
         if not text:
             return seconds, offset, True
-    return (_date(_WEEKDAY.sub("", text), day_first) - _EPOCH).days * _DAY_S + seconds, offset, False
+    return (_date(_WEEKDAY.sub("", text), day_first) - _EPOCH).days * DAY_S + seconds, offset, False
 
 
 def _time_of_day(clock: re.Match[str]) -> tuple[float, float]:
