@@ -104,7 +104,7 @@ class TableFile:
     def _sample(self, position: int) -> list[str]:
         if self.sheet is None:
             return self._parquet_head[position]
-        rows = (cells for _, cells in self.sheet.body if not cells[0].startswith("# "))
+        rows = (cells for _, cells in self.sheet.body if not _is_comment(cells))
         return [cells[position].strip() if position < len(cells) else "" for cells in rows]
 
     def set_aside(self, positions: Iterable[int]) -> None:
