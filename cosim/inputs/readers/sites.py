@@ -1,4 +1,4 @@
-"""The columns of tables of vehicles and of charging stations, the AFDC's layout among them."""
+"""The columns of a table of vehicles, and tables of charging stations, the AFDC's layout among them."""
 
 from collections import Counter
 

@@ -204,7 +204,7 @@ class TripFile:
         return self.tally.keep(keep, failing, reason)
 
     def usual_days(self) -> tuple[float, float]:
-        """The days, from 1970, outside which a date is a stray: far from the middle half of the file's."""
+        """The days, from 1970, outside which a date is a stray: far from the file's median date."""
         if not self._days:
             return -np.inf, np.inf
         days, counts = np.array(sorted(self._days.items())).T
