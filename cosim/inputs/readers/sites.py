@@ -1,4 +1,4 @@
-"""The columns of tables of vehicles and of charging stations, the AFDC's layout among them."""
+"""The columns of a table of vehicles, and tables of charging stations, the AFDC's layout among them."""
 
 from collections import Counter
 
@@ -8,7 +8,7 @@ from cosim.inputs.geo import KM_PER_UNIT
 from cosim.inputs.readers.positions import POSITION
 from cosim.inputs.readers.trips import Tally
 from cosim.inputs.tables.file import Column, TableFile
-from cosim.inputs.tables.rows import header_key
+from cosim.inputs.tables.header import header_key
 from cosim.inputs.tables.source import Source
 from cosim.inputs.tables.table import Table
 

@@ -12,8 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cosim.core.faults import Fault, InputError, listing, refusal, suggestion
+from cosim.inputs.tables.header import header_key
 from cosim.inputs.tables.numbers import decimal_marks
-from cosim.inputs.tables.rows import Sheet, header_key, open_sheet
+from cosim.inputs.tables.rows import Sheet, open_sheet
 from cosim.inputs.tables.source import Source
 from cosim.inputs.tables.table import Table
 from cosim.inputs.tables.times import date_orders, with_colon
@@ -103,7 +104,7 @@ class TableFile:
     def _sample(self, position: int) -> list[str]:
         if self.sheet is None:
             return self._parquet_head[position]
-        rows = (cells for _, cells in self.sheet.body if not cells[0].startswith("# "))
+        rows = (cells for _, cells in self.sheet.body if not _is_comment(cells))
         return [cells[position].strip() if position < len(cells) else "" for cells in rows]
 
     def set_aside(self, positions: Iterable[int]) -> None:
