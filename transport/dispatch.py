@@ -150,8 +150,9 @@ class Dispatcher:
             raise ValueError("a charging order names a charger that belongs to another station")
         routes = self._routes(order.vehicles, stations.node[order.stations], None, now_s)
         for at in np.flatnonzero(self.fleet.max_discharge_kw[order.vehicles] == 0) if order.gives else ():
-            self.refused["the vehicle cannot give energy back"] += routes[at] is not None
-            routes[at] = None
+            if routes[at] is not None:
+                self.refused["the vehicle cannot give energy back"] += 1
+                routes[at] = None
         for vehicle, route in zip(order.vehicles, routes, strict=True):
             if route is not None:
                 self._set_route(vehicle, route)
