@@ -9,9 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from grids.arrays import Complexes, Floats, Ints
-from grids.unbalanced.solver import Position, Solution, Solver
+from grids.unbalanced.solver import TOLERANCE_PU, Position, Solution, Solver
 
-TOLERANCE_PU = 1e-8
 _MOST_ITERATIONS = 300
 _MOST_CONTROL_ROUNDS = 200
 _REMEMBERED = 5  # iterations from which the next is extrapolated
@@ -49,7 +48,7 @@ class Probe:
         self._controls = rest.controls
         self._refresh()
 
-    def still(self, draw: Draw, guess: Complexes, tolerance_pu: float = TOLERANCE_PU) -> Solution | None:
+    def still(self, draw: Draw, guess: Complexes, tolerance_pu: float) -> Solution | None:
         """While the controls stay at rest. None if there is no solution."""
         self._restore()
         self._solver.engine.volts[:] = guess

@@ -81,9 +81,8 @@ class Trials:
 
     def ceiling(self, base_usage: Floats, rating_factor: Floats) -> Floats:
         """Each limit, or where the base load breaks it, as far as the stations may go without being to blame."""
-        factor = np.append(rating_factor, 1.0)[self._derated_by]
-        limit = self._limit * factor
-        return np.where(base_usage <= limit, limit, tolerated(base_usage, limit, self._margin * factor))
+        limit, margin, _ = self.limits(rating_factor)
+        return np.where(base_usage <= limit, limit, tolerated(base_usage, limit, margin))
 
     def limits(self, rating_factor: Floats) -> tuple[Floats, Floats, Ints]:
         """Each limit, its margin, and the branch or source that it rates; -1 for none."""

@@ -7,7 +7,7 @@ import numpy as np
 from grids.arrays import Complexes, Flags, Floats, Ints
 from grids.headroom import FAR_BEYOND_KW
 from grids.unbalanced.probe import Draw, Probe
-from grids.unbalanced.solver import Solution
+from grids.unbalanced.solver import TOLERANCE_PU, Solution
 from grids.unbalanced.trials import Trial, Trials
 
 NO_SOLUTION = -1
@@ -58,8 +58,8 @@ class Walk:
         self._excused = excused
         return self._go(most_kw)
 
-    def still(self, kw: float, *tolerance_pu: float) -> Point:
-        point = self._point(kw, self._probe.still(self._draw(kw), self._guess(kw), *tolerance_pu))
+    def still(self, kw: float, tolerance_pu: float = TOLERANCE_PU) -> Point:
+        point = self._point(kw, self._probe.still(self._draw(kw), self._guess(kw), tolerance_pu))
         if point.trial is not None:
             self._known = [*(each for each in self._known if each[0] != kw), (kw, point.trial.position.volts)]
         return point
