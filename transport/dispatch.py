@@ -106,7 +106,9 @@ class Dispatcher:
         ready_s = np.full(len(vehicles), now_s)
         range_km = (self.energy_kwh[vehicles] + _SLACK_KWH) / self.fleet.kwh_per_km[vehicles]
         moving = np.flatnonzero(journeys.road[vehicles] >= 0)
-        road, enter_s, leave_s = (array[vehicles[moving]] for array in journeys[1:4])
+        road, enter_s, leave_s = (
+            array[vehicles[moving]] for array in (journeys.road, journeys.enter_s, journeys.leave_s)
+        )
         node[moving] = self.roads.head[road]
         ready_s[moving] = leave_s
         range_km[moving] -= self.roads.length_km[road] * (leave_s - now_s) / (leave_s - enter_s)

@@ -114,8 +114,8 @@ def assign(vehicle: Ints, passenger: Ints, cost: Floats) -> Ints:
     """(2, pair): a largest matching of least cost."""
     if not len(cost):
         return np.empty((2, 0), np.int64)
-    (rows, row) = _numbered(vehicle)
-    (columns, column) = _numbered(passenger)
+    rows, row = _numbered(vehicle)
+    columns, column = _numbered(passenger)
     if len(rows) > len(columns):
         return assign(passenger, vehicle, cost)[::-1]
     weight = np.round(16 * cost) + 1  # whole numbers keep the solvers' sums exact

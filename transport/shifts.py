@@ -3,9 +3,8 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
-from numpy.typing import NDArray
 
-from transport.roads import Floats, Ints
+from transport.roads import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -18,7 +17,7 @@ class Legs:
     origin: Floats
     destination: Floats
     km: Floats
-    occupied: NDArray[np.bool_]
+    occupied: Flags
 
     def __len__(self) -> int:
         return len(self.vehicle)
@@ -30,7 +29,7 @@ class Legs:
         both = Legs(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
         return both.take(np.lexsort((both.end_s, both.start_s, both.vehicle)))
 
-    def merged(self, continues: NDArray[np.bool_]) -> "Legs":
+    def merged(self, continues: Flags) -> "Legs":
         """Each leg that `continues` the one before becomes part of it."""
         if not len(self):
             return self

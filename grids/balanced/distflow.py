@@ -146,8 +146,8 @@ class DistFlow:
 
     def _limits(self) -> Limits:
         feeder = self.feeder
-        buses = self.feeder.buses
-        branches = self.feeder.branches
+        buses = feeder.buses
+        branches = feeder.branches
         voltage = _diag(feeder.ratio[buses.node] ** 2) @ self.v[buses.node]
         no_rating = np.full(len(buses.node), -1)
         linear = [_Rows(-voltage, -(buses.min_pu**2), no_rating, 0)]

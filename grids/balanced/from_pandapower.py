@@ -105,7 +105,8 @@ def build(net: Any) -> tuple[Feeder, list[str]]:
 
     roots = [source_at[at] for at in order[parent < 0]]
     ratings = dict(zip(sources.bus, sources.get("rating_kva", ()), strict=False))
-    low, high = (_band(net, name, live, default) for name, default in _BAND_COLUMNS)
+    low = _band(net, "min_vm_pu", live, DEFAULT_BAND_PU[0])
+    high = _band(net, "max_vm_pu", live, DEFAULT_BAND_PU[1])
     at_source = live.isin(sources.bus)
     feeder = Feeder(
         base_kva=float(base_kva),
@@ -129,9 +130,6 @@ def build(net: Any) -> tuple[Feeder, list[str]]:
         branches=_branches(rated, section, share, end_shunt, amps_per_pu, is_reversed),
     )
     return feeder, notes
-
-
-_BAND_COLUMNS = tuple(zip(("min_vm_pu", "max_vm_pu"), DEFAULT_BAND_PU, strict=True))
 
 
 def _check_elements(net: Any) -> list[str]:

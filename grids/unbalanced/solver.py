@@ -50,8 +50,8 @@ class Solver:
         self._solution = api.Solution
         customers = circuit.customers
         self._own = len(customers.kind)
-        self._nominal_kva = customers.loads.net_kva[: self._own]
         loads = customers.loads
+        self._nominal_kva = loads.net_kva[: self._own]
         self._scaled = (customers.kind == LOAD) & ~loads.fixed_kw[: self._own]  # by the engine's multiplier
         weight = np.abs(self._nominal_kva) * self._scaled
         scales_as_one = weight.any() and not loads.fixed_kvar[: self._own][self._scaled].any()

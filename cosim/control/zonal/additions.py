@@ -89,7 +89,7 @@ def energy_worth(window: Window, slot_worth: float, per_kwh: float) -> Floats:
     A slot's charge is worth `energy_value` of a slot's work, falling to nothing as the battery fills, plus `per_kwh`.
     """
     inputs = window.inputs
-    levels = window.inputs.levels
+    levels = inputs.levels
     between = (levels.soc[1:] + levels.soc[:-1]) / 2
     battery_kwh = inputs.observation.system.fleet.battery_kwh.mean()
     slope = inputs.settings.energy_value * np.minimum((1 - between) / _FILLING, 1) * slot_worth / _slot_soc(window)
@@ -171,6 +171,6 @@ def _change(window: Window, flow: Flow, per_level: Floats) -> Floats:
 def _slot_soc(window: Window) -> float:
     """What a slot at the fastest plug adds."""
     inputs = window.inputs
-    fleet = window.inputs.observation.system.fleet
+    fleet = inputs.observation.system.fleet
     kwh = inputs.sites.kw.max(initial=1.0) * inputs.hours * fleet.charge_efficiency.mean()
     return float(kwh / fleet.battery_kwh.mean())

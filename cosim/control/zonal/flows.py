@@ -98,7 +98,7 @@ def _add_flow(
 def _arriving(model: Model, flow: Flow) -> list[Term]:
     """The many thin streams between zones are pooled, and leave the pool in the mix that full service would give."""
     actions = flow.actions
-    onward = flow.actions.onward
+    onward = actions.onward
     if onward is None:
         return [(actions.target, flow.count, -1)]
     thin = onward * (onward < _THIN) * (actions.kind == "hire")

@@ -87,7 +87,7 @@ def power_aware(window: Window) -> list[Cost]:
 def reallocated(window: Window) -> list[Cost]:
     """As many charge in each slot as under p²Charging, but where it keeps the regions' loads level and low."""
     inputs = window.inputs
-    first = build_window(window.inputs)
+    first = build_window(inputs)
     first.model.minimise(*passengers(first))
     solver = choose_solver(inputs.settings.solver, cones=False)
     program = first.model.program()
@@ -96,7 +96,7 @@ def reallocated(window: Window) -> list[Cost]:
     if solution.values is None:
         raise SolverError(solution.status)
     total = solution.values[first.plugged].sum(axis=1)
-    (slots, sites) = window.plugged.shape
+    slots, sites = window.plugged.shape
     term = (np.repeat(np.arange(slots), sites), window.plugged.ravel(), 1)
     window.model.constrain("vehicles charging", slots, term, lower=np.floor(total + 1e-6), upper=np.ceil(total - 1e-6))
     system = inputs.observation.system

@@ -11,7 +11,7 @@ def purchases(window: Window) -> list[Cost]:
     """Only those plugged in are billed, and only for what the station's own sun does not cover."""
     inputs = window.inputs
     model = window.model
-    system = window.inputs.observation.system
+    system = inputs.observation.system
     station = inputs.sites.point_station
     price = np.outer(inputs.by_slot(inputs.forecast.price_per_kwh).mean(axis=1), system.price_factor[station])
     price *= inputs.hours / system.plants.inverter_efficiency[station]
@@ -32,7 +32,7 @@ class Load:
     def __init__(self, window: Window) -> None:
         inputs = window.inputs
         model = window.model
-        system = window.inputs.observation.system
+        system = inputs.observation.system
         self.model = model
         self.last = inputs.last_kw
         grid = system.grid

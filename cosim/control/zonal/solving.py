@@ -21,7 +21,7 @@ def limit_stations(window: Window) -> None:
 def couple(window: Window) -> Coupling:
     """Imports are held against each slot's heaviest base load, and exports against its lightest."""
     inputs = window.inputs
-    grid = window.inputs.observation.system.grid
+    grid = inputs.observation.system.grid
     load = inputs.by_slot(inputs.forecast.load_kva)
     station = inputs.sites.point_station
     power = window.peak_kw

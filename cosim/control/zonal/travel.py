@@ -89,7 +89,7 @@ class Distances:
         count = len(zones)
         return Travel(seconds[:, :count], km[:, :count], seconds[:, count:], km[:, count:])
 
-    def trips(self, origin: Ints, destination: Ints, loop_km: Floats | None = None) -> tuple[Floats, Floats]:
+    def trips(self, origin: Ints, destination: Ints, loop_km: Floats) -> tuple[Floats, Floats]:
         """Rough seconds in the first traffic, and km. A trip to another zone is taken to end at its centre."""
         roads = self.system.roads
         zone = self.system.zones.of_node[destination]
