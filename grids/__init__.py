@@ -1,4 +1,4 @@
-"""The distribution grid: radial feeders, AC power flow, DistFlow and the limits on them.
+"""The distribution grid: balanced feeders and OpenDSS circuits, their limits, and the stations' equipment.
 
 This package is internal. The supported interface is what `cosim` exports.
 """

@@ -58,7 +58,7 @@ class Passengers:
         return request in self._routes
 
     def trip(self, request: int) -> tuple[Ints, float]:
-        """The route that was fastest when the request was made, and its km."""
+        """The route that was fastest when the request was made or a road last closed, and its km."""
         return self._routes[request], float(self.trip_km[request])
 
     def assign(self, request: int) -> None:

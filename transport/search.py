@@ -53,7 +53,7 @@ class Trees(NamedTuple):
     node: np.ndarray
     cost: Floats
     km: Floats
-    used: Ints  # one number: how many entries are
+    used: Ints  # one number: how many entries are in use
 
 
 def settle(

@@ -181,7 +181,7 @@ class DistFlow:
         )
 
     def _describe_limits(self) -> tuple[Labels, Ints]:
-        """Each limit's name, as the table of violations has it, and its region."""
+        """Each limit's kind and element, and its region. All the limits of one branch or source share a name."""
         feeder = self.feeder
         limits = self.limits
         kinds = np.where(feeder.branches.is_transformer, "transformer ", "line ")

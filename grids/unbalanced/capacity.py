@@ -22,9 +22,8 @@ from grids.unbalanced.trials import Trial, Trials
 
 _PRECISION = 2e-3  # of a power that binds
 _PRECISION_AHEAD = 2e-2  # of one that is planned for later
-_GROWTH = np.array(
-    [1.01, 1.1, 1.2, 1.35, 1.6, 2.0, 3.0, 5.0]
-)  # the multiples of a power that are tried, to see if more fits
+# The multiples of a power that are tried, to see if more fits.
+_GROWTH = np.array([1.01, 1.1, 1.2, 1.35, 1.6, 2.0, 3.0, 5.0])
 _SLIGHT = 0.03  # of a cut: a station that bears on it less is left to the exact flow
 _MOST_KNOWN = 20_000
 _NO_POWER_KW = 1e-2

@@ -1,4 +1,7 @@
-"""Power flows on one engine. Each depends only on what it is given, and not on those solved before it."""
+"""Power flows on one engine.
+
+Each depends only on what it is given, but for what inverter controls and reversible regulators remember.
+"""
 
 from dataclasses import dataclass
 from typing import Any

@@ -52,7 +52,7 @@ def is_low(observation: Observation, below_soc: float | Floats) -> Flags:
 
 
 class Rec:
-    """Reactive and full: under 15%, a vehicle goes where it will be done soonest."""
+    """Reactive and full: under `low_soc`, a vehicle goes where it will be done soonest."""
 
     Settings = RuleSettings
     saved_state: tuple[str, ...] = ("below_soc", "until_kwh", "depots")

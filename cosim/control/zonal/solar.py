@@ -11,7 +11,7 @@ from cosim.control.solvers.model import Cost
 from cosim.control.zonal.window import Window
 
 STORED_WORTH = 0.3  # of a kWh imported; at most (1 - loss) / (1 + loss) for the rule to stay optimal
-_CURTAILING = 1.0001  # so that what may be exported is
+_CURTAILING = 1.0001  # a little dearer than export, so that a plan exports all that it may
 
 
 def station_energy(window: Window, per_kwh: float) -> list[Cost]:
