@@ -106,7 +106,9 @@ class Dispatcher:
         ready_s = np.full(len(vehicles), now_s)
         range_km = (self.energy_kwh[vehicles] + _SLACK_KWH) / self.fleet.kwh_per_km[vehicles]
         moving = np.flatnonzero(journeys.road[vehicles] >= 0)
-        road, enter_s, leave_s = (array[vehicles[moving]] for array in journeys[1:4])
+        road, enter_s, leave_s = (
+            array[vehicles[moving]] for array in (journeys.road, journeys.enter_s, journeys.leave_s)
+        )
         node[moving] = self.roads.head[road]
         ready_s[moving] = leave_s
         range_km[moving] -= self.roads.length_km[road] * (leave_s - now_s) / (leave_s - enter_s)
@@ -150,8 +152,9 @@ class Dispatcher:
             raise ValueError("a charging order names a charger that belongs to another station")
         routes = self._routes(order.vehicles, stations.node[order.stations], None, now_s)
         for at in np.flatnonzero(self.fleet.max_discharge_kw[order.vehicles] == 0) if order.gives else ():
-            self.refused["the vehicle cannot give energy back"] += routes[at] is not None
-            routes[at] = None
+            if routes[at] is not None:
+                self.refused["the vehicle cannot give energy back"] += 1
+                routes[at] = None
         for vehicle, route in zip(order.vehicles, routes, strict=True):
             if route is not None:
                 self._set_route(vehicle, route)

@@ -146,8 +146,8 @@ class DistFlow:
 
     def _limits(self) -> Limits:
         feeder = self.feeder
-        buses = self.feeder.buses
-        branches = self.feeder.branches
+        buses = feeder.buses
+        branches = feeder.branches
         voltage = _diag(feeder.ratio[buses.node] ** 2) @ self.v[buses.node]
         no_rating = np.full(len(buses.node), -1)
         linear = [_Rows(-voltage, -(buses.min_pu**2), no_rating, 0)]
@@ -181,7 +181,7 @@ class DistFlow:
         )
 
     def _describe_limits(self) -> tuple[Labels, Ints]:
-        """Each limit's name, as the table of violations has it, and its region."""
+        """Each limit's kind and element, and its region. All the limits of one branch or source share a name."""
         feeder = self.feeder
         limits = self.limits
         kinds = np.where(feeder.branches.is_transformer, "transformer ", "line ")
