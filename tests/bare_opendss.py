@@ -7,6 +7,7 @@ import numpy as np
 from cosim.inputs.case.bundled import FOLDER
 
 TOWN = (FOLDER / "three-phase-town/town.dss").read_text().replace("BusCoords bus-positions.csv", "")
+STEADY_TOWN = TOWN.replace("daily=", "spectrum=defaultload !")  # its loads follow no daily shape
 CHARGER = "model=1 vminpu=0 vlowpu=0 vmaxpu=9 status=fixed"
 
 

@@ -13,6 +13,7 @@ from cosim.control.registry import CONTROLLERS
 from cosim.control.rolling.controller import RollingHorizon
 
 EMPTY = pp.create_empty_network()
+NOBODY = "time,origin,destination\n"  # a table of requests with no rows
 TABLES = {
     "roads": "from,to,length_km,minutes,two_way\na,b,5,5,true\nb,c,5,5,true\n",
     "requests": "time,origin,destination\n08:00,a,c\n",

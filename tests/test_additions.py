@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from builders import faults, small_case
+from builders import NOBODY, faults, small_case
 from zone_plans import first_window
 
 import cosim
@@ -10,7 +10,6 @@ from cosim.control.registry import CONTROLLERS, additions_of
 from cosim.control.zonal.policies import POLICIES
 
 STATIONS = "station,node,bus,plugs,plug_kw\nW,a,2,30,50\nE,c,3,30,50\n"
-NOBODY = "time,origin,destination\n"
 ALL_ON = {
     "smooth_power": True,
     "level_charging": True,

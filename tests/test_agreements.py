@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from builders import faults, random_town, small_case
+from builders import NOBODY, faults, random_town, small_case
 
 import cosim
 from cosim.control.zonal.policies import POLICIES
 
 INF = np.inf
 LIMITS = {"stations.limits": "limits.csv"}
-LOW = {"vehicles": "node,soc\nb,0.1\nb,0.1\n", "requests": "time,origin,destination\n"}
+LOW = {"vehicles": "node,soc\nb,0.1\nb,0.1\n", "requests": NOBODY}
 
 
 @pytest.mark.parametrize(

@@ -4,13 +4,12 @@ import json
 
 import numpy as np
 import pytest
-from builders import small_case
+from builders import NOBODY, small_case
 
 import cosim
 from cosim.outputs.recording import recorder
 from transport import routing
 
-NOBODY = "time,origin,destination\n"
 TWO_STATIONS = "station,node,bus,plugs,plug_kw\nnear,a,2,1,50\nfar,b,3,1,50\n"
 NODES = "node,lon,lat\na,0,0\nb,0,0.01\nc,0,0.05\n"
 

@@ -7,12 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from builders import faults, random_town, small_case, write_case
+from builders import NOBODY, faults, random_town, small_case, write_case
 
 import cosim
 from cosim.outputs.recording.meters import Meters
 
-NOBODY = "time,origin,destination\n"
 ALL_DAY = [[0] * 24] * 12
 FROM_NINE = [[0] * 9 + [1] * 15] * 12
 RATE = {

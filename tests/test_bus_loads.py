@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 from bare_opendss import TOWN
-from builders import faults, small_case
+from builders import NOBODY, faults, small_case
 
 import cosim
 
@@ -69,9 +69,7 @@ def test_iowa_follows_its_meters(tmp_path, data):
         "grid.bus_loads": {"path": str(meters), "between": "ending"},
         "time.start": "2017-07-12T16:00:00",
     }
-    case = small_case(
-        tmp_path, KEYS | keys, stations=AT_HILL.replace("hill", "bus2040"), requests="time,origin,destination\n"
-    )
+    case = small_case(tmp_path, KEYS | keys, stations=AT_HILL.replace("hill", "bus2040"), requests=NOBODY)
     stated = pd.read_csv(meters, index_col="time").loc["2017-07-12 17:00:00"]
     assert first_step(case).load_kw[[f"t_bus{bus}_l" for bus in stated.index]].tolist() == pytest.approx(
         stated.tolist()

@@ -7,15 +7,14 @@ import pandapower as pp
 import pandapower.networks
 import pandas as pd
 import pytest
-from bare_opendss import CHARGER, TOWN, bare, town_is_within_limits
-from builders import small_case
+from bare_opendss import CHARGER, STEADY_TOWN, bare, town_is_within_limits
+from builders import NOBODY, small_case
 
 import cosim
 from cosim.inputs.case.load_record import load_record
 from cosim.studies.interconnection.days import hardest_days
 from cosim.studies.interconnection.envelope import find_envelope
 
-NOBODY = "time,origin,destination\n"
 DAY = {"time": {"start": "2020-01-06T00:00:00", "steps": 24, "step_minutes": 60}, "grid.load": "load.csv"}
 SHAPE = np.round(0.7 - 0.3 * np.cos(2 * np.pi * (np.arange(24) - 6) / 24), 3)
 LOAD = "time,load\n" + "".join(f"{hour:02}:00,{share}\n" for hour, share in enumerate(SHAPE))
@@ -68,7 +67,7 @@ def test_no_powers_within_the_envelope_break_a_limit_in_pandapower(tmp_path):
 
 @pytest.mark.parametrize("controls", ["static", "off"])
 def test_no_powers_within_the_envelope_break_a_limit_in_opendss(tmp_path, controls):
-    script = TOWN.replace("daily=", "spectrum=defaultload !") + f"set controlmode={controls}\n"
+    script = STEADY_TOWN + f"set controlmode={controls}\n"
     (tmp_path / "m.dss").write_text(script)
     scale = 1.0 if controls == "static" else 0.3
     keys = DAY | {"grid.feeder": "m.dss", "grid.load_scale": scale}

@@ -5,12 +5,11 @@ import tempfile
 import gymnasium
 import numpy as np
 import pytest
-from builders import small_case
+from builders import NOBODY, small_case
 from gymnasium.utils.env_checker import check_env
 
 import cosim
 
-NOBODY = "time,origin,destination\n"
 TWO_STATIONS = "station,node,bus,plugs,plug_kw\nW,a,2,4,50\nE,c,3,4,50\n"
 
 

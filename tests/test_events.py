@@ -2,12 +2,11 @@
 
 import numpy as np
 import pytest
-from builders import every_controller, faults, random_town, small_case
+from builders import NOBODY, every_controller, faults, random_town, small_case
 
 import cosim
 from cosim.control.registry import CONTROLLERS
 
-NOBODY = "time,origin,destination\n"
 RATED = {"grid.ratings": [{"from_bus": 17, "to_bus": 18, "current_a": 10}]}
 ROADS = "from,to,length_km,minutes,two_way\na,b,5,5,true\nb,c,5,5,true\nb,d,4,5,true\nd,c,4,5,true\n"
 

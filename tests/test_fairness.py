@@ -1,11 +1,9 @@
 """`compare` corrects for the energy left, and warns of runs that are not like for like."""
 
 import pytest
-from builders import small_case, write_case
+from builders import NOBODY, small_case, write_case
 
 import cosim
-
-NOBODY = "time,origin,destination\n"
 
 
 def test_charging_that_only_fills_batteries_is_corrected_away(tmp_path):

@@ -9,7 +9,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from builders import EMPTY, faults, small_case
+from builders import EMPTY, NOBODY, faults, small_case
 
 import cosim
 from cosim.inputs.readers.feeders import join_networks, read_feeder
@@ -60,7 +60,7 @@ def charging_case(folder, feeder, bus, **overrides):
     tables = {
         "stations": f"station,node,bus,plugs,plug_kw\nS,b,{bus},4,50\n",
         "vehicles": "node\nb\nb\nb\nb\n",
-        "requests": "time,origin,destination\n",
+        "requests": NOBODY,
     }
     settings = {"grid.feeder": feeder.name, "grid.load_scale": 1, "time.steps": 2, "fleet.start_soc": 0.2}
     return small_case(folder, settings | overrides, **tables)

@@ -7,15 +7,13 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks
 import pytest
-from bare_opendss import CHARGER, TOWN, bare, voltages
-from builders import faults, small_case
+from bare_opendss import CHARGER, STEADY_TOWN, bare, voltages
+from builders import NOBODY, faults, small_case
 
 import cosim
 
 pytestmark = pytest.mark.long
 
-NOBODY = "time,origin,destination\n"
-STEADY_TOWN = TOWN.replace("daily=", "spectrum=defaultload !")
 WINDOWS = ["moves", "itineraries"]
 
 

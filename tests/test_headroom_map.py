@@ -9,7 +9,7 @@ import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 import pytest
-from bare_opendss import TOWN
+from bare_opendss import STEADY_TOWN
 from builders import small_case
 
 import cosim
@@ -24,7 +24,6 @@ from grids.loads import BaseLoad
 pytestmark = pytest.mark.long
 
 PLAIN = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks/plain_bisection.py"))
-STEADY_TOWN = TOWN.replace("daily=", "spectrum=defaultload !")
 BUSES = """bus,kv,load_kw,lon,lat
 1,12.47,0,-111.9,40.7
 2,12.47,100,-111.89,40.7

@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from builders import random_feeder, small_case, write_case
+from builders import NOBODY, random_feeder, small_case, write_case
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -15,8 +15,6 @@ import cosim
 from cosim.outputs.validation.books import Books
 from cosim.outputs.validation.replay import Replay
 from cosim.studies.fleet_size import largest_passing
-
-NOBODY = "time,origin,destination\n"
 
 
 def test_the_published_headroom(command, tmp_path):

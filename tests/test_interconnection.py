@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-from bare_opendss import TOWN, bare
+from bare_opendss import STEADY_TOWN, bare
 from builders import small_case, write_case
 from hypothesis import given
 from hypothesis import strategies as st
@@ -130,7 +130,7 @@ def offered(case, limit, costs=None):
 
 
 def test_a_larger_conductor_has_its_lower_resistance_in_opendss(tmp_path):
-    script = TOWN.replace("daily=", "spectrum=defaultload !") + "set controlmode=off\n"
+    script = STEADY_TOWN + "set controlmode=off\n"
     (tmp_path / "m.dss").write_text(script)
     keys = {"grid.feeder": "m.dss", "time.steps": 1}
     stations = "station,node,bus,plugs,plug_kw\nS,b,hill,2,50\n"

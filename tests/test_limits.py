@@ -3,7 +3,7 @@
 import numpy as np
 import pandapower as pp
 import pytest
-from builders import small_case
+from builders import NOBODY, small_case
 
 import cosim
 from cosim.control.solvers import choice as solvers
@@ -12,7 +12,7 @@ from cosim.control.solvers.model import Solution
 
 PARKED = {
     "vehicles": "node\n" + "b\n" * 6,
-    "requests": "time,origin,destination\n",
+    "requests": NOBODY,
     "stations": "station,node,bus,plugs,plug_kw\nS,b,18,6,50\n",
 }
 

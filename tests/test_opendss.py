@@ -8,8 +8,8 @@ import sys
 import numpy as np
 import pandapower.networks
 import pytest
-from bare_opendss import CHARGER, TOWN, bare, voltages
-from builders import faults, small_case
+from bare_opendss import CHARGER, STEADY_TOWN, TOWN, bare, voltages
+from builders import NOBODY, faults, small_case
 
 import cosim
 
@@ -40,7 +40,7 @@ def on_model(folder, script, stations, overrides=None, make=small_case):
     (folder / "m.dss").write_text(script)
     settings = {"grid.feeder": "m.dss", "grid.load_scale": 1.0, "fleet.start_soc": 0.1, "controller.name": "greedy"}
     tables = {"stations": f"station,node,plugs,plug_kw,{stations}\n", "vehicles": "node\nb\nb\n"}
-    return make(folder, settings | (overrides or {}), **tables, requests="time,origin,destination\n")
+    return make(folder, settings | (overrides or {}), **tables, requests=NOBODY)
 
 
 @pytest.mark.parametrize(
@@ -164,7 +164,7 @@ def test_an_engine_error_names_its_file_and_line(tmp_path, fault, message):
     ],
 )
 def test_a_station_draws_constant_power_from_its_phases(tmp_path, station, loads):
-    script = TOWN.replace("daily=", "spectrum=defaultload !") + "set controlmode=off\n"
+    script = STEADY_TOWN + "set controlmode=off\n"
     results = cosim.run(on_model(tmp_path, script, f"bus,phases\nS,b,2,150,{station}"))
     assert results.stations.grid_kw[0] == 300
     added = (

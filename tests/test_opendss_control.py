@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 import pytest
-from bare_opendss import CHARGER, TOWN, bare, most_kw, town_is_within_limits
-from builders import small_case
+from bare_opendss import CHARGER, STEADY_TOWN, TOWN, bare, most_kw, town_is_within_limits
+from builders import NOBODY, small_case
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from test_resume import assert_same, fail_after_each_checkpoint
@@ -15,7 +15,6 @@ import cosim
 
 pytestmark = pytest.mark.long
 
-STEADY_TOWN = TOWN.replace("daily=", "spectrum=defaultload !")
 CAPACITOR = """new capacitor.hill bus1=hill kv=4.16 kvar=150 states=[0]
 new capcontrol.hill capacitor=hill element=line.hill_road type=current ctratio=1 onsetting=70 offsetting=62 ctphase=2
 """
@@ -43,7 +42,7 @@ def hungry(folder, script, stations, overrides=None):
         keys | (overrides or {}),
         stations="\n".join(["station,node,bus,plugs,plug_kw", *rows]),
         vehicles="\n".join(["node", *"abc"[: len(rows)] * 2]),
-        requests="time,origin,destination\n",
+        requests=NOBODY,
         roads="from,to,length_km,minutes,two_way\na,b,60,60,true\nb,c,60,60,true\n",
     )
 

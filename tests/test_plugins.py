@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from builders import faults, random_town, write_case
+from builders import NOBODY, faults, random_town, write_case
 from test_resume import assert_same, fail_after_each_checkpoint
 
 import cosim
@@ -21,7 +21,7 @@ from cosim.control import plugins
 from cosim.core import checkpoint
 
 EXAMPLE = f"{Path(__file__).parents[1] / 'examples/top_up.py'}:TopUp"
-AT_THE_STATION = {"vehicles": "node\nb\n", "requests": "time,origin,destination\n"}
+AT_THE_STATION = {"vehicles": "node\nb\n", "requests": NOBODY}
 STEADY = """
 import cosim
 from {helper} import order

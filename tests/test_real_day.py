@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from builders import by_both_methods, random_town, small_case
+from builders import NOBODY, by_both_methods, random_town, small_case
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -14,7 +14,6 @@ from cosim.control.expected_demand import ExpectedDemand
 from cosim.control.rolling.backlog import Backlog
 from transport.demand import Requests
 
-NOBODY = "time,origin,destination\n"
 AT_THE_STATION = {"vehicles": "node\nb\nb\n", "requests": NOBODY}
 EIGHT_HOURS = {"time.step_minutes": 15, "time.steps": 32, "forecast.kind": "learned", "fleet.end_soc": 0.8}
 PRICES = "time,price_per_kwh\n00:00,0.4\n11:00,0.1\n13:00,0.4\n23:00,0.4\n"

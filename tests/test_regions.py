@@ -4,13 +4,13 @@ import json
 
 import numpy as np
 import pytest
-from builders import faults, small_case, write_case
+from builders import NOBODY, faults, small_case, write_case
 
 import cosim
 
 REGIONS = "region,transformer_kva,load_kw\nwest,1100,1000\neast,2060,2000\n"
 STATIONS = "station,node,bus,plugs,plug_kw\nW,a,west,6,50\nE,c,east,6,50\n"
-TABLES = {"regions": REGIONS, "stations": STATIONS, "requests": "time,origin,destination\n", "vehicles": "node\na\nc\n"}
+TABLES = {"regions": REGIONS, "stations": STATIONS, "requests": NOBODY, "vehicles": "node\na\nc\n"}
 GRID = {
     "grid": {"regions": "regions.csv", "load_scale": 1},
     "time.steps": 12,

@@ -9,7 +9,7 @@ import matplotlib as mpl
 import numpy as np
 import pandapower as pp
 import pytest
-from builders import random_feeder, random_town, small_case, write_case
+from builders import NOBODY, random_feeder, random_town, small_case, write_case
 from hypothesis import given
 from hypothesis import strategies as st
 from test_siting import town
@@ -118,10 +118,9 @@ def test_each_study_has_its_report(words, says, browser, command, tmp_path):
 @pytest.mark.long
 def test_awkward_runs_have_reports(browser, tmp_path):
     pp.to_json(random_feeder(1), tmp_path / "net.json")
-    nobody = {"requests": "time,origin,destination\n"}
     cases = [
         random_town(tmp_path / "sunny", 0),
-        small_case(tmp_path / "collapsed", {"grid.load_scale": 9, "time.steps": 1}, **nobody),
+        small_case(tmp_path / "collapsed", {"grid.load_scale": 9, "time.steps": 1}, requests=NOBODY),
         small_case(tmp_path, {"grid.feeder": "net.json", "stations.buses": "spread"}),
         small_case(
             tmp_path / "plain", {"grid": {"regions": "r.csv"}, "stations.buses": "spread"}, r="region,load_kw\nA,0\n"

@@ -1,7 +1,7 @@
 """Tables of roads and nodes as exports of OpenStreetMap have them."""
 
 import pytest
-from builders import small_case
+from builders import NOBODY, small_case
 
 RING = "a,b,1,{0}\nb,c,1,{0}\nc,a,1,{0}\n"
 
@@ -9,7 +9,7 @@ RING = "a,b,1,{0}\nb,c,1,{0}\nc,a,1,{0}\n"
 def spur(folder, columns, ring, cells):
     """The directions in which the road from c to d is driven."""
     text = f"from,to,km,{columns}\n{RING.format(ring)}c,d,1,{cells}\n"
-    roads = small_case(folder, {}, roads=text, requests="time,origin,destination\n").system.roads
+    roads = small_case(folder, {}, roads=text, requests=NOBODY).system.roads
     pairs = {f"{roads.node[tail]}{roads.node[head]}" for tail, head in zip(roads.tail, roads.head, strict=True)}
     return sorted(pairs & {"cd", "dc"})
 
@@ -35,5 +35,5 @@ def test_directions_and_classes(tmp_path, columns, ring, cells, driven):
 def test_nodes_as_well_known_text(tmp_path):
     nodes = "node,geometry\na,POINT (10 50)\nb,POINT (10.01 50)\nc,POINT (10.01 50.01)\n"
     roads = f"from,to,km,minutes\n{RING.format(2)}"
-    case = small_case(tmp_path, {"roads.nodes": "n.csv"}, n=nodes, roads=roads, requests="time,origin,destination\n")
+    case = small_case(tmp_path, {"roads.nodes": "n.csv"}, n=nodes, roads=roads, requests=NOBODY)
     assert case.system.position.tolist() == [[10, 50], [10.01, 50], [10.01, 50.01]]

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 import pytest
-from builders import faults, small_case
+from builders import NOBODY, faults, small_case
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -16,7 +16,6 @@ from cosim.inputs.readers.traces import read_traces
 from cosim.inputs.tables.source import Source
 
 HOUR = datetime.timedelta(hours=1)
-NO_REQUESTS = "time,origin,destination\n"
 
 
 def run(start, zone=None, steps=24, minutes=60):
@@ -26,12 +25,12 @@ def run(start, zone=None, steps=24, minutes=60):
 
 def prices(folder, text, times, **hints):
     overrides = times | {"tariff.prices": {"path": "p.csv", **hints}}
-    return small_case(folder, overrides, p=text, requests=NO_REQUESTS).system.price_per_kwh
+    return small_case(folder, overrides, p=text, requests=NOBODY).system.price_per_kwh
 
 
 def sunshine(folder, text, times, **hints):
     overrides = times | {"grid.generation": {"path": "sun.csv", **hints}}
-    return small_case(folder, overrides, sun=text, requests=NO_REQUESTS).scenario.base_load.factors[:, 1]
+    return small_case(folder, overrides, sun=text, requests=NOBODY).scenario.base_load.factors[:, 1]
 
 
 def table(header, rows):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from builders import faults, small_case
+from builders import NOBODY, faults, small_case
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -14,7 +14,7 @@ NEW_YORK = {"time.timezone": "America/New_York", "time.step_minutes": 60}
 
 def prices(folder, text, overrides=None, **series):
     overrides = {"tariff.prices": {"path": "p.csv", **series}, **(overrides or {})}
-    return small_case(folder, overrides, p=text, requests="time,origin,destination\n").system.price_per_kwh
+    return small_case(folder, overrides, p=text, requests=NOBODY).system.price_per_kwh
 
 
 @pytest.mark.parametrize(
@@ -93,7 +93,7 @@ def test_pvwatts_hours_are_standard_time(tmp_path):
     text = "PVWatts,,,,\nDC System Size (kW):,4,,,\nMonth,Day,Hour,Beam (W/m^2),AC System Output (W)\n"
     text += f"{rows}Totals,,,0,9\n"
     overrides = NEW_YORK | {"time.start": "2021-07-01T09:00", "grid.generation": "pv.csv"}
-    factors = small_case(tmp_path, overrides, pv=text, requests="time,origin,destination\n").scenario.base_load.factors
+    factors = small_case(tmp_path, overrides, pv=text, requests=NOBODY).scenario.base_load.factors
     assert factors[:, 1] == pytest.approx(np.array([800, 900, 1000, 1100]) / 4000)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from builders import faults, small_case
+from builders import NOBODY, faults, small_case
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -10,7 +10,7 @@ import cosim
 from grids.plants import Plants
 
 SUNNY = {"solar.output": {"path": "sun.csv", "peak": 1}}
-TABLES = {"sun": "time,share\n08:00,1\n09:00,1\n", "requests": "time,origin,destination\n"}
+TABLES = {"sun": "time,share\n08:00,1\n09:00,1\n", "requests": NOBODY}
 
 
 def plant(export_kw=np.inf, efficiency=1.0):
@@ -91,15 +91,14 @@ def test_the_modelled_sun_keeps_local_time(tmp_path):
         "time": {"start": "2021-03-20T00:00", "steps": 288},
         "solar": {"kwp_per_plug": 5, "lon": -105, "lat": 40},
     }
-    requests = "time,origin,destination\n"
-    assert "time.timezone" in faults(tmp_path, overrides, requests=requests)[0]
+    assert "time.timezone" in faults(tmp_path, overrides, requests=NOBODY)[0]
     overrides["time.timezone"] = "America/Denver"
-    sun = small_case(tmp_path, overrides, requests=requests).scenario.sun
+    sun = small_case(tmp_path, overrides, requests=NOBODY).scenario.sun
     # At the equinox on the zone's own meridian, in summer time: twelve hours of light around 13:07.
     assert (sun.argmax() / 12, (sun > 0).sum() / 12) == pytest.approx((13.1, 12), abs=0.2)
     assert 5 < sun.sum() / 12 < 7.5
     cloudy = [
-        small_case(tmp_path, overrides | {"solar.cloudiness": 0.3, "seed": seed}, requests=requests).scenario.sun
+        small_case(tmp_path, overrides | {"solar.cloudiness": 0.3, "seed": seed}, requests=NOBODY).scenario.sun
         for seed in (1, 1, 2)
     ]
     assert (cloudy[0] == cloudy[1]).all() and (cloudy[0] != cloudy[2]).any() and (cloudy[0] <= sun).all()

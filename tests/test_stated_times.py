@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
-from builders import small_case
+from builders import NOBODY, small_case
 
 import cosim
 
@@ -22,7 +22,7 @@ PRICES = np.arange(72) / 100
 def prices(folder, head, cells, **hints):
     rows = "".join(f"{cell},{price}\n" for cell, price in zip(cells, PRICES, strict=True))
     overrides = DAY | {"tariff.prices": {"path": "p.csv", **hints}}
-    return small_case(folder, overrides, p=f"{head}\n{rows}", requests="time,origin,destination\n").system.price_per_kwh
+    return small_case(folder, overrides, p=f"{head}\n{rows}", requests=NOBODY).system.price_per_kwh
 
 
 def demand(folder, header, *rows):

@@ -4,8 +4,8 @@ import json
 
 import pandas as pd
 import pytest
-from bare_opendss import TOWN
-from builders import small_case
+from bare_opendss import STEADY_TOWN
+from builders import NOBODY, small_case
 
 import cosim
 from cosim import running
@@ -26,7 +26,6 @@ EVERYTHING = {
     "grid.ratings": [{"from_bus": 17, "to_bus": 18, "current_a": 200, "r_ohm_per_km": 0.2}],
     "events": [RESPONSE],
 }
-STEADY_TOWN = TOWN.replace("daily=", "spectrum=defaultload !")
 
 
 class Responder:
@@ -47,9 +46,7 @@ class Responder:
 
 def parked(folder, overrides, bus="18"):
     stations = f"station,node,bus,plugs,plug_kw\nS,b,{bus},2,50\n"
-    return small_case(
-        folder, overrides, stations=stations, vehicles="node\nb\nb\n", requests="time,origin,destination\n"
-    )
+    return small_case(folder, overrides, stations=stations, vehicles="node\nb\nb\n", requests=NOBODY)
 
 
 def books_alone(monkeypatch):

@@ -1,7 +1,7 @@
 """Zones stated away from the time column, times without separators, and two-way roads beside parallel ones."""
 
 import pytest
-from builders import small_case
+from builders import NOBODY, small_case
 from test_stated_times import DAY, HOURS, PRICES, demand, prices
 
 import cosim
@@ -10,7 +10,6 @@ from cosim.inputs.tables import file
 UTC = HOURS.tz_convert("UTC")
 TOKYO = HOURS.tz_convert("Asia/Tokyo")
 STAMP = "%Y-%m-%d %H:%M"
-NOBODY = "time,origin,destination\n"
 THE_DAY = pytest.approx(PRICES[24:48])
 
 
