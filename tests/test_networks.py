@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from builders import small_case
-from test_resume import assert_same, fail_after_each_checkpoint
+from interruptions import assert_same, fail_after_each_checkpoint
 
 import cosim
 from cosim.inputs.readers import networks

@@ -8,7 +8,7 @@ from bare_opendss import CHARGER, STEADY_TOWN, TOWN, bare, most_kw, town_is_with
 from builders import NOBODY, small_case
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_resume import assert_same, fail_after_each_checkpoint
+from interruptions import assert_same, fail_after_each_checkpoint
 from test_siting import SITES, town
 
 import cosim

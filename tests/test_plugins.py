@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from builders import NOBODY, faults, random_town, write_case
-from test_resume import assert_same, fail_after_each_checkpoint
+from interruptions import assert_same, fail_after_each_checkpoint, resumed_to_the_end
 
 import cosim
 from cosim.control import plugins
@@ -142,14 +142,9 @@ def test_the_code_travels_to_a_worker_that_cannot_import_it(steady, tmp_path):
 
 def test_the_example_resumes_with_its_own_state(tmp_path, monkeypatch):
     case = random_town(tmp_path, 1, {"controller.name": EXAMPLE, "controller.charge_minutes": 5})
-    whole, results = cosim.run(case), None
+    whole = cosim.run(case)
     fail_after_each_checkpoint(monkeypatch)
-    breaks = 0
-    while results is None:
-        try:
-            results = cosim.run(case, out=tmp_path / "run", resume=True, checkpoint_seconds=0)
-        except KeyboardInterrupt:
-            breaks += 1
+    results, breaks = resumed_to_the_end(case, tmp_path / "run")
     assert breaks > 5
     assert_same(whole, results)
 

@@ -11,36 +11,19 @@ import numpy as np
 import pandas as pd
 import pytest
 from builders import every_controller, random_town, small_case, write_case
+from interruptions import TIMINGS, assert_same, fail_after_each_checkpoint, resumed_to_the_end
 
 import cosim
-from cosim import running
 from cosim.control.registry import CONTROLLERS
 from cosim.outputs.recording import recorder
 from cosim.outputs.results import staging
 from cosim.studies.executor import Executor
 from grids import simulator
 
-TIMINGS = ["seconds", "solver_seconds", "mean_solve_seconds"]
 EVENTS = [
     {"kind": "station_outage", "station": 0, "start": "08:20", "end": "08:40", "announced": False},
     {"kind": "road_closure", "from_node": 0, "to_node": 1, "start": "08:10", "end": "08:50", "announced": False},
 ]
-
-
-def assert_same(first, second):
-    files = [name for name in first.summary["files"] if name.endswith(".parquet")]
-    for name in files:
-        tables = (pd.read_parquet(each.path / name).drop(columns=TIMINGS, errors="ignore") for each in (first, second))
-        pd.testing.assert_frame_equal(*tables, check_exact=True, obj=name)
-    assert first.summary | dict.fromkeys(TIMINGS) == second.summary | dict.fromkeys(TIMINGS)
-
-
-def fail_after_each_checkpoint(monkeypatch, error=KeyboardInterrupt):
-    def save(*arguments, real=running.write_atomically):
-        real(*arguments)
-        raise error
-
-    monkeypatch.setattr(running, "write_atomically", save)
 
 
 @pytest.mark.parametrize("name", every_controller("coordinated", "drivers", "greedy", "sac", "poet"))
@@ -49,13 +32,9 @@ def test_a_run_broken_at_every_step_gives_the_same_tables(name, tmp_path, monkey
     case = random_town(tmp_path, list(CONTROLLERS).index(name), overrides)
     monkeypatch.setattr(recorder, "BUFFER_ROWS", 25)
     monkeypatch.setattr(simulator, "BATCH_CELLS", 500)
-    whole, results, breaks = cosim.run(case, controller=name), None, 0
+    whole = cosim.run(case, controller=name)
     fail_after_each_checkpoint(monkeypatch)
-    while results is None:
-        try:
-            results = cosim.run(case, controller=name, out=tmp_path / "run", resume=True, checkpoint_seconds=0)
-        except KeyboardInterrupt:
-            breaks += 1
+    results, breaks = resumed_to_the_end(case, tmp_path / "run", controller=name)
     assert breaks in (4, 9)
     assert_same(whole, results)
     assert not (tmp_path / "run" / staging.UNFINISHED).exists()

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from bare_opendss import STEADY_TOWN
 from builders import NOBODY, small_case
+from interruptions import fail_after_each_checkpoint
 
 import cosim
 from cosim import running
@@ -173,13 +174,9 @@ def test_a_simulation_stepped_from_outside_says_why_it_has_no_baseline(case):
 
 
 def test_the_baseline_is_kept_in_the_checkpoint(case, results, tmp_path, monkeypatch):
-    def save_and_stop(*arguments, real=running.write_atomically):
-        real(*arguments)
-        raise KeyboardInterrupt
-
     options = {"controller": Responder, "out": tmp_path / "out", "resume": True}
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(running, "write_atomically", save_and_stop)
+        fail_after_each_checkpoint(patch)
         cosim.run(case, checkpoint_seconds=0, **options)
     monkeypatch.delattr(running, "_baseline")
     resumed = cosim.run(case, **options).summary

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from builders import faults, small_case
+from interruptions import fail_after_each_checkpoint
 from scipy.integrate import quad
 
 import cosim
-from cosim import running
 from cosim.inputs.case.bundled import FOLDER
 from grids import simulator
 from grids.thermal import Constants, Heating, ageing_factor
@@ -125,12 +125,8 @@ def test_a_balanced_run_is_resumed_audited_and_reported(tmp_path, monkeypatch):
     assert cosim.validate(whole).mismatches == []
     assert "Transformer heating" in cosim.report(whole).read_text("utf-8")
 
-    def save(*arguments, real=running.write_atomically):
-        real(*arguments)
-        raise KeyboardInterrupt
-
     monkeypatch.setattr(simulator, "BATCH_CELLS", 1)
-    monkeypatch.setattr(running, "write_atomically", save)
+    fail_after_each_checkpoint(monkeypatch)
     for _ in range(3):
         with pytest.raises(KeyboardInterrupt):
             cosim.run(case, out=tmp_path / "run", resume=True, checkpoint_seconds=0)
