@@ -50,6 +50,17 @@ def faults(folder, overrides=None, **tables):
     return [str(fault) for fault in cosim.check_case(write_case(folder, **tables), overrides=overrides)]
 
 
+def mismatches(results):
+    """What `validate` finds wrong with a run or its folder, as one text."""
+    return "\n".join(cosim.validate(results).mismatches)
+
+
+def read_prices(folder, text, overrides=None, **hints):
+    """The price at each step, when `text` is the case's file of prices."""
+    settings = {"tariff.prices": {"path": "p.csv", **hints}} | (overrides or {})
+    return small_case(folder, settings, p=text, requests=NOBODY).system.price_per_kwh
+
+
 def random_town(folder, seed, overrides=None):
     """A one-way ring with chords, a mixed fleet that starts low, few plugs of two kinds, and changing traffic."""
     random = np.random.default_rng(seed)

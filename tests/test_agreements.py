@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from builders import NOBODY, faults, random_town, small_case
+from builders import NOBODY, faults, mismatches, random_town, small_case
 
 import cosim
 from cosim.control.zonal.policies import POLICIES
@@ -76,7 +76,7 @@ def test_a_breach_is_a_violation_everywhere(tmp_path):
     checked = cosim.validate(results)
     assert (checked.mismatches, checked.violations) == ([], results.summary["violations"])
     results.stations.assign(connection_kw=100.0).to_parquet(results.path / "stations.parquet")
-    assert "the limit of station S at step 2 is 100 where 0" in "\n".join(cosim.validate(results.path).mismatches)
+    assert "the limit of station S at step 2 is 100 where 0" in mismatches(results.path)
 
 
 @pytest.mark.parametrize("controller", [*POLICIES, "rec"])

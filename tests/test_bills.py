@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from builders import NOBODY, faults, random_town, small_case, write_case
+from builders import NOBODY, faults, mismatches, random_town, small_case, write_case
 
 import cosim
 from cosim.outputs.recording.meters import Meters
@@ -210,7 +210,7 @@ def test_validate_catches_a_wrong_bill(tmp_path, file, old, new, caught):
     results = charge(tmp_path)
     path = results.path / file
     path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
-    assert caught in "\n".join(cosim.validate(results.path).mismatches)
+    assert caught in mismatches(results.path)
 
 
 def test_what_is_not_modelled_is_named(tmp_path):

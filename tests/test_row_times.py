@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 import pytest
-from builders import NOBODY, faults, small_case
+from builders import NOBODY, faults, read_prices, small_case
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -21,11 +21,6 @@ HOUR = datetime.timedelta(hours=1)
 def run(start, zone=None, steps=24, minutes=60):
     times = {"time.start": start, "time.steps": steps, "time.step_minutes": minutes}
     return times | ({"time.timezone": zone} if zone else {})
-
-
-def prices(folder, text, times, **hints):
-    overrides = times | {"tariff.prices": {"path": "p.csv", **hints}}
-    return small_case(folder, overrides, p=text, requests=NOBODY).system.price_per_kwh
 
 
 def sunshine(folder, text, times, **hints):
@@ -129,7 +124,7 @@ def test_one_series_in_many_layouts(layout, back, zone, minutes, seed, separator
     rows = [f"{write(a, b)},{value}" for a, b, value in zip(edges, edges[1:], values, strict=False)]
     text = table(header.format(zone=zone) + ("" if "price" in header else ",price"), rows).replace(",", separator)
     times = run(f"{first:%Y-%m-%dT%H:%M}", zone, count, step.seconds // 60)
-    assert prices(tmp_path_factory.mktemp("layout"), text, times) == pytest.approx(values)
+    assert read_prices(tmp_path_factory.mktemp("layout"), text, times) == pytest.approx(values)
 
 
 @pytest.mark.parametrize("zone", ["America/New_York", None])
@@ -145,7 +140,7 @@ def test_pjm_has_utc_beside_local_time(zone, tmp_path):
         )
     ]
     header = "datetime_beginning_utc,datetime_beginning_ept,pnode_id,pnode_name,zone,total_lmp_da,row_is_current"
-    read = prices(tmp_path, table(header, rows), run("2024-07-02T00:00", zone), name="PJM-RTO")
+    read = read_prices(tmp_path, table(header, rows), run("2024-07-02T00:00", zone), name="PJM-RTO")
     assert read == pytest.approx(np.arange(24) / 1000)
 
 
@@ -159,7 +154,7 @@ def test_ercot_quarter_hours_with_the_repeated_hour_listed_last(tmp_path):
     header = "DeliveryDate,DeliveryHour,DeliveryInterval,"
     header += "SettlementPointName,SettlementPointType,SettlementPointPrice,DSTFlag"
     expected = np.add.outer([100, 200, 250, 300], [1, 2, 3, 4]).ravel() / 1000
-    assert prices(tmp_path, table(header, rows), run("2024-11-03T05:00", "UTC", 16, 15)) == pytest.approx(expected)
+    assert read_prices(tmp_path, table(header, rows), run("2024-11-03T05:00", "UTC", 16, 15)) == pytest.approx(expected)
 
 
 def test_ercot_load_marks_the_repeated_hour(tmp_path):
@@ -176,8 +171,8 @@ def test_entsoe_in_its_old_layout(tmp_path):
     rows.append('"17.07.2024 00:00 - 17.07.2024 01:00","-",""')
     text = table('"MTU (CET/CEST)","Day-ahead Price [EUR/MWh]","Currency","BZN|XX"', rows)
     expected = np.arange(50, 74) / 1000
-    assert prices(tmp_path, text, run("2024-07-16T00:00", "Europe/Berlin")) == pytest.approx(expected)
-    assert prices(tmp_path, text, run("2024-07-15T23:00", "Europe/London")) == pytest.approx(expected)
+    assert read_prices(tmp_path, text, run("2024-07-16T00:00", "Europe/Berlin")) == pytest.approx(expected)
+    assert read_prices(tmp_path, text, run("2024-07-15T23:00", "Europe/London")) == pytest.approx(expected)
 
 
 def test_entsoe_in_its_new_layout(tmp_path):
@@ -190,7 +185,7 @@ def test_entsoe_in_its_new_layout(tmp_path):
     header = (
         '"MTU (CET/CEST)","Area","Sequence","Day-ahead Price (EUR/MWh)","Intraday Period (CET/CEST)","Intraday Price"'
     )
-    read = prices(tmp_path, table(header, rows), run("2025-10-25T23:00", "UTC", 4), name="BZN|DE-LU Sequence 1")
+    read = read_prices(tmp_path, table(header, rows), run("2025-10-25T23:00", "UTC", 4), name="BZN|DE-LU Sequence 1")
     assert read == pytest.approx([0, 0.001, 0.002, 0.003])
 
 
@@ -278,12 +273,12 @@ def test_renewables_ninja_is_in_utc(local, tmp_path):
 )
 def test_a_days_prices(header, row, tmp_path):
     text = table(header, [f"{row.format(hour, hour + 1)},{21 + hour}" for hour in range(24)])
-    assert prices(tmp_path, text, run("2024-07-16T00:00")) == pytest.approx(np.arange(21, 45) / 1000)
+    assert read_prices(tmp_path, text, run("2024-07-16T00:00")) == pytest.approx(np.arange(21, 45) / 1000)
 
 
 def test_daily_periods_hold_from_start_to_end(tmp_path):
     text = "period,price\n22:00 - 06:00,0.1\n06:00 - 08:00,0.2\n08:00 - 22:00,0.3\n"
-    assert prices(tmp_path, text, run("2024-07-16T00:00")) == pytest.approx(
+    assert read_prices(tmp_path, text, run("2024-07-16T00:00")) == pytest.approx(
         [0.1] * 6 + [0.2] * 2 + [0.3] * 14 + [0.1] * 2
     )
 
@@ -291,13 +286,13 @@ def test_daily_periods_hold_from_start_to_end(tmp_path):
 def test_an_abbreviation_is_settled_by_the_cases_zone(tmp_path):
     text = table("Time (CST),price", [f"{at},{at.hour / 100}" for at in hours("2024-07-16", 24)])
     for zone, first in (("America/Chicago", 7), ("Asia/Shanghai", 8)):
-        assert prices(tmp_path, text, run("2024-07-16T08:00", zone, 1)) == pytest.approx([first / 100])
-    assert prices(tmp_path, text, run("2024-07-16T08:00", "UTC", 1), timezone="UTC-6") == pytest.approx([0.02])
+        assert read_prices(tmp_path, text, run("2024-07-16T08:00", zone, 1)) == pytest.approx([first / 100])
+    assert read_prices(tmp_path, text, run("2024-07-16T08:00", "UTC", 1), timezone="UTC-6") == pytest.approx([0.02])
 
 
 def test_the_time_of_an_export_is_not_its_zone(tmp_path):
     text = "Exported 2024-08-01 10:00 UTC\ntime,price\n08:00,0.1\n09:00,0.2\n"
-    assert prices(tmp_path, text, run("2024-07-16T08:00", "Europe/Berlin", 2)) == pytest.approx([0.1, 0.2])
+    assert read_prices(tmp_path, text, run("2024-07-16T08:00", "Europe/Berlin", 2)) == pytest.approx([0.1, 0.2])
 
 
 @pytest.mark.parametrize(

@@ -3,18 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from builders import NOBODY, faults, small_case
+from builders import NOBODY, faults, read_prices, small_case
 from hypothesis import given
 from hypothesis import strategies as st
 
 import cosim
 
 NEW_YORK = {"time.timezone": "America/New_York", "time.step_minutes": 60}
-
-
-def prices(folder, text, overrides=None, **series):
-    overrides = {"tariff.prices": {"path": "p.csv", **series}, **(overrides or {})}
-    return small_case(folder, overrides, p=text, requests=NOBODY).system.price_per_kwh
 
 
 @pytest.mark.parametrize(
@@ -28,7 +23,7 @@ def prices(folder, text, overrides=None, **series):
     ],
 )
 def test_long_and_wide_layouts(text, tmp_path):
-    assert prices(tmp_path, text, {"time.timezone": "America/New_York"}) == pytest.approx([0.1, 0.1, 0.3, 0.3])
+    assert read_prices(tmp_path, text, {"time.timezone": "America/New_York"}) == pytest.approx([0.1, 0.1, 0.3, 0.3])
 
 
 @given(
@@ -42,16 +37,20 @@ def test_resampling_conserves_energy(gaps, step, random, tmp_path_factory):
     times = pd.Timestamp("2020-01-06 08:00") + pd.to_timedelta(edges, "s")
     text = pd.DataFrame({"time": times, "price_per_kwh": values}).to_csv(index=False)
     overrides = {"time.step_minutes": step, "time.steps": 60 // step}
-    means = prices(tmp_path_factory.mktemp("series"), text, overrides)
+    means = read_prices(tmp_path_factory.mktemp("series"), text, overrides)
     by_second = np.repeat(values[:-1], np.diff(edges))[:3600]
     assert means == pytest.approx(by_second.reshape(len(means), -1).mean(axis=1))
 
 
 def test_clocks_going_back_and_forward(tmp_path):
     back = "time,price\n" + "".join(f"2019-11-03 0{hour}:00,0.{k}\n" for k, hour in enumerate((0, 1, 1, 2), 1))
-    assert prices(tmp_path, back, NEW_YORK | {"time.start": "2019-11-03T00:00"}) == pytest.approx([0.1, 0.2, 0.3, 0.4])
+    assert read_prices(tmp_path, back, NEW_YORK | {"time.start": "2019-11-03T00:00"}) == pytest.approx(
+        [0.1, 0.2, 0.3, 0.4]
+    )
     forward = "time,price\n" + "".join(f"2019-03-10 0{hour}:00,0.{hour}\n" for hour in (0, 1, 3, 4))
-    assert prices(tmp_path, forward, NEW_YORK | {"time.start": "2019-03-10T00:00"}) == pytest.approx([0, 0.1, 0.3, 0.4])
+    assert read_prices(tmp_path, forward, NEW_YORK | {"time.start": "2019-03-10T00:00"}) == pytest.approx(
+        [0, 0.1, 0.3, 0.4]
+    )
 
 
 @pytest.mark.parametrize(
@@ -104,4 +103,4 @@ def test_public_series(data, tmp_path):
     path = data / "series/20200116damlbmp_zone.csv"
     overrides = NEW_YORK | {"time.start": "2020-01-16T00:00", "time.steps": 24}
     expected = pd.read_csv(path).query("Name == 'N.Y.C.'")["LBMP ($/MWHr)"] / 1000
-    assert prices(tmp_path, path.read_text(), overrides, name="N.Y.C.") == pytest.approx(expected.to_numpy())
+    assert read_prices(tmp_path, path.read_text(), overrides, name="N.Y.C.") == pytest.approx(expected.to_numpy())

@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
-from builders import NOBODY, small_case
+from builders import read_prices, small_case
 
 import cosim
 
@@ -21,8 +21,7 @@ PRICES = np.arange(72) / 100
 
 def prices(folder, head, cells, **hints):
     rows = "".join(f"{cell},{price}\n" for cell, price in zip(cells, PRICES, strict=True))
-    overrides = DAY | {"tariff.prices": {"path": "p.csv", **hints}}
-    return small_case(folder, overrides, p=f"{head}\n{rows}", requests=NOBODY).system.price_per_kwh
+    return read_prices(folder, f"{head}\n{rows}", DAY, **hints)
 
 
 def demand(folder, header, *rows):

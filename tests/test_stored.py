@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from builders import mismatches
 
 import cosim
 
@@ -45,7 +46,7 @@ def test_the_stored_case_still_runs():
 def test_the_stored_results_are_held_against_their_settings(tmp_path, old, new, caught):
     file = shutil.copytree(STORED / "results", tmp_path / "results") / "case.toml"
     file.write_text(file.read_text("utf-8").replace(old, new), "utf-8")
-    assert f"case.toml's {caught} is" in "\n".join(cosim.validate(file.parent).mismatches)
+    assert f"case.toml's {caught} is" in mismatches(file.parent)
 
 
 def test_a_setting_that_the_stored_results_cannot_show_is_named():

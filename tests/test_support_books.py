@@ -5,7 +5,7 @@ import json
 import pandas as pd
 import pytest
 from bare_opendss import STEADY_TOWN
-from builders import NOBODY, small_case
+from builders import NOBODY, mismatches, small_case
 from interruptions import fail_after_each_checkpoint
 
 import cosim
@@ -63,10 +63,6 @@ def edit(folder, table, row, column, value):
     frame = pd.read_parquet(folder / f"{table}.parquet")
     frame.loc[row, column] = value
     frame.to_parquet(folder / f"{table}.parquet")
-
-
-def mismatches(folder):
-    return "\n".join(cosim.validate(folder).mismatches)
 
 
 @pytest.fixture(scope="module")

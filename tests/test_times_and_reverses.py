@@ -1,7 +1,7 @@
 """Zones stated away from the time column, times without separators, and two-way roads beside parallel ones."""
 
 import pytest
-from builders import NOBODY, small_case
+from builders import NOBODY, read_prices, small_case
 from test_stated_times import DAY, HOURS, PRICES, demand, prices
 
 import cosim
@@ -33,8 +33,7 @@ def test_a_zone_in_the_header_of_the_values(tmp_path, header, zone, scale):
 
 def with_footer(folder, footer, hours, **hints):
     rows = "".join(f"{hour:{STAMP}},{price}\n" for hour, price in zip(hours, PRICES, strict=True))
-    overrides = DAY | {"tariff.prices": {"path": "p.csv", **hints}}
-    return small_case(folder, overrides, p=f"time,price\n{rows}{footer}\n", requests=NOBODY).system.price_per_kwh
+    return read_prices(folder, f"time,price\n{rows}{footer}\n", DAY, **hints)
 
 
 @pytest.mark.parametrize(

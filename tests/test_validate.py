@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tomli_w
-from builders import random_town, small_case
+from builders import mismatches, random_town, small_case
 
 import cosim
 from cosim.control.solvers.model import SolverError
@@ -82,7 +82,7 @@ def edit(folder, table, rows, column, change):
 @pytest.mark.long
 def test_an_edited_cell(folder, table, rows, column, change, caught):
     edit(folder, table, rows, column, change)
-    assert caught in "\n".join(cosim.validate(folder).mismatches)
+    assert caught in mismatches(folder)
 
 
 @pytest.mark.parametrize("cells", [1, 50])
@@ -113,7 +113,7 @@ def test_a_step_with_no_power_flow_spoils_none_that_is_replayed_with_it(tmp_path
 
 def test_a_seat_used_twice(original, folder):
     edit(folder, "requests", "request == 'r2'", "vehicle", lambda _: original.requests.vehicle[0])
-    assert "a seat is used twice" in "\n".join(cosim.validate(folder).mismatches)
+    assert "a seat is used twice" in mismatches(folder)
 
 
 def test_every_figure_of_the_summary_is_checked(folder):
@@ -121,7 +121,7 @@ def test_every_figure_of_the_summary_is_checked(folder):
     labels = {"format_version", "seed"}
     figures = [key for key, value in summary.items() if isinstance(value, int | float) and key not in labels]
     (folder / "summary.json").write_text(json.dumps(summary | {key: summary[key] + 1 for key in figures}))
-    found = "\n".join(cosim.validate(folder).mismatches)
+    found = mismatches(folder)
     assert [key for key in figures if f"summary's {key} is" not in found] == []
 
 
@@ -170,7 +170,7 @@ def test_edited_settings(folder, recorded):
             sources["settings"][section][key] = value
     (folder / "case.toml").write_text(tomli_w.dumps(settings), "utf-8")
     (folder / "inputs/sources.json").write_text(json.dumps(sources), "utf-8")
-    found = "\n".join(cosim.validate(folder).mismatches)
+    found = mismatches(folder)
     for (section, key), value in edits.items():
         assert f"case.toml's {section}.{key} is {value}, but" in found
         assert (f"edited: {section}.{key} is {value}, but" in found) == recorded

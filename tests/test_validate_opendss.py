@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tomli_w
+from builders import mismatches
 
 import cosim
 from cosim.outputs.validation.opendss.engine import loaded
@@ -117,10 +118,6 @@ def run(folder, model="", stations=STATIONS, meters=None, **settings):
 
 def table(folder, name):
     return pd.read_parquet(folder / f"{name}.parquet")
-
-
-def mismatches(folder):
-    return "\n".join(cosim.validate(folder).mismatches)
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ import shutil
 from dataclasses import replace
 
 import pytest
-from builders import random_town, small_case
+from builders import mismatches, random_town, small_case
 
 import cosim
 
@@ -41,7 +41,7 @@ def ignoring(folder, ignored, base=None):
     stated = small_case(folder, base | ignored, **TABLES)
     loaded = small_case(folder, base, **TABLES)
     results = cosim.run(replace(loaded, settings=stated.settings, input_files=stated.input_files))
-    return "\n".join(cosim.validate(results).mismatches)
+    return mismatches(results)
 
 
 @pytest.mark.parametrize(
