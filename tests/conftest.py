@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -40,3 +41,27 @@ def command(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="module")
+def browser():
+    sync_api = pytest.importorskip("playwright.sync_api")
+    if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed")
+    with sync_api.sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path)
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def engine(tmp_path, monkeypatch):
+    """An empty OpenDSS engine that works in the test's folder."""
+    from dss import DSS
+
+    monkeypatch.chdir(tmp_path)  # restores the folder, which compiling may change
+    monkeypatch.setattr(DSS, "AllowEditor", False)
+    context = DSS.NewContext()
+    context.DataPath = str(tmp_path)
+    yield context
+    context.ClearAll()

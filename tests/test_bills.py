@@ -1,8 +1,6 @@
 """Rates from the URDB, each station's bill, and the cost of plugging in."""
 
 import json
-import os
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -144,7 +142,6 @@ def test_each_month_has_its_own_peak_and_weekends_their_own_prices(tmp_path):
     assert bills.tou_demand.tolist() == pytest.approx([250 / 62, 0])
 
 
-@pytest.mark.skipif("COSIM_DATA" not in os.environ, reason="needs the public data sets")
 @pytest.mark.parametrize(
     ("file", "month", "pysam"),
     [
@@ -153,8 +150,8 @@ def test_each_month_has_its_own_peak_and_weekends_their_own_prices(tmp_path):
         ("SCE_TOU-8_Option-D_Under-2-kV", "07", [64_712.14, 38_040, 29_540]),
     ],
 )
-def test_bills_match_pysam(tmp_path, file, month, pysam):
-    text = Path(os.environ["COSIM_DATA"], f"tariffs/{file}.json").read_text("utf-8")
+def test_bills_match_pysam(data, tmp_path, file, month, pysam):
+    text = (data / f"tariffs/{file}.json").read_text("utf-8")
     day = [1500] * 6 + [400] * 11 + [1000] * 2 + [400] * 5
     bill = billed(rated(tmp_path, text, f"2018-{month}-01T00:00:00", 60, 744), day * 31).iloc[0]
     assert [bill.energy, bill.flat_demand, bill.tou_demand] == pytest.approx(pysam, abs=0.005)

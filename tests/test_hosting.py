@@ -1,7 +1,6 @@
 """Headroom, the largest fleet, and upgrades."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pandapower as pp
@@ -12,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cosim
+from cosim.inputs.case.bundled import FOLDER
 from cosim.outputs.validation.books import Books
 from cosim.outputs.validation.replay import Replay
 from cosim.studies.fleet_size import largest_passing
@@ -63,7 +63,7 @@ def test_headroom_on_random_feeders(seed, tmp_path):
     "feeder", ["ieee33", "cigre_mv", "cigre_lv", "oberrhein", "salt-lake-city", "solar-city", "metropolis", "manhattan"]
 )
 def test_headroom_on_every_bundled_feeder(feeder, tmp_path):
-    folder = Path(__file__).parents[1] / "cases" / feeder
+    folder = FOLDER / feeder
     grid = {
         "salt-lake-city": {"feeder": "ieee33", "ratings": [{"from_bus": 15, "to_bus": 16, "current_a": 14.2}]},
         "solar-city": {"feeder": str(folder / "buses.csv")},

@@ -7,7 +7,7 @@ import pytest
 from dss import DSS
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_opendss_scripts import CIRCUIT, added, engine, read, read_back, refused, run, texts  # noqa: F401
+from test_opendss_scripts import CIRCUIT, added, read, read_back, refused, run, texts
 
 from cosim.core.faults import InputError
 from cosim.inputs.readers.opendss import limits, vocabulary
@@ -48,7 +48,7 @@ WRITERS = [
 
 
 @pytest.mark.parametrize("text", WRITERS)
-def test_a_model_writes_no_file(tmp_path, engine, text):  # noqa: F811
+def test_a_model_writes_no_file(tmp_path, engine, text):
     script, notes = read(tmp_path, f"{CIRCUIT}solve\n{text}")
     run(engine, [*texts(script), "solve"])
     engine.Text.Command = "clear"

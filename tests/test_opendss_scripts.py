@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from dss import DSS, DSSException
+from dss import DSSException
 
 from cosim.core.faults import InputError
 from cosim.inputs.readers.opendss import policy, vocabulary
@@ -63,16 +63,6 @@ def ask(engine, path):
 def read_back(folder, script):
     write(folder, {"saved/model.dss": "\n".join(texts(script))})
     return texts(read_script(Source(folder / "saved/model.dss")))
-
-
-@pytest.fixture
-def engine(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)  # restores the folder, which compiling may change
-    monkeypatch.setattr(DSS, "AllowEditor", False)
-    context = DSS.NewContext()
-    context.DataPath = str(tmp_path)
-    yield context
-    context.ClearAll()
 
 
 def test_the_vocabulary_is_the_engines(engine):

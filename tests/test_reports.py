@@ -1,7 +1,6 @@
 """Reports, opened in a real browser; figure files; and the notebook summary."""
 
 import gc
-import shutil
 import tempfile
 from contextlib import contextmanager
 
@@ -19,17 +18,6 @@ from cosim.outputs.reporting.layouts import feeder_layout, road_layout
 from cosim.outputs.text.openings import opening
 
 NASTY = "</script><img src=x onerror=alert(1)><a href='http://localhost/'>$x^$ %{y}"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    sync_api = pytest.importorskip("playwright.sync_api")
-    if not (path := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("Chromium is not installed")
-    with sync_api.sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=path)
-        yield browser
-        browser.close()
 
 
 @contextmanager

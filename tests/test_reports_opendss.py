@@ -3,14 +3,14 @@
 import json
 import shutil
 from base64 import b64decode
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from test_reports import NASTY, browser, opened  # noqa: F401
+from test_reports import NASTY, opened
 
 import cosim
+from cosim.inputs.case.bundled import FOLDER
 from cosim.inputs.geo import distance_km
 from cosim.outputs.reporting import feeder_map, run_data
 from cosim.outputs.reporting.feeder_outline import place_feeder
@@ -23,7 +23,7 @@ from cosim.outputs.text.runs import GAP_CAVEAT, time_of
 
 pytestmark = pytest.mark.long
 
-TOWN = Path(__file__).parents[1] / "cases/three-phase-town"
+TOWN = FOLDER / "three-phase-town"
 # A tie that closes a loop, a switched capacitor, a split-phase service and a delta one.
 MORE = """
 New Line.tie bus1=works bus2=school linecode=branch length=3 units=km
@@ -158,7 +158,7 @@ def test_each_frame_marks_what_is_broken(results):
         assert marked("Overloaded", step) == set(ends.to_bus[on_branches])
 
 
-def test_the_slider_and_the_names_in_a_browser(results, browser):  # noqa: F811
+def test_the_slider_and_the_names_in_a_browser(results, browser):
     cosim.report(results)
     with opened(browser, results.path, 380) as page:
         count = "feeder.data.find(trace => trace.name == 'Overloaded').x.filter(x => x !== null).length"

@@ -80,8 +80,7 @@ def test_matching_serves_the_most_with_the_least_wait(seed, vehicles, passengers
     choices = itertools.permutations([*range(vehicles), *[-1] * max(passengers - vehicles, 0)], passengers)
     plans = [[(v, p) for p, v in enumerate(choice) if v >= 0 and fits[v, p]] for choice in choices]
     most, wait = min((-len(plan), sum(seconds[pair] for pair in plan)) for plan in plans)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(matching, "_MOST_DENSE", dense)
+    with patch.object(matching, "_MOST_DENSE", dense):
         pairs = match(Router(roads), offers, asks, 0.0)
     assert fits[pairs].all()
     assert (len(set(pairs[0])), len(set(pairs[1]))) == (-most, -most)
