@@ -40,7 +40,8 @@ def test_a_run_keeps_the_contract(command, tmp_path):
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, cosim.cli; cosim.cli.build_parser(); print({'numpy', 'pandas', 'pydantic'} & set(sys.modules))"
+    heavy = {"numpy", "pandas", "pooch", "pydantic"}
+    code = f"import sys, cosim.cli; cosim.cli.build_parser(); print({heavy} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"
 
 

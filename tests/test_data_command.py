@@ -5,7 +5,6 @@ import hashlib
 import io
 import json
 import os
-import subprocess
 import sys
 import tarfile
 import threading
@@ -320,11 +319,6 @@ def test_a_source_package_is_not_built(cached, command, monkeypatch, tmp_path):
     status, _, errors = command("data", case_reading("week.csv.gz"))
     assert (status, files_in(cached), Path("built").exists()) == (3, [], False)
     assert "No matching distribution" in errors
-
-
-def test_the_help_does_not_import_pooch():
-    code = "import sys, cosim.cli; cosim.cli.build_parser(); sys.exit('pooch' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 @pytest.mark.parametrize("name", cosim.list_cases())

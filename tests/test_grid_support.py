@@ -243,12 +243,10 @@ class Trader:
 
 def test_a_user_s_controller_can_order_all_of_it(tmp_path):
     keys = SELLERS | {
-        "stations": {"inverter_kva": 20, "reactive": "controlled", "upgrades": BATTERY["stations.upgrades"]}
+        "stations": {"inverter_kva": 34, "reactive": "controlled", "upgrades": BATTERY["stations.upgrades"]}
     }
     keys["fleet"] = keys["fleet"] | {"discharge_floor_soc": 0.7}
-    results = cosim.run(
-        at_the_plugs(tmp_path, keys | {"stations.inverter_kva": 34}, prices=prices(1)), controller=Trader
-    )
+    results = cosim.run(at_the_plugs(tmp_path, keys, prices=prices(1)), controller=Trader)
     first = results.stations.iloc[0]
     assert (first.charging_kw, first.storage_kw, first.grid_kw, first.grid_kvar) == pytest.approx((-26, 10, -16, -30))
     assert results.vehicles.energy_kwh.min() == pytest.approx(56)

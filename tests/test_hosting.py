@@ -25,12 +25,12 @@ def test_the_published_headroom(command, tmp_path):
     assert (table.headroom_kw[1], table.limit[1]) == (np.inf, "none")
 
 
-def confirm_with_pandapower(folder, overrides, most=1000):
+def confirm_with_pandapower(folder, overrides):
     """Each bus gets a station, and validate's own replay is given its headroom, and 1% more."""
     stations = "station,node,plugs,plug_kw\nS,b,1,50\n"
     overrides = {"time.steps": 1, "stations.buses": "spread"} | overrides
     table = cosim.hosting(small_case(folder, overrides, stations=stations), []).headroom
-    table = table[np.isfinite(table.headroom_kw)].sample(frac=1, random_state=0).head(most)
+    table = table[np.isfinite(table.headroom_kw)].sample(frac=1, random_state=0)
     stations = "station,node,bus,plugs,plug_kw\n" + "".join(f"S{bus},b,{bus},1,50\n" for bus in table.bus)
     case = small_case(folder, overrides | {"stations.buses": None}, stations=stations)
     results = cosim.run(case, controller="greedy")

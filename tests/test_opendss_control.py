@@ -76,9 +76,7 @@ def test_a_controller_draws_what_the_exact_flow_allows(tmp_path, controller):
     assert results.summary["tap_operations"] > 0
 
 
-@pytest.mark.parametrize(
-    "name", ["p2charging", pytest.param("sac", marks=pytest.mark.long), pytest.param("poet", marks=pytest.mark.long)]
-)
+@pytest.mark.parametrize("name", ["p2charging", "sac", "poet"])
 def test_the_zone_models_keep_the_limits(name):
     overrides = {"time.steps": 18, "demand.requests": 40, "fleet.start_soc": 0.12, "controller.period_minutes": 15}
     loose, held = (

@@ -198,12 +198,11 @@ def test_an_import_past_the_inverter_s_kva_is_found_again(tmp_path):
     ("bus", "script", "keys"),
     [
         ("18", None, {}),
-        pytest.param("hill.2", STEADY_TOWN + "set controlmode=off\n", {}, marks=pytest.mark.long),
-        pytest.param(
+        ("hill.2", STEADY_TOWN + "set controlmode=off\n", {}),
+        (
             "hill",
             STEADY_TOWN + "set controlmode=off\n",
             {"stations.transformer_kva": 300, "stations.transformer_impedance_percent": 5},
-            marks=pytest.mark.long,
         ),
     ],
     ids=["balanced", "one phase", "new transformer"],

@@ -154,17 +154,16 @@ def test_a_run_adds_up_and_the_verdict_names_its_engine(original, tmp_path, monk
     assert Path.cwd() == tmp_path
 
 
-def circuit(name, model, stations=STATIONS, *, quick=False, **settings):
-    marks = [] if quick else [pytest.mark.long]
-    return pytest.param(model, stations, settings, id=name, marks=marks)
+def circuit(name, model, stations=STATIONS, **settings):
+    return pytest.param(model, stations, settings, id=name)
 
 
 @pytest.mark.parametrize(
     ("model", "stations", "settings"),
     [
-        circuit("mesh", MESH + DEAD_END + SHAPE_IN_KW, quick=True, grid__controls=False, grid__load_scale=0.7),
-        circuit("delta", DELTA + SPLIT_PHASE, ('mill,"1,3",2,20,,', "house,,2,10,,"), quick=True),
-        circuit("odd loads", ODD_LOADS + "set loadmult=0.8\n", ("end,3,2,20,50,2", "mid,,2,50,,"), quick=True),
+        circuit("mesh", MESH + DEAD_END + SHAPE_IN_KW, grid__controls=False, grid__load_scale=0.7),
+        circuit("delta", DELTA + SPLIT_PHASE, ('mill,"1,3",2,20,,', "house,,2,10,,")),
+        circuit("odd loads", ODD_LOADS + "set loadmult=0.8\n", ("end,3,2,20,50,2", "mid,,2,50,,")),
         circuit("neutral", NEUTRAL, ("court,1,2,20,,", "court,AB,2,20,75,3")),
         circuit("two phases", DELTA, ("mill,12,2,20,75,3", "mid,13,2,20,75,3")),
         circuit("delta-wye", DELTA_WYE),
