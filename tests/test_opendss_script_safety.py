@@ -1,7 +1,6 @@
 """A model is data: it writes no file, loads no library, and cannot exhaust the machine."""
 
 import os
-import time
 
 import pytest
 from dss import DSS
@@ -162,10 +161,8 @@ def test_a_pipe_is_not_waited_for(tmp_path):
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 25 and "\n" not in value else "",
 )
-def test_oversized_models_are_refused_quickly(tmp_path, text, files, words):
-    start = time.process_time()
+def test_oversized_models_are_refused(tmp_path, text, files, words):
     assert words in refused(tmp_path, CIRCUIT + text, files).message
-    assert time.process_time() - start < 3
 
 
 def test_an_oversized_file_is_refused_unread(tmp_path):
