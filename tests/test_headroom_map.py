@@ -123,7 +123,7 @@ def test_geodata_in_degrees_places_the_buses(tmp_path):
     assert (feature["properties"]["bus"], feature["geometry"]["coordinates"]) == ("5", [7.805, 48.4])
 
 
-def test_the_new_files_are_replaced_like_the_others_and_never_a_users(tmp_path):
+def test_the_geojson_is_replaced_with_its_study_and_never_a_users(tmp_path):
     out = tmp_path / "study"
     cosim.hosting(forked(tmp_path), [], out=out)
     cosim.hosting(small_case(tmp_path), [], out=out, overwrite=True)

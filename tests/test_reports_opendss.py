@@ -168,7 +168,7 @@ def test_the_slider_and_the_names_in_a_browser(results, browser):
         assert page.locator("main img, main a[href], main a[xlink\\:href]").count() == 0
 
 
-def test_the_new_charts_are_drawn_as_files(charts):
+def test_the_feeder_its_profile_and_its_taps_are_drawn_as_files(charts):
     from cosim.outputs.reporting.figures import draw
 
     for name in ("feeder", "profile", "taps"):

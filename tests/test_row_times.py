@@ -36,7 +36,6 @@ def hours(start, count):
     return pd.date_range(start, periods=count, freq="h")
 
 
-# Each layout writes the interval from `a` to `b`, both on the local clock. {zone} is that clock's name.
 def utc(moment):
     return moment.astimezone(datetime.UTC)
 
@@ -54,6 +53,7 @@ def count_in_day(a, b):
     return round((utc(b) - utc(a.replace(hour=0, minute=0, fold=0))) / (utc(b) - utc(a)))
 
 
+# Each layout writes the interval from `a` to `b`, both on the local clock. {zone} is that clock's name.
 LAYOUTS = {
     "local": ("time", lambda a, b: f"{a:%Y-%m-%d %H:%M}"),
     "offsets": ("timestamp", lambda a, b: a.isoformat()),
