@@ -171,7 +171,7 @@ def test_plain_tables_in_a_folder_or_a_workbook(three_buses, tmp_path):
 def test_a_loop_and_an_island_are_named_in_the_users_labels(tmp_path):
     with pytest.raises(cosim.InputError, match=r"loop(?=.*10)(?=.*20)(?=.*30)"):
         cosim.powerflow(tables(tmp_path, lines=LINES.replace("1,1,0", "1,1,1")))
-    with pytest.raises(cosim.InputError, match="30"):
+    with pytest.raises(cosim.InputError, match="to bus 30; connect this island"):
         cosim.powerflow(tables(tmp_path, lines=LINES.replace("2,2,1", "2,2,0")))
 
 

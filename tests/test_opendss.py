@@ -102,7 +102,7 @@ def test_a_delta_system_is_judged_between_phases(tmp_path):
     own = result.phases[result.phases.bus == "d"]
     assert own.phase.tolist() == ["1.2", "2.3", "3.1"]
     assert own.voltage_pu.tolist() == pytest.approx(between, abs=1e-6)
-    assert "delta" in on_model(tmp_path, DELTA, "bus\nS,b,2,50,d.1", make=faults)[0]
+    assert "is on a delta system" in on_model(tmp_path, DELTA, "bus\nS,b,2,50,d.1", make=faults)[0]
 
 
 def test_a_high_leg_is_no_overvoltage(tmp_path):

@@ -87,6 +87,6 @@ def test_runs_of_a_changed_case_are_not_mixed_in(command, tmp_path):
     assert command(*words, "--set", "fleet.size=5")[0] == 2
     (tmp_path / "vehicles.csv").write_text("node\na\n")
     status, _, errors = command(*words)
-    assert (status, "changed" in errors, (tmp_path / "study/summary.json").exists()) == (2, True, True)
+    assert (status, "have changed" in errors, (tmp_path / "study/summary.json").exists()) == (2, True, True)
     assert command(*words, "--overwrite")[0] == 0
     assert pd.read_csv(tmp_path / "study/runs.csv").vehicles.tolist() == [1]
