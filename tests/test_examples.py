@@ -8,16 +8,16 @@ import pytest
 from matplotlib import pyplot
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+CONTROLLER = "top_up.py"  # it prints nothing, and the tests of plug-ins run it
 PRINTS = {
     "check_a_step.py": "Written: worst-step.dss",
     "gym_agent.py": "at_random: a reward of",
     "helics_utility.py": "and 30 kW after",
-    "top_up.py": "",  # a controller, which the tests of plug-ins run
 }
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", sorted(file.name for file in EXAMPLES.glob("*.py")))
+@pytest.mark.parametrize("name", sorted(file.name for file in EXAMPLES.glob("*.py") if file.name != CONTROLLER))
 def test_a_script_runs(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(EXAMPLES / name), run_name="__main__")
