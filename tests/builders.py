@@ -13,6 +13,7 @@ from cosim.control.registry import CONTROLLERS
 from cosim.control.rolling.controller import RollingHorizon
 
 EMPTY = pp.create_empty_network()
+NOBODY = "time,origin,destination\n"  # a table of requests with no rows
 TABLES = {
     "roads": "from,to,length_km,minutes,two_way\na,b,5,5,true\nb,c,5,5,true\n",
     "requests": "time,origin,destination\n08:00,a,c\n",
@@ -47,6 +48,17 @@ def small_case(folder, overrides=None, **tables):
 
 def faults(folder, overrides=None, **tables):
     return [str(fault) for fault in cosim.check_case(write_case(folder, **tables), overrides=overrides)]
+
+
+def mismatches(results):
+    """What `validate` finds wrong with a run or its folder, as one text."""
+    return "\n".join(cosim.validate(results).mismatches)
+
+
+def read_prices(folder, text, overrides=None, **hints):
+    """The price at each step, when `text` is the case's file of prices."""
+    settings = {"tariff.prices": {"path": "p.csv", **hints}} | (overrides or {})
+    return small_case(folder, settings, p=text, requests=NOBODY).system.price_per_kwh
 
 
 def random_town(folder, seed, overrides=None):

@@ -9,7 +9,7 @@ import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 import pytest
-from bare_opendss import TOWN
+from bare_opendss import STEADY_TOWN
 from builders import small_case
 
 import cosim
@@ -24,7 +24,6 @@ from grids.loads import BaseLoad
 pytestmark = pytest.mark.long
 
 PLAIN = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks/plain_bisection.py"))
-STEADY_TOWN = TOWN.replace("daily=", "spectrum=defaultload !")
 BUSES = """bus,kv,load_kw,lon,lat
 1,12.47,0,-111.9,40.7
 2,12.47,100,-111.89,40.7
@@ -124,7 +123,7 @@ def test_geodata_in_degrees_places_the_buses(tmp_path):
     assert (feature["properties"]["bus"], feature["geometry"]["coordinates"]) == ("5", [7.805, 48.4])
 
 
-def test_the_new_files_are_replaced_like_the_others_and_never_a_users(tmp_path):
+def test_the_geojson_is_replaced_with_its_study_and_never_a_users(tmp_path):
     out = tmp_path / "study"
     cosim.hosting(forked(tmp_path), [], out=out)
     cosim.hosting(small_case(tmp_path), [], out=out, overwrite=True)

@@ -1,22 +1,20 @@
 """Headroom, the largest fleet, and upgrades."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from builders import random_feeder, small_case, write_case
+from builders import NOBODY, random_feeder, small_case, write_case
 from hypothesis import given
 from hypothesis import strategies as st
 
 import cosim
+from cosim.inputs.case.bundled import FOLDER
 from cosim.outputs.validation.books import Books
 from cosim.outputs.validation.replay import Replay
 from cosim.studies.fleet_size import largest_passing
-
-NOBODY = "time,origin,destination\n"
 
 
 def test_the_published_headroom(command, tmp_path):
@@ -27,12 +25,12 @@ def test_the_published_headroom(command, tmp_path):
     assert (table.headroom_kw[1], table.limit[1]) == (np.inf, "none")
 
 
-def confirm_with_pandapower(folder, overrides, most=1000):
+def confirm_with_pandapower(folder, overrides):
     """Each bus gets a station, and validate's own replay is given its headroom, and 1% more."""
     stations = "station,node,plugs,plug_kw\nS,b,1,50\n"
     overrides = {"time.steps": 1, "stations.buses": "spread"} | overrides
     table = cosim.hosting(small_case(folder, overrides, stations=stations), []).headroom
-    table = table[np.isfinite(table.headroom_kw)].sample(frac=1, random_state=0).head(most)
+    table = table[np.isfinite(table.headroom_kw)].sample(frac=1, random_state=0)
     stations = "station,node,bus,plugs,plug_kw\n" + "".join(f"S{bus},b,{bus},1,50\n" for bus in table.bus)
     case = small_case(folder, overrides | {"stations.buses": None}, stations=stations)
     results = cosim.run(case, controller="greedy")
@@ -65,7 +63,7 @@ def test_headroom_on_random_feeders(seed, tmp_path):
     "feeder", ["ieee33", "cigre_mv", "cigre_lv", "oberrhein", "salt-lake-city", "solar-city", "metropolis", "manhattan"]
 )
 def test_headroom_on_every_bundled_feeder(feeder, tmp_path):
-    folder = Path(__file__).parents[1] / "cases" / feeder
+    folder = FOLDER / feeder
     grid = {
         "salt-lake-city": {"feeder": "ieee33", "ratings": [{"from_bus": 15, "to_bus": 16, "current_a": 14.2}]},
         "solar-city": {"feeder": str(folder / "buses.csv")},

@@ -4,18 +4,17 @@ from functools import partial
 
 import numpy as np
 import pytest
-from bare_opendss import CHARGER, TOWN, bare, most_kw, town_is_within_limits
-from builders import small_case
+from bare_opendss import CHARGER, STEADY_TOWN, TOWN, bare, most_kw, town_is_within_limits
+from builders import NOBODY, small_case
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_resume import assert_same, fail_after_each_checkpoint
+from interruptions import assert_same, fail_after_each_checkpoint
 from test_siting import SITES, town
 
 import cosim
 
 pytestmark = pytest.mark.long
 
-STEADY_TOWN = TOWN.replace("daily=", "spectrum=defaultload !")
 CAPACITOR = """new capacitor.hill bus1=hill kv=4.16 kvar=150 states=[0]
 new capcontrol.hill capacitor=hill element=line.hill_road type=current ctratio=1 onsetting=70 offsetting=62 ctphase=2
 """
@@ -43,7 +42,7 @@ def hungry(folder, script, stations, overrides=None):
         keys | (overrides or {}),
         stations="\n".join(["station,node,bus,plugs,plug_kw", *rows]),
         vehicles="\n".join(["node", *"abc"[: len(rows)] * 2]),
-        requests="time,origin,destination\n",
+        requests=NOBODY,
         roads="from,to,length_km,minutes,two_way\na,b,60,60,true\nb,c,60,60,true\n",
     )
 
@@ -77,9 +76,7 @@ def test_a_controller_draws_what_the_exact_flow_allows(tmp_path, controller):
     assert results.summary["tap_operations"] > 0
 
 
-@pytest.mark.parametrize(
-    "name", ["p2charging", pytest.param("sac", marks=pytest.mark.long), pytest.param("poet", marks=pytest.mark.long)]
-)
+@pytest.mark.parametrize("name", ["p2charging", "sac", "poet"])
 def test_the_zone_models_keep_the_limits(name):
     overrides = {"time.steps": 18, "demand.requests": 40, "fleet.start_soc": 0.12, "controller.period_minutes": 15}
     loose, held = (

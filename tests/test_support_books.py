@@ -4,8 +4,9 @@ import json
 
 import pandas as pd
 import pytest
-from bare_opendss import TOWN
-from builders import small_case
+from bare_opendss import STEADY_TOWN
+from builders import NOBODY, mismatches, small_case
+from interruptions import fail_after_each_checkpoint
 
 import cosim
 from cosim import running
@@ -26,7 +27,6 @@ EVERYTHING = {
     "grid.ratings": [{"from_bus": 17, "to_bus": 18, "current_a": 200, "r_ohm_per_km": 0.2}],
     "events": [RESPONSE],
 }
-STEADY_TOWN = TOWN.replace("daily=", "spectrum=defaultload !")
 
 
 class Responder:
@@ -47,9 +47,7 @@ class Responder:
 
 def parked(folder, overrides, bus="18"):
     stations = f"station,node,bus,plugs,plug_kw\nS,b,{bus},2,50\n"
-    return small_case(
-        folder, overrides, stations=stations, vehicles="node\nb\nb\n", requests="time,origin,destination\n"
-    )
+    return small_case(folder, overrides, stations=stations, vehicles="node\nb\nb\n", requests=NOBODY)
 
 
 def books_alone(monkeypatch):
@@ -65,10 +63,6 @@ def edit(folder, table, row, column, value):
     frame = pd.read_parquet(folder / f"{table}.parquet")
     frame.loc[row, column] = value
     frame.to_parquet(folder / f"{table}.parquet")
-
-
-def mismatches(folder):
-    return "\n".join(cosim.validate(folder).mismatches)
 
 
 @pytest.fixture(scope="module")
@@ -176,13 +170,9 @@ def test_a_simulation_stepped_from_outside_says_why_it_has_no_baseline(case):
 
 
 def test_the_baseline_is_kept_in_the_checkpoint(case, results, tmp_path, monkeypatch):
-    def save_and_stop(*arguments, real=running.write_atomically):
-        real(*arguments)
-        raise KeyboardInterrupt
-
     options = {"controller": Responder, "out": tmp_path / "out", "resume": True}
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(running, "write_atomically", save_and_stop)
+        fail_after_each_checkpoint(patch)
         cosim.run(case, checkpoint_seconds=0, **options)
     monkeypatch.delattr(running, "_baseline")
     resumed = cosim.run(case, **options).summary
@@ -208,12 +198,11 @@ def test_an_import_past_the_inverter_s_kva_is_found_again(tmp_path):
     ("bus", "script", "keys"),
     [
         ("18", None, {}),
-        pytest.param("hill.2", STEADY_TOWN + "set controlmode=off\n", {}, marks=pytest.mark.long),
-        pytest.param(
+        ("hill.2", STEADY_TOWN + "set controlmode=off\n", {}),
+        (
             "hill",
             STEADY_TOWN + "set controlmode=off\n",
             {"stations.transformer_kva": 300, "stations.transformer_impedance_percent": 5},
-            marks=pytest.mark.long,
         ),
     ],
     ids=["balanced", "one phase", "new transformer"],
