@@ -17,11 +17,10 @@ from cosim.control.solvers import convex
 
 REPEATS = 3  # of the fast side, each with a new controller; each window's median counts
 NO_NLP = {"nlp/disable": True}
-SCIP_SETTINGS = {
+SCIP_SETTINGS = {  # with no presolving, it crashes
     "its defaults": {},
     "nlp/disable": NO_NLP,
     "nlp/disable, no restarts": NO_NLP | {"presolving/maxrestarts": 0},
-    "nlp/disable, no presolving": NO_NLP | {"presolving/maxrounds": 0},
     "nlp/disable, no bound tightening": NO_NLP | {"propagating/obbt/freq": -1, "propagating/probing/maxprerounds": 0},
 }
 

@@ -10,6 +10,7 @@ import numpy as np
 from grids.arrays import Complexes, Flags, Floats, Ints, Labels
 from grids.connections import Connections
 
+COLLAPSE = "voltage collapse"
 TOLERANCE = 2e-6  # of an excess: about 1e-6 pu, or a millionth of a rating
 # A limit counts as broken, or as made worse, beyond these.
 VOLTAGE_MARGIN_PU = 1e-4
@@ -101,7 +102,7 @@ class HostingCapacity(ABC):
     def first_broken(self, steps: np.ndarray, station_kw: Floats) -> Labels:
         """Per row of power, the limit that it is furthest past; "" if it fits."""
         excess = self.excess(steps, station_kw)
-        names = np.where(np.isnan(excess).any(axis=1), "voltage collapse", self.limit_names[excess.argmax(axis=1)])
+        names = np.where(np.isnan(excess).any(axis=1), COLLAPSE, self.limit_names[excess.argmax(axis=1)])
         return np.where(excess.max(axis=1) <= TOLERANCE, "", names)
 
     def too_much(self, station_kw: Floats) -> tuple[np.ndarray, Floats]:

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from grids.arrays import Complexes, Floats, Ints
-from grids.capacity import TOLERANCE, HostingCapacity
+from grids.capacity import COLLAPSE, TOLERANCE, HostingCapacity
 
-COLLAPSE = "voltage collapse"
 UNLIMITED = "none"
 FAR_BEYOND_KW = 1e8  # more than any distribution network takes at one bus
 _USABLE = 0.997  # of a margin; the rest covers the error of a power flow

@@ -17,7 +17,8 @@ from itertools import cycle
 import numpy as np
 
 from grids.arrays import Floats, Ints
-from grids.headroom import COLLAPSE, FAR_BEYOND_KW, UNLIMITED, Progress, Search
+from grids.capacity import COLLAPSE
+from grids.headroom import FAR_BEYOND_KW, UNLIMITED, Progress, Search
 from grids.loads import BaseLoad
 
 _DOUBT = 1.5  # how many times steeper than at the heaviest step a limit may rise at another

@@ -68,7 +68,7 @@ def test_relaxation_is_exact_when_losses_are_minimised(seed):
 def test_a_step_without_a_solution_gives_no_numbers_and_spares_the_others():
     feeder, _ = build(pp.networks.case33bw())
     flow = powerflow.solve(feeder, feeder.per_unit(net_kva(feeder) * np.array([[1], [20], [3.5]])))
-    assert flow.solved.tolist() == [True, False, True]
+    assert np.isfinite(flow.voltage[:, 0]).tolist() == [True, False, True]
     assert np.isnan(flow.bus_voltage_pu[1]).all()
     assert flow.bus_voltage_pu[0].min() == pytest.approx(0.91309, abs=5e-6)
 
@@ -143,6 +143,6 @@ def test_a_long_batch_agrees_with_single_steps(seed):
     feeder = build(random_feeder(seed))[0]
     demand = feeder.per_unit(net_kva(feeder) * np.append(np.linspace(0, 2, 599), 900)[:, None])
     batch, single = powerflow.solve(feeder, demand), powerflow.solve(feeder, demand[9::10])
-    assert batch.solved.tolist() == [True] * 599 + [False]
+    assert np.isfinite(batch.voltage[:, 0]).tolist() == [True] * 599 + [False]
     for name in ("voltage", "current"):
         assert getattr(batch, name)[9::10] == pytest.approx(getattr(single, name), abs=1e-10, nan_ok=True)

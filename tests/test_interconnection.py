@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cosim
-from cosim.studies.fleet_size import restores_energy
-from cosim.studies.interconnection.catalogue import candidates, read_costs
+from cosim.studies.fleet_size import restores_energy, shortfall
+from cosim.studies.interconnection.catalogue import candidates, read_costs, with_upgrade
 from cosim.studies.interconnection.sizes import PRECISION, Sizes
 from cosim.studies.interconnection.verdicts import Verdict
 
@@ -63,6 +63,7 @@ def test_a_study_of_three_connections(command, tmp_path):
     assert set(study.connections.limit) == {"line 16-17"}
     assert study.runs.fleet_violation_steps.sum() == 0
     assert "too short" in repr(study)
+    assert study.summary["unchecked"] == list(case.unchecked)
 
     # The largest fleet passes when it is run by hand under the envelope, and cannot draw more than that allows.
     keys = {"fleet.size": int(flexible), "demand.scale": flexible / 2, "forecast.kind": "learned"}
@@ -100,6 +101,18 @@ def test_plugs_are_named_as_the_limit_and_grow_on_request(tmp_path):
 
 
 @pytest.mark.long
+def test_a_study_on_other_costs_does_not_replace_one_on_the_user_s_own(tmp_path):
+    case = small_case(tmp_path, HALF_A_DAY, **TABLES)
+    file = tmp_path / "costs.csv"
+    terms = {"connections": ["firm"], "upgrades": 0, "max_vehicles": 2, "out": tmp_path / "study"} | QUICK
+    file.write_text("kind,size,cost\nplug,50,3\n")
+    cosim.hosting(case, upgrade_costs=file, **terms)
+    file.write_text("kind,size,cost\nplug,50,4\n")
+    with pytest.raises(cosim.InputError, match="other upgrade_costs"):
+        cosim.hosting(case, upgrade_costs=file, **terms)
+
+
+@pytest.mark.long
 def test_the_study_runs_on_dask(tmp_path):
     from distributed import LocalCluster
 
@@ -125,8 +138,9 @@ def test_a_question_that_makes_no_sense_is_refused(command, tmp_path, words, mes
     assert message in errors
 
 
-def offered(case, limit, costs=None):
-    return candidates(case, read_costs(costs)[0], Verdict("energy", limit, held=(("S", limit),), import_kwh=1000))
+def offered(case, limit, costs=None, bought=()):
+    stop = Verdict("energy", limit, held=(("S", limit),), import_kwh=1000)
+    return candidates(case, read_costs(costs)[0], stop, bought)
 
 
 def test_a_larger_conductor_has_its_lower_resistance_in_opendss(tmp_path):
@@ -173,3 +187,20 @@ def test_a_conductor_s_length_is_never_free_by_mistake(tmp_path):
     (tmp_path / "costs.csv").write_text("kind,size,r_ohm_per_km,cost,cost_per_mile\nconductor,300,0.3,1000,90000\n")
     with pytest.raises(cosim.InputError, match="cost_per_km"):
         read_costs(tmp_path / "costs.csv")
+
+
+def test_a_substation_s_second_transformer_is_larger_and_replaces_the_first(tmp_path):
+    file = tmp_path / "costs.csv"
+    file.write_text("kind,size,cost\ntransformer,5000,5\ntransformer,7500,7\n")
+    case = small_case(tmp_path, {"grid.substation_kva": 2500})
+    limit = f"substation {case.system.grid.elements.sources.label[0]}"
+    (first,) = offered(case, limit, file)
+    (second,) = offered(case, limit, file, [first])
+    assert [each.entries[0]["factor"] for each in (first, second)] == [2, 3]
+    assert with_upgrade([first], second) == (second,)
+    assert offered(case, limit, file, [second]) == []
+
+
+def test_a_fleet_too_small_to_be_given_a_request_does_not_pass():
+    run = {"served": 0, "requests": 0}
+    assert [shortfall(run, 95, 0, has_demand=each) for each in (True, False)] == ["service", ""]

@@ -7,6 +7,7 @@ import pytest
 from builders import NOBODY, faults, small_case, write_case
 
 import cosim
+from cosim.control.rules.unmanaged import unmanaged_kva
 
 REGIONS = "region,transformer_kva,load_kw\nwest,1100,1000\neast,2060,2000\n"
 STATIONS = "station,node,bus,plugs,plug_kw\nW,a,west,6,50\nE,c,east,6,50\n"
@@ -150,3 +151,19 @@ def test_speeds_between_places_by_minute_of_the_day(tmp_path):
 
 def test_a_row_of_totals_is_not_taken_for_a_region(tmp_path):
     assert "sum of the other rows" in faults(tmp_path, GRID, **TABLES | {"regions": REGIONS + "Total,3160,3000\n"})[0]
+
+
+def test_a_plan_counts_the_inverter_s_loss_on_unmanaged_vehicles(tmp_path):
+    overrides = {"fleet.unmanaged_share": 0.5, "fleet.start_soc": 0.05, "stations.inverter_efficiency": 0.8}
+    simulation = cosim.Simulation(small_case(tmp_path, overrides, vehicles="node\nb\nb\n", requests=NOBODY))
+    observation = simulation.step(cosim.Instructions())
+    assert observation.station_kw.sum() == pytest.approx(50 / 0.8)
+    assert unmanaged_kva(observation).real.sum() == pytest.approx(50 / 0.8)
+
+
+def test_a_region_takes_one_curve_and_only_the_one_that_is_named(tmp_path):
+    own = "time,name,load\n08:00,west,1\n08:00,West,2\n08:00,east,1\n09:00,west,1\n09:00,West,1\n09:00,east,1\n"
+    assert "second curve for west" in faults(tmp_path, GRID | {"grid.region_loads": "own.csv"}, own=own, **TABLES)[0]
+    named = {"grid.region_loads": {"path": "own.csv", "column": "west"}}
+    case = city(tmp_path, named, own="time,west,total\n08:00,1,3\n09:00,2,4\n")
+    assert any("no curve for east" in note for note in case.notes)

@@ -203,3 +203,8 @@ def test_the_search_starts_from_k_median_and_is_never_worse_on_its_days(tmp_path
     assert len(chain.problem.days) == 4
     assert chain.history[0][2] >= chain.problem.score(rules["k-median"]) - 1e-9
     assert chain.best_objective == pytest.approx(chain.problem.score(chain.best))
+
+
+def test_sites_cannot_take_their_buses_by_zone(tmp_path):
+    with pytest.raises(cosim.InputError, match="sites have no zones"):
+        cosim.site(town(tmp_path), overrides={"siting.buses": "zone"} | FEEDER)

@@ -6,6 +6,10 @@ from typing import Any
 import numpy as np
 
 NO_LIMIT = "none up to the largest size tried"
+SERVICE = "service"
+RESPONSE = "response"
+ENERGY = "energy"
+FAILED = "a run failed"
 _BEYOND = 3  # sizes tried just above the answer
 _ROUNDING = 1e-6  # percent of the starting energy
 
@@ -35,6 +39,15 @@ def largest_passing(start: int, least: int, most: int) -> Generator[list[int], d
         if not (sizes := next(filter(None, fresh), None)):
             return
         verdicts = yield sizes
+
+
+def shortfall(run: Mapping[str, Any], service: float, end_energy: float, *, has_demand: bool) -> str:
+    """What a run that breaks no limit fails by, or "". A fleet whose share of the demand rounds to none serves none."""
+    if 100 * run["served"] < service * max(run["requests"], has_demand):
+        return SERVICE
+    if run.get("response_missed_minutes"):
+        return RESPONSE
+    return "" if restores_energy(run, end_energy) else ENERGY
 
 
 def restores_energy(run: Mapping[str, Any], percent: float) -> bool:

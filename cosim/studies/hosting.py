@@ -189,7 +189,7 @@ def _by_connection(
     case: Case, question: interconnection.Question, every: int, folder: StudyFolder, executor: Executor, progress: bool
 ) -> Hosting:
     costs = read_costs(question.costs_file)
-    folder.admit(question.scope(case))
+    folder.admit(question.scope(case, costs[0]))
     hourly = max(int(3600 // case.system.clock.step_s), 1)
     headroom = study_headroom(case, min(hourly, case.system.clock.steps) if every == 1 else every, progress)
     own, tables = interconnection.answer(case, question, costs, folder, executor, progress)

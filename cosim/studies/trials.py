@@ -9,10 +9,10 @@ import numpy as np
 from cosim.inputs.case.case import Case
 from cosim.outputs.results.results import Results
 from cosim.studies.executor import Executor
-from cosim.studies.fleet_size import largest_passing, restores_energy
+from cosim.studies.fleet_size import FAILED, largest_passing, shortfall
 from cosim.studies.folder import StudyFolder
 from cosim.studies.runs import plan_runs, run_jobs
-from grids.headroom import COLLAPSE
+from grids.capacity import COLLAPSE
 
 AT_ITS_RATING = 99.5  # percent
 RELIEF = 2.0  # the factor on a rating that is upgraded
@@ -123,14 +123,10 @@ class Trials:
 
     def _limit(self, run: dict[str, Any]) -> str:
         if isinstance(run["error"], str):
-            return "a run failed"
+            return FAILED
         if run["unsolved_steps"]:
             return COLLAPSE
         if run["fleet_violation_steps"]:
             worst = Results(self.folder.path / run["folder"]).summary["violations"][0]
             return f"{worst['kind']} {worst['element']}"
-        if 100 * run["served"] < self.service * max(run["requests"], len(self.case.scenario.requests) > 0):
-            return "service"
-        if run.get("response_missed_minutes"):
-            return "response"
-        return "" if restores_energy(run, self.end_energy) else "energy"
+        return shortfall(run, self.service, self.end_energy, has_demand=len(self.case.scenario.requests) > 0)

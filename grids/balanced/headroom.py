@@ -8,7 +8,8 @@ from grids.arrays import Complexes, Flags, Floats, Ints
 from grids.balanced.feeder import Feeder
 from grids.balanced.limits import limits_of
 from grids.balanced.probe import NO_SOLUTION, NOT_REACHED, Tree, flow, search
-from grids.headroom import COLLAPSE, UNLIMITED, Base, Search, ceiling
+from grids.capacity import COLLAPSE
+from grids.headroom import UNLIMITED, Base, Search, ceiling
 
 _PRECISION_KW = 1e-5
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from grids.arrays import Complexes, Flags, Floats
+from grids.arrays import Complexes, Floats
 from grids.balanced.feeder import Feeder
 from grids.elements import Flows
 
@@ -23,10 +23,6 @@ class Flow:
     feeder: Feeder
     voltage: Complexes  # (step, node), referred per unit
     current: Complexes  # (step, node), in the section that feeds the node
-
-    @property
-    def solved(self) -> Flags:
-        return np.asarray(np.isfinite(self.voltage[:, 0]))
 
     @property
     def sending_voltage(self) -> Complexes:

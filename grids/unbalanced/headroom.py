@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from grids.arrays import Complexes, Flags, Floats, Ints
+from grids.capacity import COLLAPSE
 from grids.elements import Elements
-from grids.headroom import COLLAPSE, UNLIMITED, Base, Search, ceiling
+from grids.headroom import UNLIMITED, Base, Search, ceiling
 from grids.unbalanced.circuit import Circuit
 from grids.unbalanced.probe import Probe
 from grids.unbalanced.solver import Solver

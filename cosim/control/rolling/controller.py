@@ -15,7 +15,7 @@ from cosim.control.rolling.places import Places
 from cosim.control.rolling.safe_plan import safe_plan
 from cosim.control.rolling.settings import RollingSettings, no_cones
 from cosim.control.rolling.survey import survey_demand
-from cosim.control.rules.unmanaged import unmanaged_kw
+from cosim.control.rules.unmanaged import unmanaged_import_kw, unmanaged_kw
 from cosim.control.solvers.choice import choose_solver
 from cosim.control.solvers.model import SolverError
 from cosim.control.support import own_supply_kw, trimmed
@@ -114,7 +114,7 @@ class RollingHorizon:
         export_costs = observation.system.export_price_per_kwh[observation.step] < 0
         export_kw = np.where(export_costs, np.maximum(-slot.grid_kw, 0), np.inf)
         plan.limit(stations, charging_kw=wanted_kw, export_kw=export_kw, discharging_kw=slot.giving_kw)
-        plan.hold(stations, grid_kw=slot.grid_kw + unmanaged_kw(observation), kvar=kvar)
+        plan.hold(stations, grid_kw=slot.grid_kw + unmanaged_import_kw(observation), kvar=kvar)
         plan.trim = partial(trimmed, plan, observation, capacity)
         if plan.solve is not None:
             # A battery that charges takes up the room as a vehicle would.

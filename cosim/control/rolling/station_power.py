@@ -12,7 +12,7 @@ from cosim.control.interface import Conditions, Observation
 from cosim.control.rolling.decision import Slot
 from cosim.control.rolling.settings import RollingSettings
 from cosim.control.rolling.storage import Storage, add_storage
-from cosim.control.rules.unmanaged import unmanaged_kva, unmanaged_kw
+from cosim.control.rules.unmanaged import unmanaged_import_kw, unmanaged_kva
 from cosim.control.solvers.model import Cost, Coupling, Model, Program
 from cosim.core.arrays import Flags, Floats, Ints
 from grids.capacity import HostingCapacity
@@ -50,7 +50,7 @@ def left_for_the_fleet(observation: Observation, conditions: Conditions, margin:
     vehicles = observation.vehicles
     held = vehicles.charger[~vehicles.managed & (vehicles.charger >= 0)]
     plugs = conditions.charger_plugs - np.bincount(held, minlength=conditions.charger_plugs.shape[1])
-    others_kw = unmanaged_kw(observation)
+    others_kw = unmanaged_import_kw(observation)
     return replace(
         conditions,
         load_kva=with_margin(conditions.load_kva, margin) + unmanaged_kva(observation),

@@ -38,6 +38,11 @@ def unmanaged_kw(observation: Observation) -> Floats:
     return np.bincount(vehicles.station[plugged], kw, len(system.stations)).astype(float)
 
 
+def unmanaged_import_kw(observation: Observation) -> Floats:
+    """The same at the grid's side of the inverters."""
+    return np.asarray(unmanaged_kw(observation) / observation.system.plants.inverter_efficiency)
+
+
 def unmanaged_kva(observation: Observation) -> Complexes:
-    """The same, for a plan to take as base load."""
-    return observation.system.grid.as_load(unmanaged_kw(observation))
+    """That import, for a plan to take as base load."""
+    return observation.system.grid.as_load(unmanaged_import_kw(observation))

@@ -4,7 +4,7 @@ import numpy as np
 
 from cosim.control.guard import sure_supply_kw
 from cosim.control.interface import Forecast, Observation
-from cosim.control.rules.unmanaged import unmanaged_kw
+from cosim.control.rules.unmanaged import unmanaged_import_kw
 from cosim.control.zonal.sites import Sites
 from cosim.core.arrays import Floats, Ints
 
@@ -14,7 +14,7 @@ def agreed_import_kw(observation: Observation, forecast: Forecast, sites: Sites,
     system = observation.system
     steps = system.clock.period_steps
     lowest_kw = forecast.connection_kw[: slots * steps].reshape(slots, steps, -1).min(axis=1)
-    left_kw = (lowest_kw - unmanaged_kw(observation) / system.plants.inverter_efficiency).clip(min=0)
+    left_kw = (lowest_kw - unmanaged_import_kw(observation)).clip(min=0)
     return np.array([sites.per_point(own) for own in left_kw])
 
 

@@ -39,6 +39,8 @@ def region_factors(document: Document, elements: Elements, clock: Clock | None) 
         return {}
     file = SeriesFile(document.source(shape))
     offered, key = (file.names, "name") if file.names else (file.columns, "column")
+    if (only := getattr(shape, key)) is not None:
+        offered = [only]
     regions = {
         name: at for at, label in enumerate(elements.sources.label.tolist()) for name in (label.split(":")[0], label)
     }
@@ -54,6 +56,9 @@ def region_factors(document: Document, elements: Elements, clock: Clock | None) 
     scale = document.settings.grid.load_scale
     factors = {}
     for name in offered:
+        if regions[name] in factors:
+            label = elements.sources.label[regions[name]]
+            raise refusal(file.source, f"'{name}' is a second curve for {label}; keep one")
         own = shape.model_copy(update={key: name})
         factors[regions[name]] = scale * per_step(document, file.read(own.column, own.name), own, clock)[0]
     if shape.peak is None and clock is not None:

@@ -132,6 +132,8 @@ def _changing_times(source: Source, graph: RoadGraph, usual: Floats, clock: Cloc
             "time_s": np.concatenate([since_start_s(clock, stamps.take(dated), source), repeats[:, which].ravel()]),
         }
     )
+    if skipped := moments.time_s.isna().sum():
+        source.note(f"{skipped} change(s) fall in an hour that a clock change skips, and are left out")
     changes = changes.merge(moments.dropna()).sort_values(["time_s", "row"])
     changes["step"] = np.ceil(changes.time_s.clip(lower=0) / clock.step_s).astype(int)
     changes = changes[changes.step < clock.steps].drop_duplicates(["step", "road"], keep="last")

@@ -23,6 +23,8 @@ def load_prices(document: Document, clock: Clock | None) -> Floats:
             "tariff.window_price" if settings.window_price is None else "tariff.window_start_hour",
             "a window needs both",
         )
+    elif settings.window_price is None and settings.after_window_price is not None:
+        document.diagnostics.note(document.path.name, "tariff.after_window_price has no effect without a window")
     if settings.prices is not None:
         return load_series(document, settings.prices, clock, price=True)
     return np.full(clock.steps if clock else 1, settings.price_per_kwh)

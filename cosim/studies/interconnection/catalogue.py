@@ -1,6 +1,6 @@
 """The upgrades that can be bought, and which of them would relieve a limit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,16 @@ class Upgrade:
     key: str  # the list of the case file that it adds to
     entries: tuple[dict[str, Any], ...]
 
+    @property
+    def substation(self) -> str | None:
+        """The one that it gives a new transformer, as a factor on the case's own rating."""
+        return self.entries[0].get("substation")
+
+
+def with_upgrade(bought: Sequence[Upgrade], new: Upgrade) -> tuple[Upgrade, ...]:
+    """A substation's new transformer takes the place of one that was chosen before."""
+    return (*(each for each in bought if new.substation is None or each.substation != new.substation), new)
+
 
 def read_costs(file: Path | None) -> tuple[pd.DataFrame, list[str]]:
     """The table, and notes on it."""
@@ -40,9 +50,9 @@ def read_costs(file: Path | None) -> tuple[pd.DataFrame, list[str]]:
     return costs, diagnostics.notes
 
 
-def candidates(case: Case, costs: pd.DataFrame, stop: Verdict) -> list[Upgrade]:
+def candidates(case: Case, costs: pd.DataFrame, stop: Verdict, bought: Sequence[Upgrade] = ()) -> list[Upgrade]:
     """For the limit that stops the fleet, then one of each other kind, then for the other limits that hold it back."""
-    advisor = _Advisor(case, costs)
+    advisor = _Advisor(case, costs, bought)
     stations = case.system.stations.label.tolist()
     ranked = sorted(stop.held, key=lambda pair: pair[1] != stop.limit) or [(stations[0], stop.limit)]
     if ranked[0][1] != stop.limit:
@@ -56,7 +66,8 @@ def candidates(case: Case, costs: pd.DataFrame, stop: Verdict) -> list[Upgrade]:
 
 
 class _Advisor:
-    def __init__(self, case: Case, costs: pd.DataFrame) -> None:
+    def __init__(self, case: Case, costs: pd.DataFrame, bought: Sequence[Upgrade]) -> None:
+        self._bought = bought
         self._system = case.system
         self._costs = costs
         self._elements = case.system.grid.elements
@@ -79,7 +90,8 @@ class _Advisor:
             yield from self._station_transformer(self._system.stations.label.tolist().index(element))
         elif kind == "substation" and element in elements.sources.label:
             kva = float(elements.sources.rating_kva[elements.sources.label == element][0])
-            for new in self._next_size("transformer", kva):
+            factor = next((each.entries[0]["factor"] for each in self._bought if each.substation == element), 1.0)
+            for new in self._next_size("transformer", factor * kva):
                 entry = {"kind": "derating", "substation": element, "factor": new["size"] / kva}
                 yield Upgrade("transformer", f"{new['name']} at substation {element}", new["cost"], "events", (entry,))
 

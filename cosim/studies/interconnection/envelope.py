@@ -14,8 +14,7 @@ from cosim.core.system import System
 from cosim.inputs.case.case import Case
 from cosim.inputs.case.load_record import LoadRecord
 from grids.arrays import Complexes
-from grids.capacity import TOLERANCE, HostingCapacity
-from grids.headroom import COLLAPSE
+from grids.capacity import COLLAPSE, TOLERANCE, HostingCapacity
 from grids.loads import BaseLoad
 
 PLUGS = "plugs"

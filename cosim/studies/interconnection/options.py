@@ -94,7 +94,7 @@ class Trials:
         for (option, trial), run in zip(wanted, runs.to_dict("records"), strict=True):
             results = None if isinstance(run["error"], str) else Results(self.folder.path / run["folder"])
             envelope = None if option.connection == COORDINATED else self._on_day(option.envelope, trial.day)
-            verdict = self.standard.judge(run, results, envelope)
+            verdict = self.standard.judge(run, results, envelope, has_demand=len(self.case.scenario.requests) > 0)
             option.sizes.verdicts[trial] = verdict
             upgrade = "; ".join(upgrade.name for upgrade in option.upgrades)
             described = {"connection": option.connection, "upgrade": upgrade, "day": self.days[trial.day]}

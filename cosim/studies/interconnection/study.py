@@ -1,5 +1,6 @@
 """`hosting` with `connections`."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from cosim.core.clock import DAY_S
 from cosim.core.faults import refusal, suggestion
 from cosim.inputs.case.case import Case
 from cosim.inputs.case.load_record import LoadRecord, load_record
+from cosim.outputs.results.writing import as_csv
 from cosim.studies.executor import Executor
 from cosim.studies.fleet_size import NO_LIMIT
 from cosim.studies.folder import StudyFolder
@@ -41,11 +43,13 @@ class Question:
     costs_file: Path | None
     target: int | None
 
-    def scope(self, case: Case) -> Scope:
+    def scope(self, case: Case, costs: pd.DataFrame) -> Scope:
         terms = {**vars(self.standard), "seed": case.settings.seed, "grow_plugs": int(self.grow_plugs)}
         amounts = {"seeds": self.seeds, "days": self.days, "max_vehicles": self.most, "upgrades": self.upgrades}
         targets = [str(self.target)] if self.target else []
-        return Scope(terms, {"connections": list(self.connections), "target_vehicles": targets}, amounts)
+        tables = [f"table {hashlib.sha256(as_csv(costs).encode()).hexdigest()[:8]}"] if self.costs_file else []
+        values = {"connections": list(self.connections), "target_vehicles": targets, "upgrade_costs": tables}
+        return Scope(terms, values, amounts)
 
 
 def checked_connections(names: Sequence[str] | str) -> list[str]:

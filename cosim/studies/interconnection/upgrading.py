@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from cosim.studies.interconnection.catalogue import Upgrade, candidates
+from cosim.studies.interconnection.catalogue import Upgrade, candidates, with_upgrade
 from cosim.studies.interconnection.options import Option, Trials
 
 _MOST_IN_A_SET = 6
@@ -67,9 +67,9 @@ def _each_added(trials: Trials, base: Option, costs: pd.DataFrame, count: int) -
     stop = base.sizes.stop(base.sizes.scouted) or base.sizes.stop(base.sizes.hosted)
     if stop is None:
         return []
-    offered: Sequence[Upgrade] = candidates(base.case, costs, stop[1])
+    offered: Sequence[Upgrade] = candidates(base.case, costs, stop[1], base.upgrades)
     offered = [each for each in offered if not (trials.grow_plugs and each.kind == "plugs")]
-    options = [trials.option(base.connection, (*base.upgrades, each)) for each in offered[:count]]
+    options = [trials.option(base.connection, with_upgrade(base.upgrades, each)) for each in offered[:count]]
     for option in options:
         option.sizes.take_as_hosted(base.sizes)
     trials.carry_out(

@@ -7,17 +7,13 @@ import numpy as np
 import pandas as pd
 
 from cosim.outputs.results.results import Results, read_table
-from cosim.studies.fleet_size import restores_energy
+from cosim.studies.fleet_size import ENERGY, FAILED, RESPONSE, SERVICE, shortfall
 from cosim.studies.heating import heating_of
 from cosim.studies.interconnection.envelope import PLUGS, Envelope
-from grids.headroom import COLLAPSE
+from grids.capacity import COLLAPSE
 
-SERVICE = "service"
-ENERGY = "energy"
-RESPONSE = "response"
 VIOLATION = "violation"
 EXPORT = "export"  # a violation while the stations mostly export
-FAILED = "a run failed"
 _BINDING_SHARE = 0.3  # of the energy: what must be drawn at a limit for that limit to be the cause
 
 
@@ -45,7 +41,9 @@ class Standard:
     service: float
     end_energy: float
 
-    def judge(self, run: dict[str, Any], results: Results | None, envelope: Envelope | None) -> Verdict:
+    def judge(
+        self, run: dict[str, Any], results: Results | None, envelope: Envelope | None, *, has_demand: bool
+    ) -> Verdict:
         """`run` is a row of the study's runs. `envelope` is the one that it ran under, by hour alone."""
         if results is None:
             return Verdict(FAILED, FAILED)
@@ -68,7 +66,10 @@ class Standard:
             kw = results.stations.grid_kw[results.stations.step.isin(broken.step)]
             fails_by = EXPORT if kw.clip(upper=0).abs().sum() > kw.clip(lower=0).sum() else VIOLATION
             return Verdict(fails_by, name, _spans(results.steps.time.dt.hour[broken.step]), **figures)
-        if not (fails_by := self._shortfall(run)):
+        if run["unsolved_steps"]:
+            hours = results.steps.time.dt.hour[~results.steps.solved]
+            return Verdict(VIOLATION, COLLAPSE, _spans(hours), **figures)
+        if not (fails_by := shortfall(run, self.service, self.end_energy, has_demand=has_demand)):
             return Verdict(**figures)
         by_limit = held.groupby("limit").sum()
         by_grid = by_limit.drop(PLUGS, errors="ignore")
@@ -78,13 +79,6 @@ class Standard:
         steps = bound[bound.limit == limit].drop_duplicates("step").hour.value_counts()
         share = steps / stations.drop_duplicates("step").hour.value_counts()
         return Verdict(fails_by, limit, _spans(share.index[share >= min(0.5, share.max())]), **figures)
-
-    def _shortfall(self, run: dict[str, Any]) -> str:
-        if 100 * run["served"] < self.service * run["requests"]:
-            return SERVICE
-        if run.get("response_missed_minutes"):
-            return RESPONSE
-        return "" if restores_energy(run, self.end_energy) else ENERGY
 
 
 def _with_limits(results: Results, envelope: Envelope | None) -> pd.DataFrame:

@@ -68,7 +68,9 @@ def site(
     The case needs no roads or stations, so it may be given as `load_case` takes it. After Ctrl-C, the best design
     so far is written and returned, with `summary["interrupted"]` set.
     """
-    origin: Origin = case.origin if isinstance(case, Case) else origin_of(case, None, None, data)
+    origin: Origin = case.origin if isinstance(case, Case) else origin_of(case, None, None, None)
+    if data is not None:
+        origin = replace(origin, data=Path(data))
     siting = load_siting(origin.changed({**(overrides or {}), **({} if seed is None else {"seed": seed})}).document())
     limits = siting.problem.limits
     if len(budgets) > MAX_BUDGETS or not all(

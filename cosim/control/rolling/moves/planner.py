@@ -19,7 +19,7 @@ from cosim.control.rolling.moves.window import Window, build_window
 from cosim.control.rolling.settings import RollingSettings
 from cosim.control.rolling.solving import described, marginal_costs, solve_exactly
 from cosim.control.rules.cruising import cruise
-from cosim.control.rules.unmanaged import unmanaged_kva, unmanaged_kw
+from cosim.control.rules.unmanaged import unmanaged_import_kw, unmanaged_kva
 from cosim.control.solvers.choice import open_session
 from cosim.control.solvers.diagnosis import explained
 from cosim.control.solvers.model import Session, Solution, SolverError
@@ -77,8 +77,8 @@ class MovePlanner:
         return replace(
             forecast,
             load_kva=with_margin(forecast.load_kva, self.settings.safety_margin) + unmanaged_kva(observation),
-            net_limit_kw=forecast.net_limit_kw - unmanaged_kw(observation).sum(),
-            connection_kw=np.maximum(most_kw - unmanaged_kw(observation), 0),
+            net_limit_kw=forecast.net_limit_kw - unmanaged_import_kw(observation).sum(),
+            connection_kw=np.maximum(most_kw - unmanaged_import_kw(observation), 0),
         )
 
     def _kwh_worth(self, observation: Observation, day: DayPlan | None) -> Floats:
