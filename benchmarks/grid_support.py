@@ -12,7 +12,7 @@ from tables import FIRST_SEED, arguments, change, interval, print_table, run_row
 import cosim
 
 BILLED_VEHICLES = 300
-SIZES = {"salt-lake-city-day": (447, 600), "san-francisco-depots": (604, 800)}  # the first to try, and the largest
+SIZES = {"salt-lake-city-day": (431, 500), "san-francisco-depots": (557, 680)}  # the first to try, and the largest
 EQUIPMENT = {  # per station: an inverter as large as its plugs, and a battery; per vehicle: what it can give
     "salt-lake-city-day": {"inverter_kva": 250, "storage_kwh": 250, "discharge_kw": 20},
     "san-francisco-depots": {"inverter_kva": 2400, "storage_kwh": 2000, "discharge_kw": 50},
