@@ -16,14 +16,16 @@ from cosim.core.plain import plain
 from cosim.inputs.case.curves import series_span
 from cosim.inputs.case.settings import File
 from cosim.inputs.geo import NeedsCrs
-from cosim.inputs.readers import feeder_tables, feeders, matrices, road_maps, road_tables, sites, tntp, trips, zones
+from cosim.inputs.readers import feeders, matrices, road_maps, road_tables, sites, tntp, trips, zones
 from cosim.inputs.readers.agreements import LIMIT, read_agreements
 from cosim.inputs.readers.cabspotting import is_cabspotting
+from cosim.inputs.readers.feeder_columns import BUS_COLUMNS, LINE_COLUMNS
 from cosim.inputs.readers.networks import read_network
 from cosim.inputs.readers.positions import POSITION, checked_position, has_position
 from cosim.inputs.readers.publishers import layout_of
 from cosim.inputs.readers.rates import is_rate, read_rate
 from cosim.inputs.readers.road_graph import RoadUnits
+from cosim.inputs.readers.road_nodes import NODE_COLUMNS
 from cosim.inputs.readers.roads import read_roads
 from cosim.inputs.readers.series import SeriesFile, unit_of
 from cosim.inputs.readers.traces import FIX_COLUMNS, has_fixes, read_traces
@@ -100,7 +102,7 @@ def _table(source: Source) -> Facts:
     """A table's kind is told by the columns that only that kind has."""
     if source.head(2) == b"PK" and feeders.is_feeder_workbook(source):
         return _feeder(source)
-    readers = (trips.COLUMNS, road_tables.LINK_COLUMNS, feeder_tables.BUS_COLUMNS, feeder_tables.LINE_COLUMNS)
+    readers = (trips.COLUMNS, road_tables.LINK_COLUMNS, BUS_COLUMNS, LINE_COLUMNS)
     every = [
         column
         for columns in (*readers, FIX_COLUMNS[-1:], sites.STATION_COLUMNS, sites.VEHICLE_COLUMNS, [LIMIT])
@@ -140,7 +142,7 @@ def _table(source: Source) -> Facts:
     if keys & {"locationid", "zoneid", "taz"} or ("zone" in keys and has("lon", "x")):
         return _listed("zones", zones.zone_table(source).read())
     if has("node") or (has("lon", "x") and has("lat", "y")):
-        return _listed("nodes", TableFile(source, road_tables.NODE_COLUMNS).read())
+        return _listed("nodes", TableFile(source, NODE_COLUMNS).read())
     return _series(source)
 
 

@@ -17,8 +17,8 @@ from cosim.inputs.case.document import Document
 from cosim.inputs.case.settings import Series, Shape
 from cosim.inputs.readers.series import Readings, SeriesFile
 from cosim.inputs.tables.elapsed import on_each_day
+from cosim.inputs.tables.header import header_key
 from cosim.inputs.tables.row_times import Timing
-from cosim.inputs.tables.rows import header_key
 from cosim.inputs.tables.source import Source
 from cosim.inputs.tables.time_parts import TYPICAL_YEAR
 from cosim.inputs.tables.times import Stamps

@@ -15,8 +15,6 @@ from cosim.inputs.readers.pi_models import build_network
 from cosim.inputs.tables.source import Source
 from cosim.inputs.tables.table import Table
 
-__all__ = ["BUS_COLUMNS", "LINE_COLUMNS", "find_pair", "load_kva", "read_tables"]
-
 _ROUNDING = 0.05  # the share by which two statements of one quantity may differ
 _KEEP_ONE = "correct one, or leave its column out by starting its name with note"
 

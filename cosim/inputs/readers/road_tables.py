@@ -10,7 +10,6 @@ from cosim.inputs.readers.osm_access import TAGS, are_classes, open_to_cars
 from cosim.inputs.readers.osm_directions import directions
 from cosim.inputs.readers.osm_speeds import guess_speeds, speed_limits
 from cosim.inputs.readers.road_graph import MINUTES_PER_UNIT, NodeList, RoadGraph, RoadUnits, with_reverses
-from cosim.inputs.readers.road_nodes import NODE_COLUMNS as NODE_COLUMNS
 from cosim.inputs.tables.file import Column, TableFile
 from cosim.inputs.tables.header import header_key
 from cosim.inputs.tables.source import Source

@@ -15,8 +15,6 @@ from cosim.core.faults import refusal, suggestion
 from cosim.inputs.tables.header import Head, header_key, with_unit
 from cosim.inputs.tables.source import MEGABYTE, Source
 
-__all__ = ["Row", "Sheet", "header_key", "open_sheet", "open_workbook"]
-
 MAX_TEXT_MB = 16_000
 MAX_WORKBOOK_MB = 1_000  # unzipped
 MAX_COLUMNS = 20_000
