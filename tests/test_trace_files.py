@@ -59,6 +59,7 @@ def test_a_table_of_fixes(tmp_path):
     rows = [
         f"T1;20.05.2008 {12 + m // 60}:{m % 60:02};-122,4;{lat:.2f};{('Vacant', 'HIRED')[on]}" for m, lat, on in FIXES
     ]
+    rows += [f"T1;20.05.2008 12:04;-122,4;37.50;{blank}" for blank in ("None", "\\N", "n/e")]
     text = "\n".join(["My traces", "Taxi ID;Timestamp;Longitude;Latitude;Status", *rows])
     (tmp_path / "fixes.csv").write_text(text.replace(";37.", ";37,").replace(";39.", ";39,"))
     assert legs_of(tmp_path / "fixes.csv") == LEGS

@@ -14,6 +14,7 @@ from cosim.inputs.geo import KM_PER_UNIT
 from cosim.inputs.readers.osm_access import TAGS, open_to_cars
 from cosim.inputs.readers.osm_speeds import guess_speeds, speed_limits
 from cosim.inputs.readers.road_graph import MINUTES_PER_UNIT, RoadGraph, RoadUnits, node_positions
+from cosim.inputs.tables.numbers import BLANKS
 from cosim.inputs.tables.source import Source
 
 MAX_MB = 1_000
@@ -118,5 +119,5 @@ def _numbers(records: Records, key: str) -> tuple[Floats, np.ndarray]:
     values = pd.to_numeric(cells, errors="coerce").to_numpy(float)
     absent = ~np.isfinite(values)
     bad = absent & cells.notna().to_numpy()
-    bad[bad] = ~cells[bad].astype(str).isin(["", "nan"])
+    bad[bad] = ~cells[bad].astype(str).str.casefold().isin(BLANKS)
     return np.where(absent, np.nan, values), bad

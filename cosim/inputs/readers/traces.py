@@ -18,6 +18,7 @@ from cosim.inputs.readers.positions import POSITION, has_position, raw_position
 from cosim.inputs.readers.trips import VEHICLE, Tally, TripFile
 from cosim.inputs.tables.elapsed import since_start_s
 from cosim.inputs.tables.file import Column, TableFile
+from cosim.inputs.tables.numbers import BLANKS
 from cosim.inputs.tables.row_times import RowTimes
 from cosim.inputs.tables.source import Source
 from cosim.inputs.tables.table import Table
@@ -129,7 +130,7 @@ def _occupied(table: Table) -> Floats:
     state = np.array([_STATES.get(word.lower(), np.nan) for word in words])[code]
     state = np.where(np.isnan(state), table.raw_numbers("occupied")[0], state)
     most = np.inf if "passenger" in table.file.header("occupied").lower() else 1
-    blank = np.isin(np.char.lower(table.texts("occupied")), ["", "na", "n/a", "nan", "null"])
+    blank = np.isin(np.char.lower(table.texts("occupied")), BLANKS)
     table.reject_cells(
         "occupied", ~blank & ~((state >= 0) & (state <= most)), "but must be 1 for occupied or 0 for free"
     )
