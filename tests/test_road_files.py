@@ -77,8 +77,9 @@ def test_a_table_of_nodes_may_spell_whole_numbers_with_a_point_but_not_be_empty(
     assert "it has no nodes" in faults(tmp_path, {"roads.nodes": "n.csv"}, n="node,lon,lat\n", **tables)[0]
 
 
-def test_tntp_does_not_pass_through_zones(tmp_path):
-    (tmp_path / "net.tntp").write_text(TNTP)
+@pytest.mark.parametrize("first", ["2", "2 ;", "2\t~ 1 is a zone", ": 2,,,"])
+def test_tntp_does_not_pass_through_zones(tmp_path, first):
+    (tmp_path / "net.tntp").write_text(TNTP.replace("NODE> 2", f"NODE> {first}"))
     case = small_case(
         tmp_path,
         {"roads.file": "net.tntp", "roads.length_unit": "km"},
@@ -89,9 +90,17 @@ def test_tntp_does_not_pass_through_zones(tmp_path):
     assert ride(case) == (6, 5)
 
 
-def test_a_tntp_file_cut_short_is_refused(tmp_path):
-    (tmp_path / "net.tntp").write_text(TNTP.removesuffix("3 2 900 5 6 0.15 4 ;\n"))
-    with pytest.raises(cosim.InputError, match="says it has 6 links but lists 5"):
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("3 2 900 5 6 0.15 4 ;\n", "", "says it has 6 links but lists 5"),
+        ("LINKS> 6", "LINKS> 6,000 ;", "says it has 6000 links but lists 6"),
+        ("NODE> 2", "NODE> two", "line 3: <FIRST THRU NODE> is 'two'"),
+    ],
+)
+def test_a_tntp_file_that_does_not_fit_its_tags_is_refused(tmp_path, old, new, message):
+    (tmp_path / "net.tntp").write_text(TNTP.replace(old, new))
+    with pytest.raises(cosim.InputError, match=message):
         cosim.inspect(tmp_path / "net.tntp")
 
 

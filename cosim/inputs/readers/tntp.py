@@ -13,6 +13,8 @@ from cosim.inputs.tables.header import header_key
 from cosim.inputs.tables.source import Source
 
 MAX_MB = 200
+_TAGS = ("FIRST THRU NODE", "NUMBER OF LINKS", "TOTAL OD FLOW")  # those whose values are used
+_TAG_VALUE = re.compile(r"(-?(?:[1-9]\d{0,2}(?:,\d{3})+|\d+)(?:\.\d*)?(?:[eE][-+]?\d+)?)(?![,\s]*\d)(?:[\s;,(#%].*)?")
 Lines = list[tuple[int, str]]
 
 
@@ -101,19 +103,35 @@ def read_trips(source: Source) -> tuple[Labels, Labels, Floats]:
 
 def _read(source: Source) -> tuple[dict[str, float], Lines, str]:
     """The numeric metadata, the numbered lines of data, and the comments in lower case."""
-    tags = {}
+    tags: dict[str, float] = {}
     lines = []
     comments = []
     for number, line in enumerate(map(str.strip, source.read_text(MAX_MB).split("\n")), 1):
-        if tag := re.fullmatch(r"<([^>]+)>\s*(\d+\.?\d*(?:[eE][-+]?\d+)?)", line):
-            tags[tag[1].strip().upper()] = float(tag[2])
-        elif line.startswith(("<", "~")):
+        if line.startswith(("<", "~")):
+            tags |= _tags(source, number, line)
             comments.append(line.lower())
         elif line.strip(";"):
             lines.append((number, line))
     if not lines:
         raise refusal(source, "it holds no data; fetch it again")
     return tags, lines, "\n".join(comments)
+
+
+def _tags(source: Source, number: int, line: str) -> dict[str, float]:
+    """A tag's number may be followed by a semicolon or a remark."""
+    tags = {}
+    for written, rest in re.findall(r"<([^<>]+)>([^<]*)", line.partition("~")[0]):
+        name = " ".join(written.upper().replace("_", " ").replace("THROUGH", "THRU").split())
+        text = rest.strip(" \t:=;,")
+        if name not in _TAGS or not text:
+            continue
+        if value := _TAG_VALUE.fullmatch(text):
+            tags[name] = float(value[1].replace(",", ""))
+        elif name == "FIRST THRU NODE":
+            raise refusal(source, f"<{name}> is '{text:.40}'; give it a node's number", f"line {number}")
+        else:
+            source.note(f"<{name}> is '{text:.40}', which is not a plain number, so it is not checked")
+    return tags
 
 
 def _rows(source: Source, lines: Lines, width: int) -> Floats:
