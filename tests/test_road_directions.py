@@ -3,6 +3,8 @@
 import pytest
 from builders import small_case
 
+from cosim import InputError
+
 RING = "a,b,1,{0}\nb,c,1,{0}\nc,a,1,{0}\n"
 
 
@@ -26,10 +28,19 @@ def spur(folder, columns, ring, cells):
         ("fclass,oneway", "primary,B", "primary,T", ["dc"]),
         ("minutes,oneway", "1,F", "1,T", ["cd"]),
         ("minutes,road_type", "1,primary", "1,steps", []),
+        ("minutes,two_way,one_way", "1,yes,no", "1,no,yes", ["cd"]),
+        ("minutes,two_way,one_way", "1,yes,", "1,,no", ["cd", "dc"]),
+        ("highway,two_way,one_way", "primary,yes,no", "steps,no,no", []),
     ],
 )
 def test_directions_and_classes(tmp_path, columns, ring, cells, driven):
     assert spur(tmp_path, columns, ring, cells) == driven
+
+
+@pytest.mark.parametrize(("ring", "cells"), [("no", "yes,yes"), ("no", "no,no"), ("no", "yes,-1"), ("B", "yes,F")])
+def test_directions_that_contradict_each_other_are_refused(tmp_path, ring, cells):
+    with pytest.raises(InputError, match=r"line 5: two_way is .* contradict each other"):
+        spur(tmp_path, "minutes,two_way,oneway", f"1,yes,{ring}", f"1,{cells}")
 
 
 def test_nodes_as_well_known_text(tmp_path):

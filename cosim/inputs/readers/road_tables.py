@@ -54,9 +54,9 @@ def read_links(source: Source, nodes: NodeList | None, units: RoadUnits) -> Road
     else:
         node = nodes.label
     ends = np.column_stack([table.positions(end, node, "node in the table of nodes") for end in ("from", "to")])
-    two_way, backward = directions(table)
-    ends = np.where(backward[:, None], ends[:, ::-1], ends)
     drivable = open_to_cars(source, {tag: table.texts(tag).tolist() for tag in TAGS})
+    two_way, backward = directions(table, drivable)
+    ends = np.where(backward[:, None], ends[:, ::-1], ends)
     closed_ways = np.column_stack(with_reverses(ends[~drivable, 0], ends[~drivable, 1], two_way[~drivable])[1:])
     table = table.take(drivable)
     km, minutes = lengths_and_minutes(table, units)
