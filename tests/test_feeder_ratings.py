@@ -169,6 +169,28 @@ def test_a_source_is_held_in_each_direction(tmp_path):
     assert broken(cosim.validate(results)) == {("substation", "0 (export)"), ("substation", "0 (reactive import)")}
 
 
+@pytest.mark.parametrize(
+    ("bus", "column", "values", "message"),
+    [
+        (0, "rating_kva", [900, 2000], "bus 0 has 2 external grids"),
+        (4, "rating_kva", [900, np.nan], "join the sources at buses 0, 4"),
+        (4, "max_p_mw", [1, 2], "join the sources at buses 0, 4"),
+        (0, "max_p_mw", [1, 2], None),
+    ],
+)
+def test_the_limits_of_sources_at_one_point_are_added_or_refused(bus, column, values, message, tmp_path):
+    net = substation()
+    pp.create_switch(net, 0, pp.create_bus(net, 110), "b")
+    pp.create_ext_grid(net, bus)
+    net.ext_grid[column] = values
+    source = Source(saved(net, tmp_path))
+    if message is None:
+        assert read_feeder(source, "net.json").feeder.supply_limit[0, 0] == 3000
+    else:
+        with pytest.raises(cosim.InputError, match=message):
+            read_feeder(source, "net.json")
+
+
 def test_a_switch_and_a_source_can_be_derated(tmp_path):
     net = substation()
     net.switch.loc[0, "in_ka"] = 0.1

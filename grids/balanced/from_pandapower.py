@@ -75,6 +75,7 @@ def build(net: Any) -> tuple[Feeder, list[str]]:
     labels = bus_labels(net)
     elements = _elements(net, model, in_service)
 
+    _check_shared_sources(sources, point[sources.bus], labels)
     source_at = {int(point[bus]): (bus, vm) for bus, vm in zip(sources.bus, sources.vm_pu, strict=True)}
     names: dict[int, str] = {}
     for bus in live:
@@ -162,6 +163,26 @@ def _check_buses(net: Any) -> None:
         for column in net[name].columns.intersection(["bus", "from_bus", "to_bus", "hv_bus", "lv_bus"]):
             for index, bus in net[name][column][~net[name][column].isin(net.bus.index)].items():
                 raise FeederError(f"{name} {index} is at bus {bus}, which does not exist; mend or remove it")
+
+
+def _check_shared_sources(sources: Any, points: Ints, labels: dict[int, str]) -> None:
+    """Sources at one point act as one. Only the bounds on P and Q of those at one bus are added up."""
+    for _, group in sources.groupby(points):
+        if len(group) == 1:
+            continue
+        buses = group.bus.unique()
+        named = ", ".join(labels[bus] for bus in buses)
+        is_rated = "rating_kva" in group and group.rating_kva.notna().any()
+        if len(buses) > 1 and (is_rated or np.isfinite(supply_limits(group, buses)).any()):
+            raise FeederError(
+                f"closed switches join the sources at buses {named}, so their own limits cannot be held; "
+                "open a switch, or keep one source and give it the sum of their limits"
+            )
+        if is_rated:
+            raise FeederError(
+                f"bus {named} has {len(group)} external grids, so a rating_kva of one cannot be held; "
+                "keep one and give it the sum of their ratings"
+            )
 
 
 def _bus_kva(net: Any, name: str, live: Any) -> Complexes:
