@@ -12,6 +12,7 @@ import pytest
 from builders import EMPTY, faults, small_case
 
 import cosim
+from cosim.inputs.readers.conductors import read_conductors
 from cosim.inputs.readers.feeders import join_networks, read_feeder
 from cosim.inputs.tables.source import Source
 
@@ -101,6 +102,21 @@ def test_a_case_replaces_rate_a_in_either_unit(rating, percent, tmp_path):
     results = cosim.run(case, controller="uncoordinated")
     assert results.summary["max_loading_percent"] == pytest.approx(percent, abs=0.01)
     assert cosim.validate(results).ok
+
+
+@pytest.mark.parametrize(("km", "ohms"), [(0.2, 0.05), ("", 0.25)])
+def test_a_new_conductor_is_as_long_as_its_line(km, ohms, tmp_path):
+    lines = f"from,to,length_km,r_ohm,x_ohm,b_us\nS,A,3,0.9,0.7,0\nA,B,{km},0.1,0.08,40\n"
+    feeder = write_tables(tmp_path, BUSES, lines)
+    rating = {"from_bus": "A", "to_bus": "B", "current_a": 200, "r_ohm_per_km": 0.25}
+    for _ in ("converted", "from the cache"):
+        case = charging_case(tmp_path, feeder, "B", **{"grid.ratings": [rating]})
+        assert any("no length for line A-B" in note for note in case.notes) == (km == "")
+    network = case.system.grid.network
+    assert read_conductors(network, Source(feeder)).km.tolist() == [3, km or 1]
+    per_unit = network.feeder.base_kva / 1000 / 11**2
+    assert network.feeder.impedance / per_unit == pytest.approx([0, 0.9 + 0.7j, ohms + 0.08j])
+    assert network.feeder.shunt.sum() * per_unit == pytest.approx(40e-6j)
 
 
 def test_a_branch_may_have_both_ratings(tmp_path):

@@ -84,7 +84,7 @@ def _with_new_equipment(document: Document, network: Network) -> Network:
         return network
     from cosim.inputs.readers.conductors import replaced
 
-    return replaced(network, resistances, sizes, Source(document.path))
+    return replaced(network, resistances, sizes, Source(document.path, document.diagnostics))
 
 
 def _limited(document: Document, elements: Elements) -> Elements:

@@ -46,6 +46,8 @@ def built_in(name: str) -> Any:
     finally:
         random.setstate(state)
         logger.setLevel(level)
+    if maker.__module__.endswith("power_system_test_cases"):  # converted from MATPOWER, which has no lengths
+        net.line["length_assumed"] = net.line.length_km == 1
     if key == "ieee33":  # numbered from 1, as in the literature
         net.bus["label"] = (net.bus.index + 1).astype(str)
         # The published feeder has no generator limits; these are MATPOWER's stand-ins.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cosim.core.arrays import Floats
-from cosim.core.faults import refusal
+from cosim.core.faults import listing, refusal
 from cosim.inputs.readers import pandapower_files
 from cosim.inputs.readers.feeders import changed_network
 from cosim.inputs.readers.networks import balanced
@@ -48,6 +48,8 @@ def replaced(network: Network, r_ohm_per_km: Mapping[int, float], kva: Mapping[i
     if not (text := network.files().get("network.json")):
         raise refusal(source, "the equipment of this kind of network cannot be replaced")
     index = network.elements.branches.source_index
+    if r_ohm_per_km:
+        _note_assumed_lengths(network, list(r_ohm_per_km), pandapower_files.from_text(text, source).line, source)
 
     def change(net: Any) -> None:
         for at, ohms in r_ohm_per_km.items():
@@ -57,3 +59,10 @@ def replaced(network: Network, r_ohm_per_km: Mapping[int, float], kva: Mapping[i
             net.trafo.loc[index[at], "nameplate_kva"] = size
 
     return balanced(changed_network(text, change, repr((r_ohm_per_km, kva)), network.ignored, source))
+
+
+def _note_assumed_lengths(network: Network, changed: list[int], lines: Any, source: Source) -> None:
+    branches = network.elements.branches
+    rows = lines.reindex(index=branches.source_index[changed], columns=["length_assumed"])
+    if len(labels := branches.label[changed][rows.length_assumed.eq(True).to_numpy()]):
+        source.note(f"the feeder gives no length for line {listing(labels, 5)}, so r_ohm_per_km is applied to 1 km")

@@ -175,6 +175,7 @@ def _branches(table: Table, buses: pd.DataFrame, base_mva: Floats) -> pd.DataFra
             "closed": table.flags("closed", True),
             "ohms": np.where(is_transformer, leakage, r + 1j * x),
             "siemens": np.nan_to_num(b) * 1e-6,
+            "length_km": km,
             "tap": tap,
             "shift": 0.0,
             "is_transformer": is_transformer,

@@ -16,7 +16,8 @@ def build_network(buses: pd.DataFrame, branches: pd.DataFrame) -> Any:
     buses: label, kv, in_service, source_pu, min_pu, max_pu, and complex load_kva, generation_kva, shunt_kva;
     optionally source_kva, lon and lat.
     branches: start and end (rows of `buses`), closed, complex ohms and total siemens as seen from the end,
-    tap and shift at the start, is_transformer, rating_a, rating_kva. One at a bus out of service is open.
+    tap and shift at the start, is_transformer, rating_a, rating_kva; optionally length_km.
+    One at a bus out of service is open. A line without a length is 1 km long, and is marked `length_assumed`.
     Either may have a nameplate_kva, of a source or a transformer.
     """
     import pandapower as pp
@@ -45,19 +46,23 @@ def build_network(buses: pd.DataFrame, branches: pd.DataFrame) -> Any:
         net.switch["in_ka"] = switches.rating_a.to_numpy() / 1000
         net.switch["rating_kva"] = switches.rating_kva.to_numpy()
     if len(lines := branches[~is_switch & ~branches.is_transformer]):
-        ohms = lines.ohms.to_numpy()
+        stated_km = lines.reindex(columns=["length_km"]).length_km.to_numpy(float)
+        has_length = stated_km > 0
+        km = np.where(has_length, stated_km, 1.0)
+        ohms_per_km = lines.ohms.to_numpy() / km
         pp.create_lines_from_parameters(
             net,
             lines.start.to_numpy(),
             lines.end.to_numpy(),
-            1.0,
-            ohms.real,
-            ohms.imag,
-            lines.siemens.to_numpy() / (2 * np.pi * net.f_hz) * 1e9,
+            km,
+            ohms_per_km.real,
+            ohms_per_km.imag,
+            lines.siemens.to_numpy() / km / (2 * np.pi * net.f_hz) * 1e9,
             (lines.rating_a / 1000).fillna(_UNRATED).to_numpy(),
             in_service=lines.closed.to_numpy(),
         )
         net.line["rating_kva"] = lines.rating_kva.to_numpy()
+        net.line["length_assumed"] = ~has_length
     shunt_kva = buses.shunt_kva.to_numpy(complex).copy()
     for row in branches[branches.is_transformer].itertuples():
         mva = row.rating_kva / 1000 if np.isfinite(row.rating_kva) else _UNRATED
