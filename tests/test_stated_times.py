@@ -5,9 +5,11 @@ import datetime
 import numpy as np
 import pandas as pd
 import pytest
-from builders import small_case
+from builders import faults, small_case
 
 import cosim
+from cosim.inputs.readers.series import SeriesFile
+from cosim.inputs.tables.source import Source
 
 DAY = {
     "time.start": datetime.datetime(2024, 7, 16),
@@ -111,3 +113,36 @@ def test_the_hours_that_counts_cover(tmp_path, header, rows, hours):
     time_s = demand(tmp_path, f"{header},count", *(f"{row},500" for row in rows)).scenario.requests.time_s
     assert len(time_s) == 500 * len(rows)
     assert set(time_s // 3600) == set(hours)
+
+
+@pytest.mark.parametrize(
+    ("title", "zones", "hours"),
+    [
+        ("", "America/New_York America/New_York America/New_York America/Detroit", [7, 7, 7, 7]),
+        ("", "PDT America/New_York America/New_York PDT", [7, 7, 10, 10]),
+        ("", "America/New_York America/New_York America/New_York America/Denver", None),
+        ("", "America/New_York America/New_York America/New_York IST", None),
+        ("# Time zone: America/Chicago\n", "America/Chicago CST America/Chicago America/Denver", None),
+    ],
+)
+def test_a_column_of_several_zones(tmp_path, monkeypatch, title, zones, hours):
+    monkeypatch.setattr("cosim.inputs.tables.file.CHUNK_ROWS", 2)
+    text = f"{title}origin,destination,time,tz\n" + "".join(f"a,b,2024-07-16 08:00,{zone}\n" for zone in zones.split())
+    if hours:
+        assert (small_case(tmp_path, DAY, requests=text).scenario.requests.time_s / 3600).tolist() == hours
+    else:
+        (fault,) = faults(tmp_path, DAY, requests=text)
+        assert f"tz is '{zones.split()[-1]}', but the file's times are read in" in fault
+
+
+def test_each_name_of_a_series_may_have_its_own_zone(tmp_path):
+    zones = {"18": "America/New_York", "17": "America/Denver"}
+    rows = [
+        f"{time:%Y-%m-%d %H:%M},{zone},{bus},{kw}"
+        for bus, zone in zones.items()
+        for kw, time in enumerate(HOURS.tz_convert(zone))
+    ]
+    (tmp_path / "m.csv").write_text("\n".join(["time,tz,name,kw", *rows]))
+    file = SeriesFile(Source(tmp_path / "m.csv"))
+    assert {bus: file.read(None, bus).source.timezone for bus in zones} == zones
+    assert not file.source.diagnostics.faults

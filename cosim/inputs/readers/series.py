@@ -1,6 +1,7 @@
 """A quantity over time, long or wide, as a plain table or as its publisher lays it out."""
 
 import re
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -209,7 +210,7 @@ class SeriesFile:
         raise refusal(self.source, f'choose a series with {key} = "..." from {listing(offered, 20)}{adding}')
 
     def _stamped(self, table: Table, values: Floats, column: str) -> Readings:
-        times = self._times
+        times = self._times if table is self.table else copy(self._times)  # each name may have a zone of its own
         if table is self.table and self._timing is None:
             self._timing = times.read(table)
         timing = self._timing if table is self.table and self._timing else times.read(table)

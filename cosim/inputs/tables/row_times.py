@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
@@ -26,7 +25,8 @@ from cosim.inputs.tables.table import Table
 from cosim.inputs.tables.time_columns import CALENDAR, TIME_OF_DAY, TimeColumns, zones_of
 from cosim.inputs.tables.time_parts import HHMM_HINT, dates_from_parts, number_in, time_part
 from cosim.inputs.tables.times import Stamps, parse_times, split_intervals
-from cosim.inputs.tables.timezones import UTC, ZONE_HOURS, fixed_offset_s, is_abbreviation, zone_in_cell
+from cosim.inputs.tables.timezones import UTC, fixed_offset_s
+from cosim.inputs.tables.zone_column import ZoneColumn
 
 _SAYS_ENDING = re.compile(r"(hour|interval)[- ]ending|end of (the |each )?(hour|interval|period)", re.I)
 
@@ -66,7 +66,7 @@ class RowTimes:
         elif periods and not self.ending:
             self._settle_last_midnight()
         self._offset_s: dict[str, float | None] = {}
-        self.source = self._zoned(zone)  # with the zone of the file's times
+        self._zone_column = ZoneColumn(self._zoned(zone))
         self.spare = sorted(self._columns.positions - set(file.found.values()))
         file.set_aside(self.spare)
         if names := [file.headers[at] for at in self.spare if self._columns.shape(at) != "blank"]:
@@ -76,6 +76,11 @@ class RowTimes:
     def __bool__(self) -> bool:
         """Whether the rows have times."""
         return bool(self.roles)
+
+    @property
+    def source(self) -> Source:
+        """With the zone of the file's times."""
+        return self._zone_column.source
 
     @property
     def roles(self) -> list[str]:
@@ -358,7 +363,8 @@ class RowTimes:
     def _with_zone(self, table: Table, stamps: Stamps, strict: bool) -> Stamps:
         """Apply what the row itself says of its zone: a column of zones, its local time, or a flag."""
         if "time_zone" in table:
-            stamps = self._in_stated_zones(table, stamps, strict)
+            self._zone_column = self._zone_column.settled(table, stamps)
+            stamps = self._zone_column.apply(table, stamps, strict)
         if "local_time" in table:
             local = parse_times(split_intervals(table.cells["local_time"])[0], self.file.day_first)
             stamps = on_local_clock(stamps, local.wall)
@@ -366,19 +372,3 @@ class RowTimes:
             twin = replace(table, cells=table.cells | {role: table.cells[local] for role, local in parts.items()})
             stamps = on_local_clock(stamps, self._clock_readings(twin, False)[0].wall)
         return with_flagged_passes(table, stamps)
-
-    def _in_stated_zones(self, table: Table, stamps: Stamps, strict: bool) -> Stamps:
-        codes, names = pd.factorize(table.texts("time_zone"))
-        offset_s = np.full(len(table), np.nan)
-        for code, name in enumerate(names):
-            zone = zone_in_cell(name)
-            fixed_s = 3600.0 * ZONE_HOURS[name.lower()] if name.lower() in ZONE_HOURS else fixed_offset_s(zone)
-            rows = codes == code
-            if fixed_s is not None:
-                offset_s[rows] = fixed_s
-            elif zone and not is_abbreviation(zone) and len(names) == 1 and not self.file.source.timezone:
-                self.source = replace(self.source, timezone=zone)
-            elif self.source.timezone is None and (strict or name):
-                table.reject_cells("time_zone", rows, "so give the file a timezone")
-        in_utc = stamps.offset_s == 0  # a column of zones beside such stamps says where, not when
-        return replace(stamps, offset_s=np.where(np.isnan(offset_s) | in_utc, stamps.offset_s, offset_s))
