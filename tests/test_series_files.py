@@ -24,6 +24,16 @@ def prices(folder, text, overrides=None, **series):
         "Interval End,Price ($/MWh)\n2020-01-06 08:10,100\n2020-01-06 08:20,300\n",
         "date,time,price_per_kwh\n2020-01-06,08:10,0.3\n2020-01-06,08:00,0.1\n",
         "day,08:00,08:10,08:20\n2020-01-05,1,1,1\n2020-01-06,0.1,0.3,1\n",
+        "day,08:20,16:00,00:00,08:00,08:10\n2020-01-05,1,1,1,0.1,0.3\n2020-01-06,1,1,1,1,1\n",
+        "day,08:10,16:00,24:00,08:00\n2020-01-05,1,1,1,0.1\n2020-01-06,0.3,1,1,1\nTotal,1.3,2,2,1.1\n",
+        "day,08:20,08:10,08:00\n2020-01-06,1,0.3,0.1\n",
+        "meter,date,08:00,08:10,08:20\n40001,2020-01-05,1,1,1\n40001,2020-01-06,0.1,0.3,1\n",
+        "meter,08:00,08:10,08:20\n40001,0.1,0.3,1\n",
+        "meter,installed,08:00,08:10,08:20\nm,2011-03-04,0.1,0.3,1\n",
+        "Tag,08:00,08:10,08:20\n43835,1,1,1\n43836,0.1,0.3,1\n",
+        "date,day_name,08:00,08:10,08:20\n2020-01-05,Sun,1,1,1\n2020-01-06,Mon,0.1,0.3,1\n",
+        "year,month,day,08:00,08:10,08:20\n2020,1,5,1,1,1\n2020,1,6,0.1,0.3,1\n",
+        "date,tz,07:00,07:10,07:20\n2020-01-06,America/Chicago,0.1,0.3,1\n",
         "time,price\n2020-01-06T13:00:00Z,0.1\n2020-01-06T13:10:00Z,0.3\n",
     ],
 )
@@ -61,6 +71,8 @@ def test_clocks_going_back_and_forward(tmp_path):
         ("time,price\n2020-01-06 08:00,0.1\n2020-01-06 08:05,0.1\n", "does not cover the run"),
         ("time,price\n08:00,0.1\n08:05,\n08:10,0.1\n08:20,0.1\n", "no value from 2020-01-06 08:05"),
         ("time,price\n08:00,0.1\n08:00,0.2\n09:00,0.1\n", "two different values"),
+        ("meter,date,08:00,08:10,08:20\nm,2020-01-05,1,1,1\n", "does not cover the run"),
+        ("date,08:00,16:00,26:00\n2020-01-06,1,1,1\n", "'26:00' is no time of day"),
         ("time,price\n08:00,31\n09:00,28\n", "per MWh"),
         ("time,a,b\n08:00,1,2\n09:00,1,2\n", "choose a series"),
         ("time,price\n2020-01-06T08:00Z,0.1\n2020-01-06T09:00Z,0.1\n", "time.timezone"),
@@ -69,6 +81,13 @@ def test_clocks_going_back_and_forward(tmp_path):
 def test_what_cannot_be_known_is_an_error(text, message, tmp_path):
     (fault,) = faults(tmp_path, {"tariff.prices": "p.csv"}, p=text)
     assert message in fault
+
+
+def test_a_wide_table_is_chosen_from_by_name_and_names_what_it_leaves_out(tmp_path):
+    text = "date,zone,peak,08:00,08:10,08:20\n2020-01-06,N,9,9,9,9\n2020-01-06,S,4,4,2,1\n"
+    case = small_case(tmp_path, {"grid.load": {"path": "w.csv", "name": "S"}, "grid.load_scale": 1}, w=text)
+    assert case.scenario.base_load.factors[:, 0].tolist() == [1, 1, 0.5, 0.5]
+    assert "w.csv: columns not used: peak" in case.notes
 
 
 def test_the_nyiso_layout(tmp_path):

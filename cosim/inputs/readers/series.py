@@ -13,23 +13,22 @@ from numpy.typing import NDArray
 from cosim.core.arrays import Floats, Labels
 from cosim.core.faults import listing, refusal, suggestion
 from cosim.inputs.readers.publishers import CAISO, ENTSOE, PVGIS, PVWATTS, layout_of
+from cosim.inputs.readers.wide_series import UNNAMED, WideTable, is_wide
 from cosim.inputs.tables.file import Column, TableFile
 from cosim.inputs.tables.header import header_key
 from cosim.inputs.tables.row_times import RowTimes, Timing
 from cosim.inputs.tables.source import Source
 from cosim.inputs.tables.table import Table
-from cosim.inputs.tables.time_columns import PARTS, START_NAMES, zones_of
+from cosim.inputs.tables.time_columns import PARTS, START_NAMES
 from cosim.inputs.tables.time_parts import TYPICAL_YEAR
-from cosim.inputs.tables.times import Stamps, is_time, parse_times
-from cosim.inputs.tables.timezones import is_abbreviation, split_value_zone
+from cosim.inputs.tables.times import Stamps, is_time
+from cosim.inputs.tables.timezones import split_value_zone
 
 SUM = "sum"
 _NAMED_BY = "series zone region area location"
 COLUMNS = (Column("time", START_NAMES), *PARTS, Column("name", _NAMED_BY), Column("ptid"))
 _METER = Column("name", f"bus load meter meter_id bus_id node customer {_NAMED_BY}")
 _NUMERIC = re.compile(r"\W{0,3}\d")
-_HOUR_ENDING = re.compile(r"(?:he|hour ?ending)[ _]?(\d\d?)", re.IGNORECASE)
-_CLOCK_TIME = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -68,14 +67,13 @@ class SeriesFile:
         self.source = replace(source, timezone=source.timezone or self.layout.zone)
         if self.layout.day_first is not None:
             (file.assume_day_first if self.layout.day_first else file.assume_month_first)()
-        self.across = [at for at, name in enumerate(file.headers) if _clock_in(name)]
-        self.wide = len(self.across) >= 3
+        self.wide = is_wide(file)
         self.names: list[str] = []
         self.columns: list[str] = []
         self.text_columns: list[str] = []
         self._timing: Timing | None = None  # of all rows, which every column shares
         if self.wide:
-            self._open_wide()
+            self._open_wide(of_meters)
         else:
             self._open_long()
         if not len(self.table):
@@ -101,9 +99,9 @@ class SeriesFile:
         with_units = dict(zip(map(header_key, self.file.bare_headers), self.file.headers, strict=True))
         if column is not None and column not in self.columns:
             column = with_units.get(header_key(column), column)
-        column = self._choose(column or self.usual, self.columns, "column")
         if self.wide:
-            return self._wide(column)
+            return self._wide(column, name)
+        column = self._choose(column or self.usual, self.columns, "column")
         table = self.table
         if name is not None and not self.names:
             raise refusal(self.source, "it has no column of names to choose rows by; remove name")
@@ -113,22 +111,16 @@ class SeriesFile:
         readings = self._stamped(table, table.numbers(f"value {column}", np.nan), column)
         return self._added(readings, self._row_names) if adding else readings
 
-    def _open_wide(self) -> None:
-        file = self.file
-        file.found.clear()
-        for name, at in [("row", 0), *((f"at {at}", at) for at in self.across)]:
-            file.use(name, at)
-        self.table = file.read()
-        self.by_day = not self.table.raw_times("row").bad.any()
-        self.columns = ["value"] if self.by_day else self.table.texts("row").tolist()
-        zones = [] if file.source.timezone else zones_of(file, 0) or zones_of(file, self.across[0])
-        if len(zones) > 1:
-            raise refusal(
-                self.source, f"it states more than one time zone ({listing(zones)}); give the file a timezone"
-            )
-        for zone in zones:
-            stated = replace(file.source, zone_abbreviation=zone)
-            self.source = stated if is_abbreviation(zone) else replace(file.source, timezone=zone)
+    def _open_wide(self, of_meters: bool) -> None:
+        self._wide_table = wide = WideTable(self.file, self.source)
+        self.source = wide.source
+        self.columns = wide.series
+        unused = {name: cells for name, cells in wide.unused.items() if name}
+        self.table = replace(wide.table, cells={f"value {name}": cells for name, cells in unused.items()})
+        if of_meters:  # whose reader looks through the columns of text for a unit, and names them
+            self.text_columns = [name for name in unused if self._is_text(name)]
+        if names := [name for name in unused if name not in self.text_columns]:
+            self.source.note(f"columns not used: {listing(names, 8)}")
 
     def _open_long(self) -> None:
         file = self.file
@@ -242,21 +234,17 @@ class SeriesFile:
         into_month = wall[1:] - wall[1:].astype("datetime64[M]") < np.timedelta64(1, "D")
         return bool((into_month & (np.abs(step) > 360)).any() and len(wall) <= 8784)
 
-    def _wide(self, column: str) -> Readings:
-        """Times across the top; down the side, either days or the names of series."""
-        table = self.table if self.by_day else self.table.take(np.array([self.columns.index(column)]))
-        values = np.column_stack([table.numbers(f"at {at}", np.nan) for at in self.across])
-        clock = parse_times(pa.array([_clock_in(self.file.headers[at]) for at in self.across]), self.file.day_first)
-        wall = clock.wall.copy()
-        if wall[-1] <= wall[0]:  # the midnight that ends the day
-            wall[-1] += np.timedelta64(1, "D")
-        ending = bool(wall[0] > np.datetime64(0, "us") and wall[-1] == np.datetime64(1, "D"))
-        stamps = replace(clock, wall=wall).take(np.tile(np.arange(len(wall)), len(table)))
-        ending = ending or bool(_HOUR_ENDING.fullmatch(self.file.headers[self.across[0]]))
-        if self.by_day:
-            days = np.repeat(table.times("row").wall - np.datetime64(0, "us"), len(wall))
-            stamps = replace(stamps, wall=stamps.wall + days, dateless=~stamps.dateless)
-        return Readings(self.source, Timing(self._dated(stamps)), values.ravel(), column, ending)
+    def _wide(self, column: str | None, name: str | None) -> Readings:
+        """Either `column` or `name` chooses among the names down the side."""
+        if name is not None and (column is not None or self.columns == [UNNAMED]):
+            self.source.note(f'name = "{name}" is not used to choose its rows')
+            name = None
+        wanted = column or name or self.usual
+        if wanted == UNNAMED and len(self.columns) == 1:
+            wanted = None
+        column = self._choose(wanted, self.columns, "column")
+        source, stamps, values, ending = self._wide_table.read(column)
+        return Readings(source, Timing(self._dated(stamps)), values, column, ending)
 
     def _dated(self, stamps: Stamps) -> Stamps:
         """CAISO's files hold times of day, with the date in their first cell or their name."""
@@ -279,13 +267,6 @@ class SeriesFile:
         stamp = rows.groupby(["wall", "offset", "flag", "turn"], dropna=False, sort=False).ngroup().to_numpy()
         total = np.where(np.bincount(stamp) == len(self.names), np.bincount(stamp, readings.values), np.nan)
         return replace(readings, timing=readings.timing.take(np.unique(stamp, return_index=True)[1]), values=total)
-
-
-def _clock_in(header: str) -> str | None:
-    """The time of day that heads a column of a wide table."""
-    if hour := _HOUR_ENDING.fullmatch(header):
-        return f"{hour[1]}:00"
-    return header if _CLOCK_TIME.fullmatch(header) else None
 
 
 def _in_typical_year(wall: NDArray[np.datetime64], ending: bool) -> NDArray[np.datetime64]:
