@@ -63,6 +63,7 @@ def test_a_table_of_fixes(tmp_path):
     text = "\n".join(["My traces", "Taxi ID;Timestamp;Longitude;Latitude;Status", *rows])
     (tmp_path / "fixes.csv").write_text(text.replace(";37.", ";37,").replace(";39.", ";39,"))
     assert legs_of(tmp_path / "fixes.csv") == LEGS
+    assert cosim.inspect(tmp_path / "fixes.csv").summary["dropped"]["that are neither occupied nor free"] == 3
     (tmp_path / "codes.csv").write_text("taxi,time,lon,lat,status\nT1,2008-05-20 12:00,-122.4,37.7,2\n")
     with pytest.raises(cosim.InputError, match="1 for occupied or 0 for free"):
         cosim.inspect(tmp_path / "codes.csv")
