@@ -182,6 +182,7 @@ class WideTable:
             mend = "after 24:00, go on with 01:00; head an hour that clocks repeat twice"
             raise refusal(self.source, f"'{headers[at]}' is no time of day; {mend}", "header")
         usable = np.flatnonzero(~clock.bad)
+        usable = usable[::-1] if _run_back_past_midnight(clock.wall[usable]) else usable
         clock = clock.take(usable)
         first = _first_of_next_day(clock.wall)
         wall = np.where(np.arange(len(usable)) < first, clock.wall, clock.wall + _DAY)
@@ -195,6 +196,11 @@ def _clock_in(header: str) -> str | None:
     if hour := _HOUR_ENDING.fullmatch(header):
         return f"{hour[1]}:00"
     return header if _CLOCK_TIME.fullmatch(header) else None
+
+
+def _run_back_past_midnight(wall: NDArray[np.datetime64]) -> bool:
+    rises = wall[1:] > wall[:-1]
+    return bool(len(wall) > 3 and rises.sum() == 1 and wall[0] < wall[-1] and len(np.unique(wall)) == len(wall))
 
 
 def _first_of_next_day(wall: NDArray[np.datetime64]) -> int:
