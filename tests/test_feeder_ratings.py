@@ -12,6 +12,7 @@ import pytest
 from builders import EMPTY, NOBODY, faults, small_case
 
 import cosim
+from cosim.inputs.readers.conductors import read_conductors
 from cosim.inputs.readers.feeders import join_networks, read_feeder
 from cosim.inputs.tables.source import Source
 
@@ -103,6 +104,21 @@ def test_a_case_replaces_rate_a_in_either_unit(rating, percent, tmp_path):
     assert cosim.validate(results).ok
 
 
+@pytest.mark.parametrize(("km", "ohms"), [(0.2, 0.05), ("", 0.25)])
+def test_a_new_conductor_is_as_long_as_its_line(km, ohms, tmp_path):
+    lines = f"from,to,length_km,r_ohm,x_ohm,b_us\nS,A,3,0.9,0.7,0\nA,B,{km},0.1,0.08,40\n"
+    feeder = write_tables(tmp_path, BUSES, lines)
+    rating = {"from_bus": "A", "to_bus": "B", "current_a": 200, "r_ohm_per_km": 0.25}
+    for _ in ("converted", "from the cache"):
+        case = charging_case(tmp_path, feeder, "B", **{"grid.ratings": [rating]})
+        assert any("no length for line A-B" in note for note in case.notes) == (km == "")
+    network = case.system.grid.network
+    assert read_conductors(network, Source(feeder)).km.tolist() == [3, km or 1]
+    per_unit = network.feeder.base_kva / 1000 / 11**2
+    assert network.feeder.impedance / per_unit == pytest.approx([0, 0.9 + 0.7j, ohms + 0.08j])
+    assert network.feeder.shunt.sum() * per_unit == pytest.approx(40e-6j)
+
+
 def test_a_branch_may_have_both_ratings(tmp_path):
     lines = "from,to,r_ohm,x_ohm,rating_a,MVA rating\nS,A,0.9,0.7,50,1\nA,B,1,1,,\n"
     results = cosim.run(charging_case(tmp_path, write_tables(tmp_path, BUSES, lines), "B"), controller="greedy")
@@ -167,6 +183,28 @@ def test_a_source_is_held_in_each_direction(tmp_path):
     net.ext_grid = net.ext_grid.assign(min_p_mw=-1.0, max_p_mw=1.0, max_q_mvar=0.1, min_q_mvar=-0.1)
     results = cosim.run(charging_case(tmp_path, saved(net, tmp_path), 3), controller="greedy")
     assert broken(cosim.validate(results)) == {("substation", "0 (export)"), ("substation", "0 (reactive import)")}
+
+
+@pytest.mark.parametrize(
+    ("bus", "column", "values", "message"),
+    [
+        (0, "rating_kva", [900, 2000], "bus 0 has 2 external grids"),
+        (4, "rating_kva", [900, np.nan], "join the sources at buses 0, 4"),
+        (4, "max_p_mw", [1, 2], "join the sources at buses 0, 4"),
+        (0, "max_p_mw", [1, 2], None),
+    ],
+)
+def test_the_limits_of_sources_at_one_point_are_added_or_refused(bus, column, values, message, tmp_path):
+    net = substation()
+    pp.create_switch(net, 0, pp.create_bus(net, 110), "b")
+    pp.create_ext_grid(net, bus)
+    net.ext_grid[column] = values
+    source = Source(saved(net, tmp_path))
+    if message is None:
+        assert read_feeder(source, "net.json").feeder.supply_limit[0, 0] == 3000
+    else:
+        with pytest.raises(cosim.InputError, match=message):
+            read_feeder(source, "net.json")
 
 
 def test_a_switch_and_a_source_can_be_derated(tmp_path):

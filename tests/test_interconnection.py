@@ -204,3 +204,7 @@ def test_a_substation_s_second_transformer_is_larger_and_replaces_the_first(tmp_
 def test_a_fleet_too_small_to_be_given_a_request_does_not_pass():
     run = {"served": 0, "requests": 0}
     assert [shortfall(run, 95, 0, has_demand=each) for each in (True, False)] == ["service", ""]
+
+
+def test_a_conductor_priced_on_an_assumed_length_says_so(tmp_path):
+    assert offered(small_case(tmp_path), "low_voltage 18")[0].name.endswith("km, assumed)")

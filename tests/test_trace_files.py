@@ -59,9 +59,11 @@ def test_a_table_of_fixes(tmp_path):
     rows = [
         f"T1;20.05.2008 {12 + m // 60}:{m % 60:02};-122,4;{lat:.2f};{('Vacant', 'HIRED')[on]}" for m, lat, on in FIXES
     ]
+    rows += [f"T1;20.05.2008 12:04;-122,4;37.50;{blank}" for blank in ("None", "\\N", "n/e")]
     text = "\n".join(["My traces", "Taxi ID;Timestamp;Longitude;Latitude;Status", *rows])
     (tmp_path / "fixes.csv").write_text(text.replace(";37.", ";37,").replace(";39.", ";39,"))
     assert legs_of(tmp_path / "fixes.csv") == LEGS
+    assert cosim.inspect(tmp_path / "fixes.csv").summary["dropped"]["that are neither occupied nor free"] == 3
     (tmp_path / "codes.csv").write_text("taxi,time,lon,lat,status\nT1,2008-05-20 12:00,-122.4,37.7,2\n")
     with pytest.raises(cosim.InputError, match="1 for occupied or 0 for free"):
         cosim.inspect(tmp_path / "codes.csv")

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cosim.core.arrays import Floats
-from cosim.core.faults import refusal
+from cosim.core.arrays import Flags, Floats
+from cosim.core.faults import listing, refusal
 from cosim.inputs.readers import pandapower_files
 from cosim.inputs.readers.feeders import changed_network
 from cosim.inputs.readers.networks import balanced
@@ -21,11 +21,13 @@ class Conductors:
 
     km: Floats
     r_ohm_per_km: Floats  # in positive sequence
+    length_assumed: Flags
 
 
 def read_conductors(network: Network, source: Source) -> Conductors:
     branches = network.elements.branches
     km, resistance = np.full((2, len(branches.label)), np.nan)
+    assumed = np.zeros(len(km), bool)
     if network.elements.phases is not None:
         from cosim.inputs.readers.opendss.replacing import line_sizes
 
@@ -36,7 +38,8 @@ def read_conductors(network: Network, source: Source) -> Conductors:
         lines = pandapower_files.from_text(text, source).line.loc[branches.source_index[is_line]]
         km[is_line] = lines.length_km
         resistance[is_line] = lines.r_ohm_per_km / lines.parallel
-    return Conductors(km, resistance)
+        assumed[is_line] = lines.reindex(columns=["length_assumed"]).length_assumed.eq(True)
+    return Conductors(km, resistance, assumed)
 
 
 def replaced(network: Network, r_ohm_per_km: Mapping[int, float], kva: Mapping[int, float], source: Source) -> Network:
@@ -48,6 +51,10 @@ def replaced(network: Network, r_ohm_per_km: Mapping[int, float], kva: Mapping[i
     if not (text := network.files().get("network.json")):
         raise refusal(source, "the equipment of this kind of network cannot be replaced")
     index = network.elements.branches.source_index
+    changed = list(r_ohm_per_km)
+    if changed and (assumed := read_conductors(network, source).length_assumed[changed]).any():
+        labels = listing(network.elements.branches.label[changed][assumed], 5)
+        source.note(f"the feeder gives no length for line {labels}, so r_ohm_per_km is applied to 1 km")
 
     def change(net: Any) -> None:
         for at, ohms in r_ohm_per_km.items():

@@ -10,7 +10,6 @@ from cosim.inputs.readers.osm_access import TAGS, are_classes, open_to_cars
 from cosim.inputs.readers.osm_directions import directions
 from cosim.inputs.readers.osm_speeds import guess_speeds, speed_limits
 from cosim.inputs.readers.road_graph import MINUTES_PER_UNIT, NodeList, RoadGraph, RoadUnits, with_reverses
-from cosim.inputs.readers.road_nodes import NODE_COLUMNS as NODE_COLUMNS
 from cosim.inputs.tables.file import Column, TableFile
 from cosim.inputs.tables.header import header_key
 from cosim.inputs.tables.source import Source
@@ -55,9 +54,9 @@ def read_links(source: Source, nodes: NodeList | None, units: RoadUnits) -> Road
     else:
         node = nodes.label
     ends = np.column_stack([table.positions(end, node, "node in the table of nodes") for end in ("from", "to")])
-    two_way, backward = directions(table)
-    ends = np.where(backward[:, None], ends[:, ::-1], ends)
     drivable = open_to_cars(source, {tag: table.texts(tag).tolist() for tag in TAGS})
+    two_way, backward = directions(table, drivable)
+    ends = np.where(backward[:, None], ends[:, ::-1], ends)
     closed_ways = np.column_stack(with_reverses(ends[~drivable, 0], ends[~drivable, 1], two_way[~drivable])[1:])
     table = table.take(drivable)
     km, minutes = lengths_and_minutes(table, units)

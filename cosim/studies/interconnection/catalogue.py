@@ -154,7 +154,8 @@ class _Advisor:
                 entry["r_ohm_per_km"] = float(new["r_ohm_per_km"])
             entries.append(entry)
         others = f" and {len(lines) - 1} more" * (len(lines) > 1)
-        name = f"{new['name']} on line {branches.label[first]}{others} ({km:.2f} km)"
+        assumed = ", assumed" if self._lines.length_assumed[lines].any() else ""
+        name = f"{new['name']} on line {branches.label[first]}{others} ({km:.2f} km{assumed})"
         return Upgrade("conductor", name, new["cost"] + km * new["cost_per_km"], "grid.ratings", tuple(entries))
 
     def _transformer(self, branch: int) -> Iterator[Upgrade]:
