@@ -54,7 +54,7 @@ def test_a_summary_of_the_users_makes_no_results(more, command, tmp_path):
     assert contents(out) == before
 
 
-@pytest.mark.parametrize("name", ["stations.csv", "report.html", ".unfinished/notes.txt"])
+@pytest.mark.parametrize("name", ["stations.csv", "bills.csv", "report.html", ".unfinished/notes.txt"])
 def test_a_file_in_the_way_is_refused_before_the_run(name, command, tmp_path):
     out = shutil.copytree(STORED, tmp_path / "out")
     mine = put(out / name)

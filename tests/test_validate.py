@@ -60,6 +60,7 @@ def edit(folder, table, rows, column, change):
         ("moves", "step == 3", "step", lambda v: 2, "listed under another step"),
         ("moves", "step == 3", "request", lambda v: "r1", "passenger aboard"),
         ("solves", "step == 2", "gap_money", lambda v: 5.0, "gap in money"),
+        ("solves", "step == 2", "gap_money", lambda v: np.nan, "gap in money"),
         ("moves", "step == 3", "road", lambda v: (v + 7) % 32, "jumps between roads"),
         (
             "requests",
