@@ -47,6 +47,8 @@ def edit(folder, table, rows, column, change):
         ("buses", "bus == 5", "load_kw", lambda v: v / 2, "load is not the network's"),
         ("branches", "branch == '15-16'", "loading_percent", lambda v: v - 1, "loading_percent"),
         ("branches", "step == 2", "loss_kw", lambda v: v * 0.99, "loss_kw"),
+        ("steps", "step == 2", "load_kw", lambda v: v + 1, "a step's load_kw is not the replay's: step 2"),
+        ("steps", "step == 2", "stations_kw", lambda v: v + 1, "a step's stations_kw is not the replay's: step 2"),
         ("stations", "grid_kw > 0", "grid_kw", lambda v: v - 5, "power does not balance"),
         ("stations", "plugged > 0", "plugged", lambda v: v + 1, "plugged is not the sum"),
         ("stations", "step == 1", "queued", lambda v: v + 1, "queue"),

@@ -227,6 +227,8 @@ TABLE_EDITS = [
     ("steps", "base_tap_operations", 1, "base_tap_operations"),
     ("steps", "max_unbalance_percent", 0.001, "max_unbalance_percent"),
     ("steps", "base_loss_kw", 0.1, "base_loss_kw"),
+    ("steps", "load_kw", 0.1, "a step's load_kw"),
+    ("steps", "stations_kw", 0.1, "a step's stations_kw"),
     ("regions", "loading_percent", 0.1, "a region's loading_percent"),
     ("inputs/buses", "min_voltage_pu", -0.05, "grid.min_voltage_pu"),
 ]

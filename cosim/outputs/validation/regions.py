@@ -1,4 +1,4 @@
-"""Audit each region's load, and the ramps and peaks that the summary makes of it."""
+"""Audit each region's load, their sum in each step, and the ramps and peaks that the summary makes of it."""
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,9 @@ def audit_regions(
         stated = table.pivot(index="step", columns="region", values=name)[labels].to_numpy(float)
         agree = np.isclose(stated, values, rtol=1e-5, atol=1e-3, equal_nan=True)
         books.require(agree, f"a region's {name} is not the replay's", lambda at: f"region {labels[at]}")
+    for name, values in (("load_kw", load_kw), ("stations_kw", stations_kw)):
+        agree = np.isclose(books.numbers("steps", name), values.sum(axis=1), rtol=1e-5, atol=1e-3)
+        books.require(agree, f"a step's {name} is not the replay's", lambda row: f"step {row}")
     total = pd.DataFrame(load_kw + stations_kw, columns=labels)
     settings = books.settings["metrics"]
     books.figure("peak_load_kw", total.sum(axis=1).max())

@@ -184,6 +184,4 @@ def _audit_loads(books: Books, replay: Replay, station_kva: np.ndarray, substati
     in_region = np.equal.outer(outline.buses.map(outline.region_of).to_numpy(), outline.regions).astype(float)
     load_kw = base_kva.real @ in_region
     stations_kw = station_kva.real @ in_region[books.positions("inputs/stations", "bus", "bus")]
-    _audit_step_column(books, "load_kw", load_kw.sum(axis=1), "kW")
-    _audit_step_column(books, "stations_kw", stations_kw.sum(axis=1), "kW")
     audit_regions(books, outline.regions, load_kw, stations_kw, substation_percent)
