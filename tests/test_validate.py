@@ -22,6 +22,19 @@ def original():
     return cosim.run(cosim.load_case("salt-lake-city", overrides={"time.steps": 8}))
 
 
+@pytest.fixture(scope="module")
+def strained(tmp_path_factory):
+    """A line is overloaded at every step, most of all while it is derated, and the fleet ends below its target."""
+    overrides = {
+        "grid.ratings": [{"from_bus": 17, "to_bus": 18, "current_a": 2}],
+        "events": [{"kind": "derating", "from_bus": 17, "to_bus": 18, "factor": 0.5, "start": "08:05", "end": "08:10"}],
+        "fleet.start_soc": 0.05,
+        "fleet.end_soc": 0.9,
+    }
+    tables = {"vehicles": "node\nb\n", "requests": "time,origin,destination\n"}
+    return cosim.run(small_case(tmp_path_factory.mktemp("strained"), overrides, **tables), controller="rec")
+
+
 @pytest.fixture
 def folder(original, tmp_path):
     return original.save(tmp_path / "copy")
@@ -126,6 +139,27 @@ def test_every_figure_of_the_summary_is_checked(folder):
     (folder / "summary.json").write_text(json.dumps(summary | {key: summary[key] + 1 for key in figures}))
     found = "\n".join(cosim.validate(folder).mismatches)
     assert [key for key in figures if f"summary's {key} is" not in found] == []
+
+
+@pytest.mark.parametrize(
+    ("key", "change", "caught"),
+    [
+        ("violations", lambda v: [v[0] | {"worst_value": v[0]["worst_value"] - 0.01}], "worst_value in the summary"),
+        ("violations", lambda v: [v[0] | {"limit": 2}], "limit in the summary"),
+        ("violations", lambda v: [v[0] | {"unit": "kVA"}], "unit in the summary"),
+        ("violations", lambda v: [v[0] | {"worst_step": 0, "limit": 2}], "worst_step in the summary"),
+        ("violations", lambda v: [v[0] | {"worst_step": 9}], "worst_step in the summary"),
+        ("violations", lambda v: [v[0] | {"first_step": 1}], "first_step in the summary"),
+        ("violations", lambda v: [v[0] | {"last_step": 1}], "last_step in the summary"),
+        ("violations", lambda v: v + v, "list of violations"),
+    ],
+)
+@pytest.mark.long
+def test_an_edited_entry_of_the_summary(strained, tmp_path, key, change, caught):
+    folder = strained.save(tmp_path / "copy")
+    (folder / "summary.json").write_text(json.dumps(strained.summary | {key: change(strained.summary[key])}))
+    (found,) = cosim.validate(folder).mismatches
+    assert caught in found
 
 
 def test_a_hidden_violation(salt_lake_city, tmp_path):

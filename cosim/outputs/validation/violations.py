@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from cosim.outputs.validation.agreements import connection_kw
-from cosim.outputs.validation.books import Books
+from cosim.outputs.validation.books import Books, close
 from cosim.outputs.validation.inverters import inverter_kva
 
 _MARGINS = {"pu": 1e-4, "%": 0.01}  # any other is a thousandth of its limit
 _PLACE = ["step", "kind", "element"]
+_ENTRY = ["kind", "element", "cause"]
 _CAUSES = ("fleet", "worsened", "base")
 
 
@@ -113,9 +114,12 @@ class ViolationAudit:
             "the table of violations is not what the replay finds",
             lambda row: "{kind} {element} at step {step}".format(**both.iloc[row]),
         )
-        listed = {(each["kind"], each["element"], each["cause"]): each["steps"] for each in books.summary["violations"]}
-        if listed != found.groupby(keys[1:]).size().to_dict():
+        listed = [
+            ((each["kind"], each["element"], each["cause"]), each["steps"]) for each in books.summary["violations"]
+        ]
+        if Counter(listed) != Counter(found.groupby(_ENTRY).size().items()):
             books.mismatches.append("the summary's list of violations is not what the replay finds")
+        _audit_entries(books, stated)
         counted = found[found.kind != "no_solution"].groupby(["kind", "element"]).size() * (books.step_s / 60)
         if self._stated_minutes("minutes") != counted.to_dict():
             books.mismatches.append("the summary's minutes over each limit are not what the replay finds")
@@ -164,3 +168,30 @@ class ViolationAudit:
         for cause in _CAUSES:
             rows.loc[rows.pop(f"may_be_{cause}") & (claimed == cause), "cause"] = cause
         return rows[rows.pop("sure") | claimed.notna()]
+
+
+def _audit_entries(books: Books, table: pd.DataFrame) -> None:
+    """Hold the summary's entries against the table of violations. Of steps that are equally bad, any may be named."""
+    if table.empty or not books.summary["violations"]:
+        return
+    # A limit may be zero, and a step with no solution has none.
+    excess = ((table.value - table.limit).abs() / table.limit.abs().clip(lower=1e-9)).fillna(0)
+    table = table.assign(excess=excess)
+    groups = table.groupby(_ENTRY)
+    own = table.assign(
+        first_step=groups.step.transform("min"),
+        last_step=groups.step.transform("max"),
+        most_excess=groups.excess.transform("max"),
+    ).rename(columns={"step": "worst_step", "value": "worst_value"})
+    entries = pd.DataFrame(books.summary["violations"])
+    both = entries.merge(own, on=[*_ENTRY, "worst_step"], how="left", suffixes=("_stated", ""))
+    is_listed = both.excess.notna().to_numpy()
+    agree = {
+        "worst_step": is_listed & close(both.excess.to_numpy(), both.most_excess.to_numpy(), 1e-9),
+        "unit": ~is_listed | (both.unit_stated == both.unit).to_numpy(),
+    }
+    for name in ("first_step", "last_step", "worst_value", "limit"):
+        agree[name] = ~is_listed | close(both[f"{name}_stated"].to_numpy(float), both[name].to_numpy(float), 1e-9)
+    for name, holds in agree.items():
+        rule = f"a violation's {name} in the summary is not the table's"
+        books.require(holds, rule, lambda row: "{kind} {element}".format(**both.iloc[row]))
