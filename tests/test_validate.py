@@ -152,6 +152,8 @@ def test_every_figure_of_the_summary_is_checked(folder):
         ("violations", lambda v: [v[0] | {"first_step": 1}], "first_step in the summary"),
         ("violations", lambda v: [v[0] | {"last_step": 1}], "last_step in the summary"),
         ("violations", lambda v: v + v, "list of violations"),
+        ("minutes_over", lambda v: [v[0] | {"base_minutes": 15}], "without the stations"),
+        ("minutes_over", lambda v: [v[0] | {"base_minutes": 25}], "without the stations"),
     ],
 )
 @pytest.mark.long
@@ -160,6 +162,16 @@ def test_an_edited_entry_of_the_summary(strained, tmp_path, key, change, caught)
     (folder / "summary.json").write_text(json.dumps(strained.summary | {key: change(strained.summary[key])}))
     (found,) = cosim.validate(folder).mismatches
     assert caught in found
+
+
+@pytest.mark.parametrize("column", ["value", "limit", "base_value"])
+@pytest.mark.long
+def test_an_edited_violation(strained, tmp_path, column):
+    folder = strained.save(tmp_path / "copy")
+    edit(folder, "violations", "step == 0", column, lambda v: v + 0.01)
+    assert cosim.validate(folder).mismatches == [
+        "the table of violations is not what the replay finds: line 17-18 at step 0"
+    ]
 
 
 def test_a_hidden_violation(salt_lake_city, tmp_path):

@@ -42,13 +42,11 @@ def audit_balanced(books: Books) -> tuple[pd.DataFrame, float]:
     ):
         audit_branches(books, "pandapower", name, values, blur)
 
-    blurs = {"pu": 1e-5 + float(rounding.voltage_pu), "A": 1e-8 + float(rounding.current_a)}
-    blurs |= dict.fromkeys(("kVA", "kW", "kvar"), 1e-8 + float(rounding.loss_kw))
-    found = _violations(replay, flow, station_kva).compare(["value"], Noise(blurs, 1e-5))
+    found, twin = _audit_violations(replay, flow, station_kva)
     audit_totals(books, voltage, found)
     _audit_impact(replay)
     if heating_is_on(books):
-        audit_heating(books, replayed_loads(replay, flow))
+        audit_heating(books, replayed_loads(replay, flow, twin))
     region = np.eye(replay.sources.bus.nunique())[replay.region[replay.buses]]
     sources = replay.sources.bus.unique()
     audit_regions(
@@ -80,19 +78,29 @@ def _audit_impact(replay: Replay) -> None:
     books.require(agree, "the grid without its stations is not pandapower's", lambda row: f"step {rows[row]}")
 
 
-def _violations(replay: Replay, flow: Replayed, station_kva: np.ndarray) -> ViolationAudit:
-    """The twin is solved only at the steps that break a limit."""
-    steps = np.arange(replay.books.steps)
-    stations = StationLimits(replay.books)
+def _audit_violations(replay: Replay, flow: Replayed, station_kva: np.ndarray) -> tuple[pd.DataFrame, Replayed]:
+    """The violations, and the twin. That is solved only where a limit breaks, unless heating needs every step."""
+    books = replay.books
+    steps = np.arange(books.steps)
+    stations = StationLimits(books)
     idle = np.zeros_like(station_kva)
     gauges = _gauges(replay, flow) + stations.gauges(steps, station_kva)
     broken = np.hstack([gauge.past(gauge.limit) for gauge in gauges]).any(axis=1)
     unsolved = np.isnan(flow.voltage_pu).all(axis=1)
-    alone = replay.run(np.flatnonzero(unsolved | broken), idle)
-    audit = ViolationAudit(replay.books, Noise({}))
-    audit.add_unsolved(steps[unsolved], ~np.isnan(alone.voltage_pu[unsolved]).all(axis=1))
-    audit.add(steps, gauges, _gauges(replay, alone) + stations.gauges(steps, idle))
-    return audit
+    needs_twin = unsolved | broken | heating_is_on(books)
+    twin = replay.run(steps[needs_twin], idle)
+    audit = ViolationAudit(books, Noise({}), _tolerance(replay.rounding()))
+    audit.add_unsolved(steps[unsolved], ~np.isnan(twin.voltage_pu[unsolved]).all(axis=1))
+    audit.add(steps, gauges, _gauges(replay, twin) + stations.gauges(steps, idle))
+    found = audit.compare()
+    audit.compare_twin(skipped_steps=len(steps[~needs_twin]))
+    return found, twin
+
+
+def _tolerance(rounding: Replayed) -> Noise:
+    blurs = {"pu": 1e-5 + float(rounding.voltage_pu), "A": 1e-8 + float(rounding.current_a)}
+    blurs |= dict.fromkeys(("kVA", "kW", "kvar"), 1e-8 + float(rounding.loss_kw))
+    return Noise(blurs, 1e-5)
 
 
 def _gauges(replay: Replay, flow: Replayed) -> list[Gauge]:

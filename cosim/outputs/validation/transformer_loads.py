@@ -6,10 +6,9 @@ from cosim.outputs.validation import heating
 from cosim.outputs.validation.replay import Replay, Replayed
 
 
-def replayed_loads(replay: Replay, flow: Replayed) -> heating.Replayed:
-    """Heat carries over from step to step, so the grid without its stations is replayed at all of them."""
+def replayed_loads(replay: Replay, flow: Replayed, twin: Replayed) -> heating.Replayed:
+    """Heat carries over from step to step, so `twin`, the grid without its stations, must hold all of them."""
     books = replay.books
-    twin = replay.run(np.arange(books.steps), np.zeros((books.steps, len(replay.station_bus)), complex))
     kva = np.array([np.hstack([each.apparent_kva, each.substation_kva]) for each in (flow, twin)])
     branch_kva = np.full(len(replay.branches), np.nan)
     for at in np.flatnonzero(replay.branches.element == "trafo"):

@@ -65,11 +65,15 @@ class StationLimits:
 
 
 class ViolationAudit:
-    """Where noise alone decides whether a limit is broken, or by whom, the run's word is taken."""
+    """Where `noise` alone decides whether a limit is broken, or by whom, the run's word is taken.
 
-    def __init__(self, books: Books, noise: Noise) -> None:
+    The run's numbers must be the replay's within `tolerance`.
+    """
+
+    def __init__(self, books: Books, noise: Noise, tolerance: Noise) -> None:
         self._books = books
         self._noise = noise
+        self._tolerance = tolerance
         self._parts: list[pd.DataFrame] = []
         self._surely_in_twin: Counter[tuple[str, str]] = Counter()  # steps over each limit
         self._maybe_in_twin: Counter[tuple[str, str]] = Counter()
@@ -83,7 +87,7 @@ class ViolationAudit:
     def add(self, steps: np.ndarray, gauges: Sequence[Gauge], twin_gauges: Sequence[Gauge]) -> None:
         for gauge, twin in zip(gauges, twin_gauges, strict=True):
             names = np.array(list(map(str, gauge.names)), object)
-            noise = self._noise.of(twin.unit, twin.value)
+            noise = self._tolerance.of(twin.unit, twin.value)
             for counts, leeway in ((self._surely_in_twin, noise), (self._maybe_in_twin, -noise)):
                 over = twin.past(twin.limit, leeway).sum(axis=0)
                 counts.update({(twin.kind, names[at]): over[at] for at in np.flatnonzero(over)})
@@ -94,8 +98,8 @@ class ViolationAudit:
                 marked = Gauge(gauge.kind, gauge.unit, names[at], gauge.value[marks], limit)
                 self._parts.append(self._rows(steps[step], marked, twin.value[marks]))
 
-    def compare(self, columns: Sequence[str], tolerance: Noise) -> pd.DataFrame:
-        """Returns the violations. `columns` are the numbers that must agree."""
+    def compare(self) -> pd.DataFrame:
+        """Returns the violations."""
         books = self._books
         stated = books.frame("violations")
         found = self._decided(stated)
@@ -103,10 +107,13 @@ class ViolationAudit:
         both = found.merge(stated, on=keys, how="outer", suffixes=("", "_stated"), indicator=True)
         agree = (both._merge == "both").to_numpy() & (both.unit == both.unit_stated).to_numpy()
         for unit, rows in both.groupby("unit").indices.items():
-            for column in columns:
+            value = both.value.to_numpy(float)[rows]
+            for column in ("value", "limit", "base_value"):
                 own = both[column].to_numpy(float)[rows]
                 theirs = both[f"{column}_stated"].to_numpy(float)[rows]
-                agree[rows] &= (np.abs(own - theirs) <= tolerance.of(unit, own)) | (np.isnan(own) & np.isnan(theirs))
+                # A base value near zero may be the difference of large flows, and is no surer than they are.
+                tolerance = self._tolerance.of(unit, np.fmax(np.abs(own), np.abs(value)))
+                agree[rows] &= (np.abs(own - theirs) <= tolerance) | (np.isnan(own) & np.isnan(theirs))
         if len(both) > len(found) and agree.all():
             books.mismatches.append("the table of violations has a row twice")
         books.require(
@@ -125,13 +132,13 @@ class ViolationAudit:
             books.mismatches.append("the summary's minutes over each limit are not what the replay finds")
         return found
 
-    def compare_twin(self) -> None:
-        """For a replay that has solved the twin at every step."""
+    def compare_twin(self, skipped_steps: int = 0) -> None:
+        """In each step at which the twin was not replayed, it may or may not have broken a limit."""
         minutes = self._stated_minutes("base_minutes")
         step_minutes = self._books.step_s / 60
         for limit in minutes.keys() | self._maybe_in_twin.keys():
             steps = round(minutes.get(limit, 0) / step_minutes, 6)
-            if not self._surely_in_twin[limit] <= steps <= self._maybe_in_twin[limit]:
+            if not self._surely_in_twin[limit] <= steps <= self._maybe_in_twin[limit] + skipped_steps:
                 self._books.mismatches.append("the summary's minutes over each limit without the stations are wrong")
                 return
 

@@ -36,7 +36,7 @@ def audit_model(books: Books) -> tuple[pd.DataFrame, float]:
     """The violations found, and the largest difference in voltage."""
     station_kva = stated_station_kva(books)
     noise = _noise(books)
-    violations = ViolationAudit(books, noise)
+    violations = ViolationAudit(books, noise, noise)
     stations = StationLimits(books)
     batches = defaultdict(list)
     with replaying(books) as replay:
@@ -67,7 +67,7 @@ def audit_model(books: Books) -> tuple[pd.DataFrame, float]:
         _audit_controls(books, replay, side, replayed(f"{side}taps"), replayed(f"{side}steps_in"))
         for name, unit in _STEP_UNITS.items():
             _audit_step_column(books, side + name, replayed(side + name), unit)
-    found = violations.compare(["value", "base_value", "limit"], noise)
+    found = violations.compare()
     violations.compare_twin()
     audit_totals(books, voltage, found)
     _audit_summary(books)
