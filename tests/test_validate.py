@@ -65,6 +65,7 @@ def edit(folder, table, rows, column, change):
         ("stations", "grid_kw > 0", "grid_kw", lambda v: v - 5, "power does not balance"),
         ("stations", "plugged > 0", "plugged", lambda v: v + 1, "plugged is not the sum"),
         ("stations", "step == 1", "queued", lambda v: v + 1, "queue"),
+        ("stations", "step == 1", "held_back_by", lambda v: "line 1-2", "summary's held_back"),
         ("vehicles", "step == 4", "energy_kwh", lambda v: v + 0.01, "energy does not balance"),
         ("vehicles", "activity == 'carrying'", "charge_kw", lambda v: 10.0, "without a plug"),
         ("vehicles", "activity == 'idle'", "node", lambda v: "n12", "not where its roads took it"),
@@ -154,6 +155,9 @@ def test_every_figure_of_the_summary_is_checked(folder):
         ("violations", lambda v: v + v, "list of violations"),
         ("minutes_over", lambda v: [v[0] | {"base_minutes": 15}], "without the stations"),
         ("minutes_over", lambda v: [v[0] | {"base_minutes": 25}], "without the stations"),
+        ("end_shortfall_kwh", lambda v: 0, "end_shortfall_kwh is 0"),
+        ("end_shortfall_kwh", lambda v: None, "end_shortfall_kwh is nan"),
+        ("held_back", lambda v: [{"station": "S", "limit": "line 17-18", "minutes": 5}], "held_back"),
     ],
 )
 @pytest.mark.long

@@ -35,6 +35,7 @@ def audit_batteries(stretch: Stretch) -> None:
     carrying_km = stretch.numbers("carrying_km")
     totals = stretch.totals
     totals["fleet_end_kwh"] = energy[-1].sum()
+    totals["managed_end_kwh"] = energy[-1, books.input("fleet").managed.to_numpy()].sum()
     totals["charged_kwh"] += charge_kw.clip(min=0).sum() * hours
     totals["discharged_kwh"] -= charge_kw.clip(max=0).sum() * hours
     totals["carrying_km"] += carrying_km.sum()
@@ -130,6 +131,7 @@ def audit_fleet_figures(books: Books) -> None:
         books.figure(key, totals[key])
     if books.knows_support:
         books.figure("discharged_kwh", totals["discharged_kwh"])
+        _audit_shortfall(books)
     for name in books.labels("activity").to_pylist():
         books.figure(f"activity_percent.{name}", 100 * totals[name] / cells)
     books.figure("to_station_hours", 24 * totals["heading"] / cells)
@@ -140,6 +142,17 @@ def audit_fleet_figures(books: Books) -> None:
     books.figure("charges_per_day", 24 * totals["charges_begun"] / cells / books.hours)
     for key, count in (("soc_before_charging", "charges_begun"), ("soc_after_charging", "charges_ended")):
         books.figure(key, totals[key] / totals[count] if totals[count] else np.nan)
+
+
+def _audit_shortfall(books: Books) -> None:
+    """Without `fleet.end_soc`, only the controller knows whether it aimed at the energy of the start."""
+    end_soc = books.settings["fleet"].get("end_soc")
+    if end_soc is None and books.summary["end_shortfall_kwh"] is None:
+        return
+    fleet = books.input("fleet")
+    managed = fleet[fleet.managed]
+    target_kwh = managed.start_kwh.sum() if end_soc is None else end_soc * managed.battery_kwh.sum()
+    books.figure("end_shortfall_kwh", max(target_kwh - books.totals["managed_end_kwh"], 0))
 
 
 def _taken_at(stretch: Stretch) -> np.ndarray:

@@ -15,6 +15,7 @@ _NO_EFFECT = ("format_version", "description", "siting")  # on a run
 _HELD_ELSEWHERE = (
     "time.steps",
     "time.step_minutes",
+    "fleet.end_soc",
     "fleet.maintenance_per_km",
     "fleet.wear_per_kwh",
     "tariff.export_price_per_kwh",

@@ -1,4 +1,6 @@
-"""Audit each station's power, sun and storage."""
+"""Audit each station's power, sun and storage, and how long it was held back."""
+
+from collections import Counter
 
 import numpy as np
 
@@ -48,3 +50,19 @@ def audit_stations(books: Books) -> None:
     books.figure("peak_charging_kw", charging.sum(axis=1).max(initial=0))
     books.figure("grid_import_kwh", grid_kw.clip(min=0).sum() * books.hours)
     books.figure("reverse_flow_kwh", (-grid_kw).clip(min=0).sum() * books.hours)
+
+
+def audit_held_back(books: Books) -> None:
+    """Which limit held a station back is the controller's word. The summary must add up what it said."""
+    if not books.knows_support:
+        return
+    limits = books.cells("stations", "held_back_by")
+    stations = books.cells("stations", "station").filter(limits.is_valid())
+    steps = Counter(zip(map(str, stations.to_pylist()), limits.drop_null().to_pylist(), strict=True))
+    own = [(station, limit, count) for (station, limit), count in steps.items()]
+    stated = [
+        (str(each["station"]), each["limit"], round(60 * each["minutes"] / books.step_s, 6))
+        for each in books.summary["held_back"]
+    ]
+    if Counter(stated) != Counter(own):
+        books.mismatches.append("the summary's held_back does not follow from the table of stations")

@@ -30,13 +30,13 @@ from cosim.outputs.validation.replacements import hold_replacements
 from cosim.outputs.validation.responses import audit_responses, unchecked_baseline
 from cosim.outputs.validation.settings import SettingsAudit
 from cosim.outputs.validation.solves import audit_solves, failure, fallback_reasons, hold_controller
-from cosim.outputs.validation.stations import audit_stations
+from cosim.outputs.validation.stations import audit_held_back, audit_stations
 from cosim.outputs.validation.stretches import Stretch, stretches
 from cosim.outputs.validation.travel import TravelAudit
 from cosim.outputs.validation.upgrades import hold_upgrades
 
 _STRETCH_AUDITS = (audit_batteries, audit_plugs, audit_habits, audit_discharge)
-_TABLE_AUDITS = (audit_stations, audit_solves, audit_reactive)
+_TABLE_AUDITS = (audit_stations, audit_held_back, audit_solves, audit_reactive)
 _SETTING_AUDITS = (
     SettingsAudit.audit_edits,  # first, as it reads what the run recorded of its input files
     conditions.hold_labels,
