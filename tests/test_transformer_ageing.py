@@ -194,6 +194,8 @@ def test_a_feeder_with_no_rated_transformer_says_so(tmp_path):
     assert results.summary["max_hot_spot_c"] is None
     assert "no transformer has a rating" in cosim.report(results).read_text("utf-8").lower()
     assert cosim.validate(results).mismatches == []
+    (results.path / "summary.json").write_text(json.dumps(results.summary | {"max_hot_spot_c": 60}))
+    assert "max_hot_spot_c is 60" in cosim.validate(results.path).mismatches[0]
 
 
 @pytest.mark.long
@@ -204,7 +206,8 @@ def test_validate_finds_each_edit(tmp_path):
         table.assign(**{column: 1.01 * table[column]}).to_parquet(results.path / "transformers.parquet")
         assert any(column.removesuffix("_c") in each for each in cosim.validate(results).mismatches), column
     table.to_parquet(results.path / "transformers.parquet")
-    for key, value in (("max_hot_spot_c", 1.0), ("most_aged", results.summary["most_aged"][::-1])):
+    most_aged = results.summary["most_aged"]
+    for key, value in (("max_hot_spot_c", 1.0), ("most_aged", most_aged[::-1]), ("most_aged", most_aged[:-1])):
         (results.path / "summary.json").write_text(json.dumps(results.summary | {key: value}))
         assert any(key in each for each in cosim.validate(results.path).mismatches)
 

@@ -12,6 +12,15 @@ from cosim.outputs.validation.settings import SettingsAudit
 
 _SIDES = ("", "base_")
 _AGEING_TOLERANCE = 1e-3  # relative
+_MOST_AGED = 10  # entries in the summary
+_FIGURES = (
+    "max_hot_spot_c",
+    "base_max_hot_spot_c",
+    "loss_of_life_hours",
+    "base_loss_of_life_hours",
+    "added_loss_of_life_hours",
+    "loss_of_life_percent",
+)
 
 
 @dataclass(frozen=True)
@@ -51,6 +60,8 @@ def audit_heating(books: Books, replayed: Replayed) -> None:
     if table.transformer.tolist() != names * books.steps or (table.step != steps).any():
         raise Unreadable("transformers does not have exactly one row for each step and covered transformer")
     if not names:
+        books.figure("held_load_steps", 0)
+        _audit_figures(books, pd.DataFrame(columns=_FIGURES, dtype=float), np.empty(0))
         return
 
     def stated(column: str) -> np.ndarray:
@@ -130,11 +141,12 @@ def _heated(books: Books, load: np.ndarray, start: np.ndarray, ambient_c: np.nda
 def _audit_figures(books: Books, each: pd.DataFrame, size_kva: np.ndarray) -> None:
     each["added_loss_of_life_hours"] = each.loss_of_life_hours - each.base_loss_of_life_hours
     each["loss_of_life_percent"] = 100 * each.loss_of_life_hours / 180_000
-    for name, values in each.items():
-        books.figure(name, values.max())
+    for name in _FIGURES:
+        books.figure(name, each[name].max())
     each["nameplate_kva"] = size_kva
-    stated = pd.DataFrame(books.summary["most_aged"]).set_index("transformer")[each.columns]
-    largest = each.added_loss_of_life_hours.nlargest(len(stated)).to_numpy()
-    are_largest = close(stated.added_loss_of_life_hours.to_numpy(), largest, 1e-6).all()
-    if not (are_largest and close(stated.to_numpy(float), each.loc[stated.index].to_numpy(), 1e-6).all()):
+    stated = pd.DataFrame(books.summary["most_aged"], columns=["transformer", *each.columns]).set_index("transformer")
+    largest = each.added_loss_of_life_hours.nlargest(_MOST_AGED).to_numpy()
+    is_whole = len(stated) == len(largest) and stated.index.is_unique
+    are_largest = is_whole and close(stated.added_loss_of_life_hours.to_numpy(float), largest, 1e-6).all()
+    if not (are_largest and close(stated.to_numpy(float), each.reindex(stated.index).to_numpy(), 1e-6).all()):
         books.mismatches.append("the summary's most_aged does not follow from the table of transformers")
