@@ -58,12 +58,25 @@ def test_taps_cables_shunts_and_two_sources_come_through(tmp_path):
     pp.create_shunt(net, low, -0.3)
     pp.to_json(net, str(tmp_path / "net.json"))
     stations = f'station,node,bus,plugs,plug_kw\n"S; solve",a,{far},2,50\n'
-    case = small_case(tmp_path, {"grid.feeder": "net.json"}, stations=stations, vehicles="node,soc\na,0.1\n")
+    overrides = {
+        "grid.feeder": "net.json",
+        "grid.ratings": [{"from_bus": int(low), "to_bus": int(far), "kva": 500}],
+        "events": [{"kind": "derating", "from_bus": int(high), "to_bus": int(middle), "factor": 0.5, "start": "08:05"}],
+    }
+    case = small_case(tmp_path, overrides, stations=stations, vehicles="node,soc\na,0.1\n")
     results = cosim.run(case, controller="rec")
     voltages, _ = solved_script(results.to_opendss(1, tmp_path / "step.dss"))
     buses = results.buses.query("step == 1")
     assert results.steps.stations_kw[1] == 50
     assert [voltages[str(bus)] for bus in buses.bus] == pytest.approx(buses.voltage_pu.tolist(), abs=1e-6)
+
+    loading = results.branches.query("step == 1").set_index("branch").loading_percent
+    derated, rerated = loading[[f"{high}-{middle}", f"{low}-{far}"]]
+    exported = results.to_pandapower(1)
+    assert exported.res_trafo.loading_percent.tolist() == pytest.approx([derated, rerated])
+    assert solve_with_pandapower(exported).res_trafo.loading_percent[1] == pytest.approx(rerated)
+    pp.runpp(exported, numba=False)
+    assert exported.res_trafo.loading_percent[0] == pytest.approx(derated)
 
 
 def test_an_unbalanced_step_keeps_its_taps_and_loads(tmp_path):

@@ -19,7 +19,7 @@ def as_pandapower(folder: Path, summary: dict[str, Any], step: int) -> Any:
     if books.is_opendss:
         raise refusal(folder, "this run's feeder is an unbalanced OpenDSS model; use to_opendss")
     replay = Replay(books)
-    replay.run(np.array([step]), np.nan_to_num(stated_station_kva(books)))
+    flow = replay.run(np.array([step]), np.nan_to_num(stated_station_kva(books)))
     net = replay.net
     names = [f"station {label}" for label in books.labels("station").to_pylist()]
     net.load.loc[replay.station_loads, "name"] = names
@@ -29,9 +29,7 @@ def as_pandapower(folder: Path, summary: dict[str, Any], step: int) -> Any:
     is_line = (replay.branches.element == "line").to_numpy()
     lines = replay.branches["index"][is_line]
     _name_the_nameless(net.line, dict(zip(lines, replay.branches.branch[is_line], strict=True)))
-    rating_ka = replay.rating_a[step, is_line] / 1000 / (net.line.parallel * net.line.df)[lines].to_numpy()
-    net.line.loc[lines, "max_i_ka"] = rating_ka
-    net.res_line.loc[lines, "loading_percent"] = 100 * 1000 * net.res_line.i_ka[lines] / replay.rating_a[step, is_line]
+    _rate_branches(replay, step, replay.loading_percent(flow)[step])
     return net
 
 
@@ -44,6 +42,30 @@ def write_opendss(folder: Path, summary: dict[str, Any], step: int, file: Path, 
     file.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(file, "\n".join([heading, "clear", *commands, "solve", ""]).encode())
     return file
+
+
+def _rate_branches(replay: Replay, step: int, loading_percent: np.ndarray) -> None:
+    """Give each branch the rating that the run held it to in this step, and its loading against that."""
+    net = replay.net
+    for element, at in replay.branches.groupby("element").indices.items():
+        table = net[element]
+        rows = replay.branches["index"].to_numpy()[at]
+        amps = replay.rating_a[step, at]
+        kva = replay.rating_kva[step, at]
+        if element == "trafo":
+            # Not sn_mva, which is also the base of its impedance.
+            table.loc[rows, "df"] = kva / 1000 / (table.sn_mva * table.parallel)[rows].to_numpy()
+            if not replay.rated_by_current[at].any():
+                net.user_pf_options["trafo_loading"] = "power"
+        elif element == "line":
+            table.loc[rows, "max_i_ka"] = amps / 1000 / (table.parallel * table.df)[rows].to_numpy()
+        else:
+            table.loc[rows, "in_ka"] = amps / 1000
+        for column, values in (("rating_a", amps), ("rating_kva", kva), ("max_loading_percent", 100.0)):
+            if column in table:
+                table[column] = table[column].astype(float)
+                table.loc[rows, column] = values
+        net[f"res_{element}"].loc[rows, "loading_percent"] = loading_percent[at]
 
 
 def _name_the_nameless(table: Any, labels: dict[int, str]) -> None:

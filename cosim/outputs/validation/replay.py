@@ -84,6 +84,11 @@ class Replay:
         """Each station's row in the network's loads."""
         return np.asarray(self._added[: len(self.station_bus)])
 
+    @property
+    def rated_by_current(self) -> np.ndarray:
+        """Per branch, whether it is a transformer whose kVA stands for its windings' currents."""
+        return np.asarray(np.isfinite(self._own.winding_kv).all(axis=1))
+
     def run(self, steps: np.ndarray, station_kva: np.ndarray) -> Replayed:
         """Several steps are solved at once. Where that fails, each is solved alone."""
         widths = (len(self.buses), *[len(self.branches)] * 3, *[self.sources.bus.nunique()] * 2)
