@@ -22,6 +22,19 @@ def original():
     return cosim.run(cosim.load_case("salt-lake-city", overrides={"time.steps": 8}))
 
 
+@pytest.fixture(scope="module")
+def strained(tmp_path_factory):
+    """A line is overloaded at every step, most of all while it is derated, and the fleet ends below its target."""
+    overrides = {
+        "grid.ratings": [{"from_bus": 17, "to_bus": 18, "current_a": 2}],
+        "events": [{"kind": "derating", "from_bus": 17, "to_bus": 18, "factor": 0.5, "start": "08:05", "end": "08:10"}],
+        "fleet.start_soc": 0.05,
+        "fleet.end_soc": 0.9,
+    }
+    tables = {"vehicles": "node\nb\n", "requests": "time,origin,destination\n"}
+    return cosim.run(small_case(tmp_path_factory.mktemp("strained"), overrides, **tables), controller="rec")
+
+
 @pytest.fixture
 def folder(original, tmp_path):
     return original.save(tmp_path / "copy")
@@ -47,9 +60,12 @@ def edit(folder, table, rows, column, change):
         ("buses", "bus == 5", "load_kw", lambda v: v / 2, "load is not the network's"),
         ("branches", "branch == '15-16'", "loading_percent", lambda v: v - 1, "loading_percent"),
         ("branches", "step == 2", "loss_kw", lambda v: v * 0.99, "loss_kw"),
+        ("steps", "step == 2", "load_kw", lambda v: v + 1, "a step's load_kw is not the replay's: step 2"),
+        ("steps", "step == 2", "stations_kw", lambda v: v + 1, "a step's stations_kw is not the replay's: step 2"),
         ("stations", "grid_kw > 0", "grid_kw", lambda v: v - 5, "power does not balance"),
         ("stations", "plugged > 0", "plugged", lambda v: v + 1, "plugged is not the sum"),
         ("stations", "step == 1", "queued", lambda v: v + 1, "queue"),
+        ("stations", "step == 1", "held_back_by", lambda v: "line 1-2", "summary's held_back"),
         ("vehicles", "step == 4", "energy_kwh", lambda v: v + 0.01, "energy does not balance"),
         ("vehicles", "activity == 'carrying'", "charge_kw", lambda v: 10.0, "without a plug"),
         ("vehicles", "activity == 'idle'", "node", lambda v: "n12", "not where its roads took it"),
@@ -60,6 +76,7 @@ def edit(folder, table, rows, column, change):
         ("moves", "step == 3", "step", lambda v: 2, "listed under another step"),
         ("moves", "step == 3", "request", lambda v: "r1", "passenger aboard"),
         ("solves", "step == 2", "gap_money", lambda v: 5.0, "gap in money"),
+        ("solves", "step == 2", "gap_money", lambda v: np.nan, "gap in money"),
         ("moves", "step == 3", "road", lambda v: (v + 7) % 32, "jumps between roads"),
         (
             "requests",
@@ -123,6 +140,42 @@ def test_every_figure_of_the_summary_is_checked(folder):
     (folder / "summary.json").write_text(json.dumps(summary | {key: summary[key] + 1 for key in figures}))
     found = mismatches(folder)
     assert [key for key in figures if f"summary's {key} is" not in found] == []
+
+
+@pytest.mark.parametrize(
+    ("key", "change", "caught"),
+    [
+        ("violations", lambda v: [v[0] | {"worst_value": v[0]["worst_value"] - 0.01}], "worst_value in the summary"),
+        ("violations", lambda v: [v[0] | {"limit": 2}], "limit in the summary"),
+        ("violations", lambda v: [v[0] | {"unit": "kVA"}], "unit in the summary"),
+        ("violations", lambda v: [v[0] | {"worst_step": 0, "limit": 2}], "worst_step in the summary"),
+        ("violations", lambda v: [v[0] | {"worst_step": 9}], "worst_step in the summary"),
+        ("violations", lambda v: [v[0] | {"first_step": 1}], "first_step in the summary"),
+        ("violations", lambda v: [v[0] | {"last_step": 1}], "last_step in the summary"),
+        ("violations", lambda v: v + v, "list of violations"),
+        ("minutes_over", lambda v: [v[0] | {"base_minutes": 15}], "without the stations"),
+        ("minutes_over", lambda v: [v[0] | {"base_minutes": 25}], "without the stations"),
+        ("end_shortfall_kwh", lambda v: 0, "end_shortfall_kwh is 0"),
+        ("end_shortfall_kwh", lambda v: None, "end_shortfall_kwh is nan"),
+        ("held_back", lambda v: [{"station": "S", "limit": "line 17-18", "minutes": 5}], "held_back"),
+    ],
+)
+@pytest.mark.long
+def test_an_edited_entry_of_the_summary(strained, tmp_path, key, change, caught):
+    folder = strained.save(tmp_path / "copy")
+    (folder / "summary.json").write_text(json.dumps(strained.summary | {key: change(strained.summary[key])}))
+    (found,) = cosim.validate(folder).mismatches
+    assert caught in found
+
+
+@pytest.mark.parametrize("column", ["value", "limit", "base_value"])
+@pytest.mark.long
+def test_an_edited_violation(strained, tmp_path, column):
+    folder = strained.save(tmp_path / "copy")
+    edit(folder, "violations", "step == 0", column, lambda v: v + 0.01)
+    assert cosim.validate(folder).mismatches == [
+        "the table of violations is not what the replay finds: line 17-18 at step 0"
+    ]
 
 
 def test_a_hidden_violation(salt_lake_city, tmp_path):

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from cosim.outputs.validation.agreements import connection_kw
-from cosim.outputs.validation.books import Books
+from cosim.outputs.validation.books import Books, close
 from cosim.outputs.validation.inverters import inverter_kva
 
 _MARGINS = {"pu": 1e-4, "%": 0.01}  # any other is a thousandth of its limit
 _PLACE = ["step", "kind", "element"]
+_ENTRY = ["kind", "element", "cause"]
 _CAUSES = ("fleet", "worsened", "base")
 
 
@@ -64,11 +65,15 @@ class StationLimits:
 
 
 class ViolationAudit:
-    """Where noise alone decides whether a limit is broken, or by whom, the run's word is taken."""
+    """Where `noise` alone decides whether a limit is broken, or by whom, the run's word is taken.
 
-    def __init__(self, books: Books, noise: Noise) -> None:
+    The run's numbers must be the replay's within `tolerance`.
+    """
+
+    def __init__(self, books: Books, noise: Noise, tolerance: Noise) -> None:
         self._books = books
         self._noise = noise
+        self._tolerance = tolerance
         self._parts: list[pd.DataFrame] = []
         self._surely_in_twin: Counter[tuple[str, str]] = Counter()  # steps over each limit
         self._maybe_in_twin: Counter[tuple[str, str]] = Counter()
@@ -82,7 +87,7 @@ class ViolationAudit:
     def add(self, steps: np.ndarray, gauges: Sequence[Gauge], twin_gauges: Sequence[Gauge]) -> None:
         for gauge, twin in zip(gauges, twin_gauges, strict=True):
             names = np.array(list(map(str, gauge.names)), object)
-            noise = self._noise.of(twin.unit, twin.value)
+            noise = self._tolerance.of(twin.unit, twin.value)
             for counts, leeway in ((self._surely_in_twin, noise), (self._maybe_in_twin, -noise)):
                 over = twin.past(twin.limit, leeway).sum(axis=0)
                 counts.update({(twin.kind, names[at]): over[at] for at in np.flatnonzero(over)})
@@ -93,8 +98,8 @@ class ViolationAudit:
                 marked = Gauge(gauge.kind, gauge.unit, names[at], gauge.value[marks], limit)
                 self._parts.append(self._rows(steps[step], marked, twin.value[marks]))
 
-    def compare(self, columns: Sequence[str], tolerance: Noise) -> pd.DataFrame:
-        """Returns the violations. `columns` are the numbers that must agree."""
+    def compare(self) -> pd.DataFrame:
+        """Returns the violations."""
         books = self._books
         stated = books.frame("violations")
         found = self._decided(stated)
@@ -102,10 +107,13 @@ class ViolationAudit:
         both = found.merge(stated, on=keys, how="outer", suffixes=("", "_stated"), indicator=True)
         agree = (both._merge == "both").to_numpy() & (both.unit == both.unit_stated).to_numpy()
         for unit, rows in both.groupby("unit").indices.items():
-            for column in columns:
+            value = both.value.to_numpy(float)[rows]
+            for column in ("value", "limit", "base_value"):
                 own = both[column].to_numpy(float)[rows]
                 theirs = both[f"{column}_stated"].to_numpy(float)[rows]
-                agree[rows] &= (np.abs(own - theirs) <= tolerance.of(unit, own)) | (np.isnan(own) & np.isnan(theirs))
+                # A base value near zero may be the difference of large flows, and is no surer than they are.
+                tolerance = self._tolerance.of(unit, np.fmax(np.abs(own), np.abs(value)))
+                agree[rows] &= (np.abs(own - theirs) <= tolerance) | (np.isnan(own) & np.isnan(theirs))
         if len(both) > len(found) and agree.all():
             books.mismatches.append("the table of violations has a row twice")
         books.require(
@@ -113,21 +121,24 @@ class ViolationAudit:
             "the table of violations is not what the replay finds",
             lambda row: "{kind} {element} at step {step}".format(**both.iloc[row]),
         )
-        listed = {(each["kind"], each["element"], each["cause"]): each["steps"] for each in books.summary["violations"]}
-        if listed != found.groupby(keys[1:]).size().to_dict():
+        listed = [
+            ((each["kind"], each["element"], each["cause"]), each["steps"]) for each in books.summary["violations"]
+        ]
+        if Counter(listed) != Counter(found.groupby(_ENTRY).size().items()):
             books.mismatches.append("the summary's list of violations is not what the replay finds")
+        _audit_entries(books, stated)
         counted = found[found.kind != "no_solution"].groupby(["kind", "element"]).size() * (books.step_s / 60)
         if self._stated_minutes("minutes") != counted.to_dict():
             books.mismatches.append("the summary's minutes over each limit are not what the replay finds")
         return found
 
-    def compare_twin(self) -> None:
-        """For a replay that has solved the twin at every step."""
+    def compare_twin(self, skipped_steps: int = 0) -> None:
+        """In each step at which the twin was not replayed, it may or may not have broken a limit."""
         minutes = self._stated_minutes("base_minutes")
         step_minutes = self._books.step_s / 60
         for limit in minutes.keys() | self._maybe_in_twin.keys():
             steps = round(minutes.get(limit, 0) / step_minutes, 6)
-            if not self._surely_in_twin[limit] <= steps <= self._maybe_in_twin[limit]:
+            if not self._surely_in_twin[limit] <= steps <= self._maybe_in_twin[limit] + skipped_steps:
                 self._books.mismatches.append("the summary's minutes over each limit without the stations are wrong")
                 return
 
@@ -164,3 +175,30 @@ class ViolationAudit:
         for cause in _CAUSES:
             rows.loc[rows.pop(f"may_be_{cause}") & (claimed == cause), "cause"] = cause
         return rows[rows.pop("sure") | claimed.notna()]
+
+
+def _audit_entries(books: Books, table: pd.DataFrame) -> None:
+    """Hold the summary's entries against the table of violations. Of steps that are equally bad, any may be named."""
+    if table.empty or not books.summary["violations"]:
+        return
+    # A limit may be zero, and a step with no solution has none.
+    excess = ((table.value - table.limit).abs() / table.limit.abs().clip(lower=1e-9)).fillna(0)
+    table = table.assign(excess=excess)
+    groups = table.groupby(_ENTRY)
+    own = table.assign(
+        first_step=groups.step.transform("min"),
+        last_step=groups.step.transform("max"),
+        most_excess=groups.excess.transform("max"),
+    ).rename(columns={"step": "worst_step", "value": "worst_value"})
+    entries = pd.DataFrame(books.summary["violations"])
+    both = entries.merge(own, on=[*_ENTRY, "worst_step"], how="left", suffixes=("_stated", ""))
+    is_listed = both.excess.notna().to_numpy()
+    agree = {
+        "worst_step": is_listed & close(both.excess.to_numpy(), both.most_excess.to_numpy(), 1e-9),
+        "unit": ~is_listed | (both.unit_stated == both.unit).to_numpy(),
+    }
+    for name in ("first_step", "last_step", "worst_value", "limit"):
+        agree[name] = ~is_listed | close(both[f"{name}_stated"].to_numpy(float), both[name].to_numpy(float), 1e-9)
+    for name, holds in agree.items():
+        rule = f"a violation's {name} in the summary is not the table's"
+        books.require(holds, rule, lambda row: "{kind} {element}".format(**both.iloc[row]))
