@@ -35,7 +35,8 @@ def confirm_with_pandapower(folder, overrides):
     case = small_case(folder, overrides | {"stations.buses": None}, stations=stations)
     results = cosim.run(case, controller="greedy")
     replay = Replay(Books(results.path, results.summary))
-    is_line, ratings = (replay.branches.element == "line").to_numpy(), replay.ratings()
+    is_line = (replay.branches.element == "line").to_numpy()
+    ratings = np.where(replay.branches.element == "trafo", replay.rating_kva, replay.rating_a)
 
     def excess(kw):
         flow = replay.run(np.arange(1), kw[None] + 0j)

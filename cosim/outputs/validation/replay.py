@@ -204,10 +204,6 @@ class Replay:
         in_mega = current, apparent, loss, supply[:, :, 0] @ at_bus, supply[:, :, 1] @ at_bus
         return [copies.results("bus", self.buses, "vm_pu")[:, :, 0], *(1000 * each for each in in_mega)]
 
-    def ratings(self) -> np.ndarray:
-        """(step, branch), in kVA for a transformer and in A for any other."""
-        return np.asarray(np.where(self.branches.element == "trafo", self.rating_kva, self.rating_a))
-
     def loading_percent(self, flow: Replayed) -> np.ndarray:
         return np.asarray(100 * np.fmax(flow.current_a / self.rating_a, flow.apparent_kva / self.rating_kva))
 
