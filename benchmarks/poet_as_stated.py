@@ -14,6 +14,7 @@ from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
+from tables import FIRST_SEED
 
 import cosim
 from cosim.control.outlook import usual_price
@@ -179,7 +180,7 @@ def variants(inputs):
 
 
 def main(name):
-    case = cosim.load_case(name, overrides={"fleet.end_soc": None})
+    case = cosim.load_case(name, overrides={"fleet.end_soc": None}, seed=FIRST_SEED)
     settings = case.settings.controller.model_copy(update=PLAIN)
     clock = case.system.clock
     controller = CONTROLLERS["poet"].make(case.system, settings.given, None)
