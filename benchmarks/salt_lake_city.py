@@ -18,6 +18,7 @@ def figures(name: str, controller: str, seed: int = FIRST_SEED) -> dict[str, flo
     return {
         **{f"cost: {key}": value for key, value in summary["costs"].items()},
         **{f"time %: {key}": value for key, value in summary["activity_percent"].items()},
+        "energy used in driving": summary["costs"]["carrying"] + summary["costs"]["rebalancing"],
         "served %": 100 * summary["served"] / summary["requests"],
         "charged kWh": summary["charged_kwh"],
         "violation steps": summary["violation_steps"],

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -123,3 +124,21 @@ def test_rounding_ends_though_the_solver_leaves_values_just_outside_their_bounds
     program = model.program()
     solution = solve_with_cuts(Sloppy(program), program, None, CutPool(), 60, 1.0, branch=False)
     assert solution.objective == pytest.approx(3)
+
+
+def test_rounding_does_not_pass_one_fraction_through_a_whole_fleet(monkeypatch):
+    """Part of one charge is wanted. Each vehicle that is rounded to staying hands that part to the next."""
+    model = Model()
+    vehicles = np.arange(3_200)
+    stays, charges = (model.variables(len(vehicles), upper=1, integer=True) for _ in range(2))
+    short = model.variables(1)
+    model.constrain("one each", len(vehicles), (vehicles, stays, 1), (vehicles, charges, 1), lower=1, upper=1)
+    model.constrain("wanted", 1, (0 * vehicles, charges, 1), (vehicles[:1], short, 1), lower=0.4)
+    model.minimise(Cost(charges, 1 + vehicles / 1e4), Cost(short, 2.0))
+    program = model.program()
+    session = HighsSession(program)
+    counted = Mock(wraps=session.solve_relaxed)
+    monkeypatch.setattr(session, "solve_relaxed", counted)
+    solution = solve_with_cuts(session, program, None, CutPool(), 60, 0.0, branch=False)
+    assert (solution.objective, solution.bound) == pytest.approx((0.8, 0.4))
+    assert counted.call_count < 30

@@ -15,6 +15,8 @@ from cosim.core.arrays import Floats
 from grids.capacity import Cut
 
 _WHOLE = 1e-6
+_LARGE_ROWS = 3_000
+_SPARE_ROUNDS = 20  # of a dive, beyond one for each fraction that it starts with
 _POOL_SIZE = 24  # per feeder
 _LOCAL_POOL_SIZE = 400
 
@@ -129,17 +131,34 @@ class _Search:
                 return solution
 
     def _dive(self, values: Floats) -> Solution:
-        """A whole-number plan near the relaxed one: round up the largest fraction, solve again, and repeat."""
-        lower = self.program.lower.copy()
+        """A whole-number plan near the relaxed one: round up the largest fraction, solve again, and repeat.
+
+        In a large fleet, each rounding can pass its fraction on to the next vehicle, through all of them. So a dive
+        that drags on in a large program also keeps every choice that is whole by then.
+        """
+        program = self.program
+        lower = program.lower.copy()
+        is_large = len(program.row_lower) > _LARGE_ROWS
+        rounds_left = self._fractional(values).sum() + _SPARE_ROUNDS
         # A solver may leave a value just outside its bounds, where rounding would never move it.
-        while (fractional := self._fractional(values.clip(lower, self.program.upper))).any():
+        while (fractional := self._fractional(values.clip(lower, program.upper))).any():
             chosen = np.argmax(np.where(fractional, values % 1, 0))
             lower[chosen] = np.ceil(values[chosen])
-            solution = self._timed(self.session.solve_relaxed(self._left(), (lower, self.program.upper)))
+            rounds_left -= 1
+            if is_large and rounds_left < 0:
+                kept = np.where(program.integer & ~fractional, np.maximum(values.round(), lower), lower)
+                if (found := self._at_least(kept).values) is not None:
+                    lower = kept
+                    values = found
+                    continue
+            solution = self._at_least(lower)
             if solution.values is None:
                 return solution
             values = solution.values
-        return self._relaxed(self.program.integers_fixed_at(values))
+        return self._relaxed(program.integers_fixed_at(values))
+
+    def _at_least(self, lower: Floats) -> Solution:
+        return self._timed(self.session.solve_relaxed(self._left(), (lower, self.program.upper)))
 
     def _fractional(self, values: Floats) -> np.ndarray:
         return np.asarray(self.program.integer & (np.abs(values - np.round(values)) > _WHOLE))
