@@ -66,6 +66,10 @@ def run(folder: Path, share: float, *overrides: str) -> None:
         )
 
 
+def warm_caches(folder: Path) -> None:
+    cosim("run", folder, "--out", folder / "results", "--set=fleet.size=100", "--set=stations.plugs=1")
+
+
 def street_nodes() -> list[int]:
     streets = json.loads(Path(os.environ["COSIM_DATA"], "manhattan/manhattan_network.json").read_text())
     return [node["id"] for node in streets["nodes"]]
@@ -75,7 +79,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         write_city(folder, street_nodes())
-        cosim("run", folder, "--out", folder / "results", "--set=fleet.size=100", "--set=stations.plugs=1")  # caches
+        warm_caches(folder)
         for share in (0.1, 0.25, 0.5, 1):
             run(folder, share)
         print("Twice as long, with the same requests:")

@@ -10,7 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from city_scale import street_nodes, write_city
+from city_scale import street_nodes, warm_caches, write_city
 from measure import cosim
 from tables import FIRST_SEED
 
@@ -33,6 +33,7 @@ def run(case: object, out: Path, *settings: str) -> None:
 def by_fleet(folder: Path) -> None:
     write_city(folder, street_nodes())
     usual = ("time.start=2014-12-21T12:00:00", "time.steps=120", "controller.period_minutes=5", "forecast.kind=learned")
+    warm_caches(folder)
     for size in (1_000, 2_500, 5_000, 10_000):
         sizes = (f"fleet.size={size}", f"demand.requests={REQUESTS_PER_VEHICLE * size:.0f}")
         run(folder, folder / "results", *usual, *sizes, f"stations.plugs={max(size // 900, 1)}")
