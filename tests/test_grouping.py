@@ -114,3 +114,21 @@ def test_a_thousand_vehicles(data):
     results = cosim.run(cosim.load_case("sioux-falls", overrides=overrides, data=data))
     assert results.solves.gap.max() <= 0.01 and results.stations.marginal_cost_per_kwh.max() > 0.3
     assert cosim.validate(results).ok
+
+
+@pytest.mark.long
+def test_a_thousand_vehicles_of_two_kinds(data, tmp_path):
+    kinds = ("50,0.2,50", "100,0.35,150")
+    rows = [f"{vehicle // 2 % 24 + 1},{kinds[vehicle % 2]}" for vehicle in range(1000)]
+    fleet = tmp_path / "fleet.csv"
+    fleet.write_text("\n".join(["node,battery_kwh,kwh_per_km,max_charge_kw", *rows]))
+    overrides = {
+        "seed": 1,
+        "fleet.size": 1000,
+        "fleet.file": str(fleet),
+        "demand.requests": 1900,
+        "time.steps": 8,
+        "stations": {"file": "stations.csv", "sites_only": True, "plugs": 80, "plug_kw": 150},
+    }
+    results = cosim.run(cosim.load_case("sioux-falls", overrides=overrides, data=data))
+    assert results.solves.gap.max() <= 0.01

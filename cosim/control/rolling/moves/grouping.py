@@ -27,6 +27,8 @@ _SPREAD = 0.25  # of each vehicle's share of the gap that is allowed
 _LEAST_FLOW = 0.03  # of a vehicle, for a drive to be offered to its group
 _PASSES = 2  # of swaps, and of each vehicle's own best path
 _WIDE_GAP = 0.01  # within which the slowest stages are not worth their time
+# Multiples of the groups, rounds and spread. Prices settle finely in a narrow spread, and move far in a wide one.
+_LAST_STAGES = ((2, 4, 0.25), (2, 8, 4.0), (4, 8, 1.0))
 _CHOSEN_SHARE = 0.25  # of `exact_moves`
 _LEAST_CHOICE = 4  # moves for each vehicle and slot
 _MOST_PAIRS = 20_000_000  # of a vehicle and a move
@@ -72,9 +74,9 @@ class GroupedSearch:
         if self._goes_on(self.settings.gap) and self.has_bound:
             self._choose_among_the_best()
         wide_gap = max(self.settings.gap, _WIDE_GAP)
-        for factor in (2, 4):
+        for groups_by, rounds_by, spread_by in _LAST_STAGES:
             if self._goes_on(wide_gap) and self.has_bound:
-                self._regroup(factor * self.settings.groups, 2 * factor * _PRICING_ROUNDS, wide_gap)
+                self._regroup(groups_by * self.settings.groups, rounds_by * _PRICING_ROUNDS, wide_gap, spread_by)
 
         assert self.best is not None
         solution = self._solution()
@@ -83,11 +85,11 @@ class GroupedSearch:
             solution = replace(solution, status=status if self.in_time else "time_limit")
         return self.best._replace(solution=solution)
 
-    def _regroup(self, count: int, rounds: int, gap: float) -> None:
+    def _regroup(self, count: int, rounds: int, gap: float, spread_by: float = 1.0) -> None:
         """Refine the prices. Then, if need be, solve flows again, over the drives that each group took at those."""
         routing = self.routing
         allowed = max(gap, _WIDE_GAP / 2) * abs(self.bound)
-        spread = max(_SPREAD * allowed / max(len(routing.entering), 1), 1e-3)
+        spread = spread_by * max(_SPREAD * allowed / max(len(routing.entering), 1), 1e-3)
         priced = form_groups(routing, max(_PRICED_GROUPS, 4 * count))
         spread_out = refine_prices(routing, priced, self.prices, spread, rounds, self.deadline)
         if spread_out is None:
