@@ -30,42 +30,48 @@ def controller(case: cosim.Case, method: str, solver: str) -> RollingHorizon:
     return RollingHorizon(case.system, settings, sees_grid=True)
 
 
-def by_cuts(case: cosim.Case) -> tuple[list, np.ndarray, np.ndarray]:
-    """The windows, and each one's objective and seconds."""
+def windows_of(case: cosim.Case) -> list[tuple]:
     simulation = cosim.Simulation(case)
     cuts = controller(case, "cuts", "highs")
     windows = []
-    rows = []
     while not simulation.done:
         windows.append((simulation.observe(), simulation.forecast()))
-        started = perf_counter()
-        plan = cuts.decide(*windows[-1])
-        rows.append((plan.solve.objective, perf_counter() - started))
-        simulation.step(plan)
-    return windows, *np.transpose(rows)
+        simulation.step(cuts.decide(*windows[-1]))
+    return windows
 
 
-def by_scip(case: cosim.Case, windows: list, parameters: dict[str, object]) -> np.ndarray:
+def by_cuts(cuts: RollingHorizon, window: tuple) -> tuple[float, float]:
+    """The objective and the seconds."""
+    started = perf_counter()
+    plan = cuts.decide(*window)
+    return plan.solve.objective, perf_counter() - started
+
+
+def side_by_side(case: cosim.Case, windows: list[tuple], parameters: dict[str, object]) -> np.ndarray:
+    """Our objective and seconds in each window, then SCIP's. They take turns, as a machine's speed drifts."""
     limits = convex._limits
+    ours = [controller(case, "cuts", "highs") for _ in range(REPEATS)]
     whole = controller(case, "monolithic", "scip")
-    with patch.object(convex, "_limits", lambda *given: {"scip_params": limits(*given)["scip_params"] | parameters}):
-        solves = [whole.decide(*window).solve for window in windows]
-    return np.transpose([(solve.objective, solve.solver_seconds) for solve in solves])
+    rows = []
+    for window in windows:
+        timed = np.median([by_cuts(cuts, window) for cuts in ours], axis=0)
+        with patch.object(convex, "_limits", lambda *args: {"scip_params": limits(*args)["scip_params"] | parameters}):
+            solve = whole.decide(*window).solve
+        rows.append((*timed, solve.objective, solve.solver_seconds))
+    return np.transpose(rows)
 
 
 def measure(name: str) -> None:
     case = cosim.load_case(name)
-    runs = [by_cuts(case) for _ in range(REPEATS)]
-    windows, objective, _ = runs[0]
-    ours = np.median([seconds for _, _, seconds in runs], axis=0)
-    print(f"{name}: cuts take {1000 * ours.mean():.1f} ms in each of {len(windows)} windows")
+    windows = windows_of(case)
+    print(f"{name}, {len(windows)} windows:")
     drawn = np.random.default_rng(0).integers(len(windows), size=(2000, len(windows)))
     for label, parameters in SCIP_SETTINGS.items():
-        found, theirs = by_scip(case, windows, parameters)
+        objective, ours, found, theirs = side_by_side(case, windows, parameters)
         low, high = np.quantile(theirs[drawn].sum(axis=1) / ours[drawn].sum(axis=1), [0.025, 0.975])
         print(
-            f"  SCIP with {label}: {theirs.sum() / ours.sum():.0f} times as long ({low:.0f} to {high:.0f}); "
-            f"objectives within {np.abs(found / objective - 1).max():.0e}",
+            f"  SCIP with {label}: {theirs.sum() / ours.sum():.0f} times our {1000 * ours.mean():.1f} ms "
+            f"({low:.0f} to {high:.0f}); objectives within {np.abs(found / objective - 1).max():.0e}",
             flush=True,
         )
 
