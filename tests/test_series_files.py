@@ -124,3 +124,25 @@ def test_public_series(data, tmp_path):
     overrides = NEW_YORK | {"time.start": "2020-01-16T00:00", "time.steps": 24}
     expected = pd.read_csv(path).query("Name == 'N.Y.C.'")["LBMP ($/MWHr)"] / 1000
     assert read_prices(tmp_path, path.read_text(), overrides, name="N.Y.C.") == pytest.approx(expected.to_numpy())
+
+
+@pytest.mark.parametrize(("offset", "hour"), [("-05:00", "08"), ("+01:00", "14"), ("-08:00", "05")])
+def test_a_column_of_offsets_holds_for_the_ends_too(offset, hour, tmp_path):
+    def prices(first_end):
+        day = f"2020-01-06 {hour}"
+        rows = [f"{day}:00,{day}:{first_end},{offset},0.1", f"{day}:10,{day}:20,{offset},0.3"]
+        text = "\n".join(["start,end,utc_offset,price", *rows])
+        return read_prices(tmp_path, text, {"time.timezone": "America/New_York"})
+
+    assert prices("10") == pytest.approx([0.1, 0.1, 0.3, 0.3])
+    with pytest.raises(cosim.InputError, match="no value from 2020-01-06 08:05"):
+        prices("05")
+
+
+def test_stated_ends_across_a_clock_change(tmp_path):
+    hours = [(0, 1, "-04:00"), (1, 1, "-04:00"), (1, 2, "-05:00"), (2, 3, "-05:00")]
+    rows = [f"2019-11-03 0{a}:00,2019-11-03 0{b}:00,{offset},0.{k}" for k, (a, b, offset) in enumerate(hours, 1)]
+    text = "\n".join(["start,end,utc_offset,price", *rows])
+    assert read_prices(tmp_path, text, NEW_YORK | {"time.start": "2019-11-03T00:00"}) == pytest.approx(
+        [0.1, 0.2, 0.3, 0.4]
+    )

@@ -89,3 +89,15 @@ def test_the_public_traces(data):
     first = traces.legs.take(traces.days() == traces.days().min())
     assert (traces.tally.read, len(traces.vehicle), len(first.edges) - 1) == (1_392_812, 506, 497)
     assert first.occupied.sum() == pytest.approx(16_701, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("zone", "hour"),
+    [("-07:00", 12), ("-04:00", 15), ("America/New_York", 15), ("EDT", 15), ("UTC", 19), ("-10:00", 9)],
+)
+@pytest.mark.parametrize("dropoff", ["{hour:02}:10", "19:10Z", "21:10+02:00"])
+def test_a_column_of_zones_holds_for_a_dropoff_without_its_own(zone, hour, dropoff, tmp_path):
+    header = "cab,time,dropoff_time,time_zone,origin_lon,origin_lat,destination_lon,destination_lat"
+    row = f"7,2008-05-20 {hour:02}:00,2008-05-20 {dropoff.format(hour=hour)},{zone},-122.4,37.70,-122.4,37.72"
+    (tmp_path / "trips.csv").write_text(f"{header}\n{row}")
+    assert legs_of(tmp_path / "trips.csv") == [(0, 10, 2, True)]

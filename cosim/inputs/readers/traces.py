@@ -160,7 +160,7 @@ def _from_trips(source: Source, clock: Clock, inside: Inside, detour: float) -> 
         if tally.read > MAX_ROWS:
             raise refusal(source, f"it has more than the limit of {MAX_ROWS:,} rows; split or filter it")
         keep, ends = file.ends(table, stamps)
-        over = file.times.column(table, "dropoff_time")
+        over = file.times.dropoffs(table, stamps)
         vehicle = table.texts("vehicle")
         start_s = _seconds(clock, stamps, file.source)
         end_s = _seconds(clock, over, file.source)

@@ -175,7 +175,7 @@ class TripFile:
         """Which rows are possible, and every row's origin and destination: labels, or longitude and latitude."""
         keep = np.ones(len(table), bool)
         if stamps is not None and "dropoff_time" in table:
-            over = self.times.column(table, "dropoff_time")  # which may be past midnight
+            over = self.times.dropoffs(table, stamps)  # which may be past midnight
             shift = np.nan_to_num(over.offset_s - stamps.offset_s).astype("timedelta64[s]")
             unlike = np.isnan(over.offset_s) != np.isnan(stamps.offset_s)  # on clocks that cannot be compared
             duration = np.where(

@@ -26,7 +26,7 @@ from cosim.inputs.tables.time_columns import CALENDAR, TIME_OF_DAY, TimeColumns,
 from cosim.inputs.tables.time_parts import HHMM_HINT, dates_from_parts, number_in, time_part
 from cosim.inputs.tables.times import Stamps, parse_times, split_intervals
 from cosim.inputs.tables.timezones import UTC, fixed_offset_s
-from cosim.inputs.tables.zone_column import ZoneColumn
+from cosim.inputs.tables.zone_column import ZoneColumn, ends_in_row_zone
 
 _SAYS_ENDING = re.compile(r"(hour|interval)[- ]ending|end of (the |each )?(hour|interval|period)", re.I)
 
@@ -116,7 +116,9 @@ class RowTimes:
             stamps = replace(stamps, offset_s=np.zeros(len(table)))
             days = None
         stamps = self._with_zone(table, stamps, strict)
-        return Timing(stamps, None if ends is None else closed_ends(stamps, ends), days)
+        if ends is not None:
+            ends = closed_ends(stamps, ends_in_row_zone(table, stamps, ends))
+        return Timing(stamps, ends, days)
 
     def _clock_readings(
         self, table: Table, strict: bool
@@ -131,7 +133,7 @@ class RowTimes:
             if self._intervals:
                 cells, end_cells = split_intervals(cells, known=True)
             stamps = self._parsed(table, self._stamp, cells, strict)
-            ends = None if end_cells is None else self.column(table, "end_time", end_cells)
+            ends = None if end_cells is None else self._column(table, "end_time", end_cells)
         if days is not None:
             wall = np.where(stamps.dateless, stamps.wall + (days - np.datetime64(0, "D")), stamps.wall)
             stamps = replace(stamps, wall=wall, dateless=np.zeros(len(table), bool))
@@ -146,8 +148,11 @@ class RowTimes:
             stamps = with_closing_midnights(stamps)
         return stamps, ends, days
 
-    def column(self, table: Table, role: str, cells: pa.Array | None = None) -> Stamps:
-        """One column of times as it stands, such as the drop-off's, with the offset that its header states."""
+    def dropoffs(self, table: Table, pickups: Stamps) -> Stamps:
+        return ends_in_row_zone(table, pickups, self._column(table, "dropoff_time"))
+
+    def _column(self, table: Table, role: str, cells: pa.Array | None = None) -> Stamps:
+        """One column of times as it stands, with the offset that its header states."""
         stamps = parse_times(table.cells[role] if cells is None else cells, self.file.day_first)
         return with_offset(stamps, self._offset_s.get(role))
 
@@ -333,7 +338,7 @@ class RowTimes:
         return in_stated_zone(source, zones, None if is_local and implied == UTC else implied, quietly=beside_utc)
 
     def _parsed(self, table: Table, role: str, cells: pa.Array, strict: bool) -> Stamps:
-        stamps = self.column(table, role, cells)
+        stamps = self._column(table, role, cells)
         if strict:
             mend = f"; {HHMM_HINT}" if self._shape(role) == "number" else ""
             wanted = f"which is not a time such as 2019-01-16 08:30 or 08:30{mend}"

@@ -24,7 +24,7 @@ def duration(seconds: Floats) -> NDArray[np.timedelta64]:
     return np.where(usable, exact, np.timedelta64("NaT", "us"))
 
 
-def with_offset(stamps: Stamps, offset_s: float | None) -> Stamps:
+def with_offset(stamps: Stamps, offset_s: float | Floats | None) -> Stamps:
     if offset_s is None:
         return stamps
     return replace(stamps, offset_s=np.where(np.isnan(stamps.offset_s), offset_s, stamps.offset_s))

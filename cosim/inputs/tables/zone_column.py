@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from cosim.core.arrays import Flags
+from cosim.core.arrays import Flags, Floats
 from cosim.inputs.tables.numbers import BLANKS
 from cosim.inputs.tables.source import Source
+from cosim.inputs.tables.stamp_sums import with_offset
 from cosim.inputs.tables.table import Table
 from cosim.inputs.tables.times import Stamps
 from cosim.inputs.tables.timezones import STANDARD, ZONE_HOURS, fixed_offset_s, is_abbreviation, zone_in_cell
@@ -37,12 +38,10 @@ class ZoneColumn:
 
     def apply(self, table: Table, stamps: Stamps, strict: bool) -> Stamps:
         codes, names = pd.factorize(table.texts("time_zone"))
-        offset_s = np.full(len(table), np.nan)
-        lacking = _lacks_offset(stamps)
+        offset_s = _fixed_offsets_s(table)
+        lacking = _lacks_offset(stamps) & np.isnan(offset_s)
         for code, name in enumerate(names):
-            if (fixed_s := _fixed_s(name)) is not None:
-                offset_s[codes == code] = fixed_s
-            elif (rows := lacking & (codes == code)).any():
+            if (rows := lacking & (codes == code)).any():
                 self._check(table, stamps, rows, name, strict)
         in_utc = stamps.offset_s == 0  # a column of zones beside such stamps says where, not when
         return replace(stamps, offset_s=np.where(np.isnan(offset_s) | in_utc, stamps.offset_s, offset_s))
@@ -66,6 +65,20 @@ class ZoneColumn:
             table.reject_cells("time_zone", differs, f"but the file's times are read in {used}; {_MEND}")
         elif zone and differs.any():
             self.source.note(f"it states {name}, but is read in the timezone given, {used}")
+
+
+def ends_in_row_zone(table: Table, starts: Stamps, ends: Stamps) -> Stamps:
+    """An end that states no offset takes the one that a column of zones gave its start."""
+    if "time_zone" not in table:
+        return ends
+    offset_s = _fixed_offsets_s(table)
+    return with_offset(ends, np.where(starts.offset_s == offset_s, offset_s, np.nan))
+
+
+def _fixed_offsets_s(table: Table) -> Floats:
+    """Each row's offset from UTC; NaN where its zone has no fixed one."""
+    codes, names = pd.factorize(table.texts("time_zone"))
+    return np.asarray(np.array([_fixed_s(name) for name in names], dtype=float)[codes])
 
 
 def _fixed_s(name: str) -> float | None:
